@@ -1,0 +1,12 @@
+from . import formation as formation
+from . import optimize as optimize
+from . import orbits as orbits
+from . import report as report
+from ._api import examples as examples
+from ._api import load as load
+from ._api import load_result as load_result
+from ._api import solve as solve
+from ._api import verify as verify
+from ._errors import InputError as InputError
+from ._errors import ScenarioWarning as ScenarioWarning
+from ._run import __version__ as __version__

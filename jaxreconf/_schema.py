@@ -1,0 +1,122 @@
+"""The base of every scenario and result table: immutable, finite, and plain-spoken about faults."""
+
+import unicodedata
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any
+
+import pydantic
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from ._errors import InputError, suggest
+
+_MOST_FAULTS_SHOWN = 8
+_Fault = tuple[str, str]
+
+
+class _TableError(InputError):
+    """Faults by key, kept apart so that an enclosing table can put its own key in front."""
+
+    def __init__(self, faults: list[_Fault]) -> None:
+        super().__init__(faults)
+        self.faults = faults
+
+    def __str__(self) -> str:
+        lines = [f"{key}: {cause}" if key else cause for key, cause in self.faults[:_MOST_FAULTS_SHOWN]]
+        hidden = len(self.faults) - len(lines)
+        return "\n".join(lines + [f"and {hidden} more"] * bool(hidden))
+
+
+class Table(pydantic.BaseModel):
+    """Building one from bad values raises `InputError`, with each key at fault and the cause."""
+
+    model_config = pydantic.ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    def __init__(self, /, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except pydantic.ValidationError as error:
+            raise _TableError(list(_faults(error, type(self)))) from None
+
+
+def _faults(error: pydantic.ValidationError, table: type[Table]) -> Iterator[_Fault]:
+    for fault in error.errors():
+        key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in fault["loc"])[1:]
+        cause = fault.get("ctx", {}).get("error")
+        if isinstance(cause, _TableError):
+            yield from ((".".join(filter(None, (key, inner))), why) for inner, why in cause.faults)
+        elif isinstance(cause, ValueError):
+            yield key, str(cause)
+        elif fault["type"] == "extra_forbidden":
+            yield key, f"unknown key; {suggest(key, table.model_fields)}"
+        elif fault["type"] == "missing":
+            yield key, "is missing"
+        else:
+            wanted = _WANTED.get(fault["type"], fault["msg"].replace("Input should", "must"))
+            yield key, f"{wanted}, not {_brief(fault['input'])}"
+
+
+_WANTED = {
+    "model_type": "must be a table",
+    "tuple_type": "must be a list",
+    "float_parsing": "must be a number",
+}
+
+
+def _brief(value: object) -> str:
+    text = "a table" if isinstance(value, Mapping) else repr(value)
+    return text if len(text) <= 40 else f"{text[:37]}..."
+
+
+def _from_array(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _number(value: Any) -> Any:
+    value = _from_array(value)
+    if isinstance(value, bool):
+        raise ValueError(f"must be a number, not {str(value).lower()}")
+    return value
+
+
+def numbers(*names: str) -> BeforeValidator:
+    """For a list or array with one entry for each of these names."""
+
+    def check(value: Any) -> Any:
+        value = _from_array(value)
+        if not isinstance(value, list | tuple) or len(value) != len(names):
+            given = len(value) if isinstance(value, list | tuple) else _brief(value)
+            raise ValueError(f"must be {len(names)} numbers [{', '.join(names)}], not {given}")
+        return value
+
+    return BeforeValidator(check)
+
+
+def _one_line(text: str) -> str:
+    if not text.strip():
+        raise ValueError("must not be blank")
+    if any(unicodedata.category(char) in ("Cc", "Cs") or char in "\ufffe\uffff" for char in text):
+        raise ValueError(f"must be one line without control characters, not {_brief(text)}")
+    return text
+
+
+Number = Annotated[float, BeforeValidator(_number)]
+Whole = Annotated[int, BeforeValidator(_number)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Name = Annotated[str, AfterValidator(_one_line)]
+
+
+def exactly_one(table: Table, *keys: str) -> None:
+    given = [key for key in keys if getattr(table, key) is not None]
+    if len(given) != 1:
+        raise ValueError(f"give {' or '.join(keys)}" + (", not both" if given else ""))
+
+
+def refuse_unsupported(values: Any, neutral: Mapping[str, object], instead: str) -> Any:
+    """Drop keys that ask for nothing, and refuse those that ask for what cannot be planned or checked."""
+    if not isinstance(values, Mapping):
+        return values
+    for key in neutral:
+        if key in values and values[key] != neutral[key]:
+            raise ValueError(f"{key} is not supported; {instead}")
+    return {key: value for key, value in values.items() if key not in neutral}

@@ -1,0 +1,120 @@
+"""What all algorithms share: bounds, ranking, the best so far and the counts."""
+
+import abc
+from numbers import Integral
+from typing import Any, Generic, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import jax.random as jr
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from .._errors import InputError
+from ._population import Population
+from ._problem import Problem
+
+Memory = TypeVar("Memory")
+
+
+class Info(eqx.Module):
+    """The best candidate's score after a generation, and the evaluations spent so far."""
+
+    cost: Float[Array, "..."]
+    violation: Float[Array, "..."]
+    evaluations: Int[Array, "..."]
+
+
+class State(eqx.Module, Generic[Memory]):
+    """All that a run carries from one generation to the next. Positions are in the unit box."""
+
+    population: Population
+    memory: Memory
+    best: Population
+    generation: Int[Array, ""]
+    evaluations: Int[Array, ""]
+    non_finite: Int[Array, ""]
+
+    @property
+    def info(self) -> Info:
+        return Info(self.best.cost, self.best.violation, self.evaluations)
+
+
+class Proposal(eqx.Module):
+    """Positions to try next. Those that are not `active` are neither counted nor remembered as best."""
+
+    position: Float[Array, "dimension population"]
+    active: Bool[Array, " population"] | bool = True
+
+
+class AbstractAlgorithm(eqx.Module, Generic[Memory]):
+    """A population-based search. A subclass says only what to `remember`, `propose` and `select`."""
+
+    problem: eqx.AbstractVar[Problem]
+    population: eqx.AbstractVar[int]
+    generations: eqx.AbstractVar[int]
+
+    def __check_init__(self) -> None:
+        require_count("population", self.population, least=2)
+        require_count("generations", self.generations, least=1)
+
+    @abc.abstractmethod
+    def remember(self, population: Population, key: PRNGKeyArray) -> Memory:
+        """The algorithm's own part of the first state."""
+
+    @abc.abstractmethod
+    def propose(self, state: State[Memory], key: PRNGKeyArray) -> Proposal:
+        """Where to look next. Positions outside the unit box will be clipped to it."""
+
+    @abc.abstractmethod
+    def select(self, state: State[Memory], trial: Population) -> tuple[Population, Memory]:
+        """The next population and memory, given the evaluated proposal."""
+
+    def init(self, key: PRNGKeyArray) -> State[Memory]:
+        """Draw a first population uniformly, and evaluate it."""
+        position_key, memory_key = jr.split(key)
+        shape = (self.problem.dimension, self.population)
+        population = self.problem.evaluate(jr.uniform(position_key, shape, self.problem.lower.dtype))
+        return State(
+            population,
+            self.remember(population, memory_key),
+            population.best(),
+            generation=jnp.int32(0),
+            evaluations=jnp.int32(self.population),
+            non_finite=jnp.isinf(population.cost).sum(dtype=jnp.int32),
+        )
+
+    def step(self, state: State[Memory], key: PRNGKeyArray) -> tuple[State[Memory], Info]:
+        """Advance one generation. Pure, and fits `lax.scan` over keys as it stands."""
+        proposal = self.propose(state, key)
+        trial = self.problem.evaluate(proposal.position.astype(self.problem.lower.dtype))
+        active = jnp.broadcast_to(proposal.active, trial.cost.shape)
+        population, memory = self.select(state, trial)
+        state = State(
+            population,
+            memory,
+            state.best.better(trial[trial.argbest(active)]),
+            generation=state.generation + 1,
+            evaluations=state.evaluations + active.sum(dtype=jnp.int32),
+            non_finite=state.non_finite + jnp.sum(active & jnp.isinf(trial.cost), dtype=jnp.int32),
+        )
+        return state, state.info
+
+
+def size(default: int) -> Any:
+    """A setting that fixes a shape, so that a new value compiles anew."""
+    return eqx.field(default=default, static=True)
+
+
+def rate(default: float) -> Any:
+    """A setting held as an array leaf, so that it can change, or be mapped over, without compiling."""
+    return eqx.field(default=default, converter=_as_float)
+
+
+def _as_float(value: Any) -> Array:
+    return value if isinstance(value, jax.Array) else jnp.asarray(float(value))
+
+
+def require_count(name: str, value: object, least: int) -> None:
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")

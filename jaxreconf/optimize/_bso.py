@@ -1,0 +1,37 @@
+"""Brain storm optimisation (Shi 2011), as set out by Sun, Duan and Shi 2013."""
+
+import jax
+import jax.random as jr
+from jaxtyping import Array, PRNGKeyArray, ScalarLike
+
+from ._algorithm import State, rate, size
+from ._brainstorm import AbstractBrainStorm, Clusters
+from ._problem import Problem
+
+
+class BSO(AbstractBrainStorm):
+    """New ideas are chosen ones plus Gaussian noise that fades on a fixed schedule (Eqs. 13 to 15):
+
+        y = x + logsig((generations / 2 - t) / slope) r n
+
+    with `r` uniform and `n` normal in each dimension. The paper calls the four probabilities p5a, p6b,
+    p6bi and p6c, and the slope k.
+    """
+
+    problem: Problem
+    population: int = size(40)
+    generations: int = size(100)
+    clusters: int = size(5)
+    p_disrupt: ScalarLike = rate(0.2)
+    p_one_cluster: ScalarLike = rate(0.8)
+    p_one_centre: ScalarLike = rate(0.4)
+    p_two_centres: ScalarLike = rate(0.5)
+    slope: ScalarLike = rate(20)
+
+    def _create(self, state: State[None], clusters: Clusters, ideas: Array, key: PRNGKeyArray) -> Array:
+        uniform_key, normal_key = jr.split(key)
+        weight = self._fade(state.generation + 1) * jr.uniform(uniform_key, ideas.shape, ideas.dtype)
+        return ideas + weight * jr.normal(normal_key, ideas.shape, ideas.dtype)
+
+    def _fade(self, generation: Array) -> Array:
+        return jax.nn.sigmoid((self.generations / 2 - generation) / self.slope)

@@ -1,0 +1,116 @@
+"""The one loop that runs every algorithm."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import jax.random as jr
+from jax import lax
+from jaxtyping import Array, Float, PRNGKeyArray, ScalarLike
+
+from .._errors import InputError
+from ._algorithm import AbstractAlgorithm, Info, State, require_count
+
+
+class Solution(eqx.Module):
+    """The best candidate of a run, in the problem's own units. It is feasible if `violation` is 0.
+
+    `history` starts with the state that the run began from, and has one more entry for each generation.
+    """
+
+    x: Float[Array, " dimension"]
+    cost: Float[Array, ""]
+    violation: Float[Array, ""]
+    history: Info
+    state: State[Any]
+
+
+def minimize(
+    algorithm: AbstractAlgorithm[Any],
+    seed: ScalarLike = 0,
+    *,
+    run: ScalarLike = 0,
+    chunk: int | None = None,
+    callback: Callable[[State[Any]], bool | None] | None = None,
+    state: State[Any] | None = None,
+) -> Solution:
+    """Run an algorithm to its last generation.
+
+    Each generation's key depends on `seed`, `run` and the generation's number alone, so chunking,
+    batching and resuming do not change a run. Without `state`, the call can itself be put under `jit`,
+    and under `vmap` over seeds, runs, settings or problems.
+
+    Args:
+        chunk: generations in each `lax.scan`. By default, all of them.
+        callback: called on the host after each chunk. It returns true to stop the run.
+        state: an earlier solution's state, to go on from.
+
+    Example:
+        >>> from jaxreconf.optimize import PSO, Problem
+        >>> problem = Problem(lambda x: jnp.sum((x - 1) ** 2), lower=[-5, -5], upper=[5, 5])
+        >>> minimize(PSO(problem), seed=0).x.round(3).tolist()
+        [1.0, 1.0]
+    """
+    if chunk is not None:
+        require_count("chunk", chunk, least=1)
+    chunk = min(chunk or algorithm.generations, algorithm.generations)
+    key = _run_key(_as_word("seed", seed), _as_word("run", run))
+    done = 0 if state is None else int(state.generation)
+    state = _init(algorithm, key) if state is None else state
+    first, chunks = state.info, []
+    while done < algorithm.generations:
+        state, infos = _advance(algorithm, state, key, jnp.arange(done + 1, done + chunk + 1))
+        steps = min(chunk, algorithm.generations - done)
+        chunks.append(infos if steps == chunk else _head(infos, steps))
+        done += steps
+        if callback is not None and callback(state):
+            break
+    return _conclude(algorithm, state, first, chunks)
+
+
+def _as_word(name: str, value: ScalarLike) -> Array:
+    if not isinstance(value, jax.Array):
+        require_count(name, value, least=0)
+        if int(value) >= 2**32:  # type: ignore[arg-type]
+            raise InputError(f"{name} must be below 2**32, not {value}")
+    return jnp.asarray(value, jnp.uint32)
+
+
+@jax.jit
+def _run_key(seed: Array, run: Array) -> PRNGKeyArray:
+    return jr.fold_in(jr.key(seed), run)
+
+
+@eqx.filter_jit
+def _init(algorithm: AbstractAlgorithm[Any], key: PRNGKeyArray) -> State[Any]:
+    return algorithm.init(jr.fold_in(key, 0))
+
+
+@eqx.filter_jit
+def _advance(
+    algorithm: AbstractAlgorithm[Any], state: State[Any], key: PRNGKeyArray, generations: Array
+) -> tuple[State[Any], Info]:
+    def step(state: State[Any], generation: Array) -> tuple[State[Any], Info]:
+        # Idling through the rest of the last chunk saves compiling a shorter one.
+        return lax.cond(
+            generation <= algorithm.generations,
+            lambda: algorithm.step(state, jr.fold_in(key, generation)),
+            lambda: (state, state.info),
+        )
+
+    return lax.scan(step, state, generations)
+
+
+def _head(infos: Info, count: int) -> Info:
+    return jax.tree.map(lambda leaf: leaf[:count], infos)
+
+
+@eqx.filter_jit
+def _conclude(
+    algorithm: AbstractAlgorithm[Any], state: State[Any], first: Info, chunks: list[Info]
+) -> Solution:
+    history = jax.tree.map(lambda *parts: jnp.hstack(parts), first, *chunks)
+    x = algorithm.problem.decode(state.best.position)
+    return Solution(x, state.best.cost, state.best.violation, history, state)

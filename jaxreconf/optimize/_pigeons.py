@@ -1,0 +1,81 @@
+"""What PIO and GPIO share: the two phases of the flight home (Zhang and Duan 2015, section 3.1)."""
+
+import abc
+
+import equinox as eqx
+import jax.numpy as jnp
+import jax.random as jr
+from jax import lax
+from jaxtyping import Array, Float, Int, PRNGKeyArray, ScalarLike
+
+from ._algorithm import AbstractAlgorithm, Proposal, State
+from ._population import Population
+
+
+class Flock(eqx.Module):
+    """The first `size` pigeons of the population still fly."""
+
+    velocity: Float[Array, "dimension population"]
+    size: Int[Array, ""]
+
+
+class AbstractPigeons(AbstractAlgorithm[Flock]):
+    """Fly by map and compass. Then, for the last share of the generations, by landmarks."""
+
+    compass_factor: eqx.AbstractVar[ScalarLike]
+    landmark_share: eqx.AbstractVar[ScalarLike]
+    least_flock: eqx.AbstractVar[ScalarLike]
+
+    @abc.abstractmethod
+    def _stride(self, progress: Array, key: PRNGKeyArray) -> Float[Array, " population"]:
+        """The share of the way to the centre that each pigeon flies, at this share of the landmark phase."""
+
+    def remember(self, population: Population, key: PRNGKeyArray) -> Flock:
+        x = population.position
+        return Flock(jr.uniform(key, x.shape, x.dtype, -0.5, 0.5), jnp.int32(self.population))
+
+    def propose(self, state: State[Flock], key: PRNGKeyArray) -> Proposal:
+        x = state.population.position
+        flying = jnp.arange(self.population) < state.memory.size
+        progress = self._landmark_progress(state.generation + 1)
+
+        def by_compass() -> Array:
+            return self._compass(state, jr.uniform(key, (self.population,), x.dtype)).astype(x.dtype)
+
+        def by_landmarks() -> Array:
+            towards_centre = centre(state.population, flying)[:, None] - x
+            return self._stride(progress, key).astype(x.dtype)[None] * towards_centre
+
+        step = lax.cond(progress > 0, by_landmarks, by_compass)
+        return Proposal(jnp.where(flying[None], x + step, x), flying)
+
+    def select(self, state: State[Flock], trial: Population) -> tuple[Population, Flock]:
+        flock = Flock(trial.position - state.population.position, state.memory.size)
+        landmarks_next = self._landmark_progress(state.generation + 2) > 0
+        return lax.cond(landmarks_next, lambda: self._halve(trial, flock), lambda: (trial, flock))
+
+    def _landmark_progress(self, generation: Array) -> Array:
+        """T / T2, with T counted from the end of the compass phase. Positive in the landmark phase."""
+        length = jnp.round(self.landmark_share * self.generations)
+        return (generation - self.generations + length) / jnp.maximum(length, 1)
+
+    def _compass(self, state: State[Flock], draw: Float[Array, " population"]) -> Array:
+        """Eq. 7: the new velocity."""
+        towards_best = state.best.position[:, None] - state.population.position
+        decay = jnp.exp(-(state.generation + 1) * self.compass_factor)
+        return state.memory.velocity * decay + draw[None] * towards_best
+
+    def _halve(self, population: Population, flock: Flock) -> tuple[Population, Flock]:
+        """Eq. 9: the better half of those flying goes to the front, and flies on."""
+        order = population.order()
+        order = order[jnp.argsort(order >= flock.size, stable=True)]
+        size = jnp.clip((flock.size + 1) // 2, jnp.int32(self.least_flock), flock.size)
+        return population[order], Flock(flock.velocity[:, order], size)
+
+
+def centre(population: Population, flying: Array) -> Float[Array, " dimension"]:
+    """The fitness-weighted mean of the pigeons that still fly."""
+    # The grounded must not set the scale of fitness, so the first pigeon stands in for them.
+    flock = population[jnp.arange(len(flying)) * flying]
+    weight = jnp.where(flying, flock.fitness(), 0)
+    return population.position @ weight / weight.sum()

@@ -1,0 +1,57 @@
+"""Evaluated candidates, and the one rule that ranks them."""
+
+from typing import Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+
+class Population(eqx.Module):
+    """Candidates along the last axis, where XLA vectorises best. A lone candidate has no such axis.
+
+    Less violation ranks first, and then less cost, so a feasible candidate beats every infeasible one
+    (Deb's rule). A candidate that gave NaN or infinity has infinite cost and violation.
+    """
+
+    position: Float[Array, "dimension *population"]
+    cost: Float[Array, " *population"]
+    violation: Float[Array, " *population"]
+
+    def __getitem__(self, index: int | Int[Array, "..."]) -> Self:
+        return jax.tree.map(lambda leaf: leaf[..., index], self)
+
+    def beats(self, other: Self) -> Bool[Array, " *population"]:
+        tied = self.violation == other.violation
+        return jnp.where(tied, self.cost < other.cost, self.violation < other.violation)
+
+    def better(self, other: Self) -> Self:
+        """Candidate by candidate, `other` where it beats this one."""
+        wins = other.beats(self)
+        return jax.tree.map(lambda ours, theirs: jnp.where(wins, theirs, ours), self, other)
+
+    def argbest(self, among: Bool[Array, " population"] | bool = True) -> Int[Array, ""]:
+        violation = jnp.where(among, self.violation, jnp.inf)
+        contends = among & (violation == violation.min())
+        cost = jnp.where(contends, self.cost, jnp.inf)
+        return jnp.argmax(contends & (cost == cost.min()))
+
+    def best(self) -> Self:
+        return self[self.argbest()]
+
+    def order(self) -> Int[Array, " population"]:
+        """Indices from best to worst."""
+        return jnp.lexsort((self.cost, self.violation))
+
+    def fitness(self) -> Float[Array, " population"]:
+        """Weights in [0, 1] that follow the ranking: the best cost over each cost.
+
+        An infeasible candidate counts as the worst feasible cost plus its violation. If the best cost is
+        negative, all are first raised until it is as far above zero.
+        """
+        feasible = self.violation == 0
+        worst = jnp.max(self.cost, where=feasible, initial=-jnp.inf)
+        merit = jnp.where(feasible, self.cost, jnp.where(feasible.any(), worst, 0) + self.violation)
+        best = merit.min()
+        return jnp.where(merit == best, 1, jnp.abs(best) / (merit - best + jnp.abs(best)))

@@ -1,0 +1,53 @@
+"""Particle swarm optimisation (Kennedy and Eberhart 1995), with an inertia weight."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import jax.random as jr
+from jaxtyping import Array, Float, PRNGKeyArray, ScalarLike
+
+from ._algorithm import AbstractAlgorithm, Proposal, State, rate, size
+from ._population import Population
+from ._problem import Problem
+
+
+class Particles(eqx.Module):
+    velocity: Float[Array, "dimension population"]
+    own_best: Population
+
+
+class PSO(AbstractAlgorithm[Particles]):
+    """Each particle is drawn to its own best position `p` and to the swarm's best `g`:
+
+        v <- inertia v + cognitive r1 (p - x) + social r2 (g - x),    x <- x + v
+
+    with `r1` and `r2` uniform in each dimension. The defaults are those of Zhang and Duan 2015, who give
+    no inertia: ours is Clerc and Kennedy's constriction factor.
+    """
+
+    problem: Problem
+    population: int = size(50)
+    generations: int = size(100)
+    inertia: ScalarLike = rate(0.7298)
+    cognitive: ScalarLike = rate(1.5)
+    social: ScalarLike = rate(1.5)
+
+    def remember(self, population: Population, key: PRNGKeyArray) -> Particles:
+        return Particles(jnp.zeros_like(population.position), population)
+
+    def propose(self, state: State[Particles], key: PRNGKeyArray) -> Proposal:
+        x = state.population.position
+        r1, r2 = jr.uniform(key, (2, *x.shape), x.dtype)
+        return Proposal(x + self._velocity(state, r1, r2))
+
+    def select(self, state: State[Particles], trial: Population) -> tuple[Population, Particles]:
+        # The step really taken, so that a bound absorbs the speed of a particle that hits it.
+        velocity = trial.position - state.population.position
+        return trial, Particles(velocity, state.memory.own_best.better(trial))
+
+    def _velocity(self, state: State[Particles], r1: Array, r2: Array) -> Array:
+        x = state.population.position
+        return (
+            state.memory.velocity * self.inertia
+            + r1 * self.cognitive * (state.memory.own_best.position - x)
+            + r2 * self.social * (state.best.position[:, None] - x)
+        )

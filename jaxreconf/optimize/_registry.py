@@ -1,0 +1,22 @@
+"""The table from a name to its algorithm."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+from ._algorithm import AbstractAlgorithm
+from ._bso import BSO
+from ._clbso import CLBSO
+from ._gpio import GPIO
+from ._pio import PIO
+from ._pso import PSO
+
+ALGORITHMS: Mapping[str, Callable[..., AbstractAlgorithm[Any]]] = {
+    "pso": PSO,
+    "bso": BSO,
+    "clbso-db": partial(CLBSO, strategy="db"),
+    "clbso-rs": partial(CLBSO, strategy="rs"),
+    "clbso-rgc": partial(CLBSO, strategy="rgc"),
+    "pio": PIO,
+    "gpio": GPIO,
+}
