@@ -1,0 +1,70 @@
+"""A plan: each spacecraft's burns, and where they lead."""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pydantic import ConfigDict, Field, field_validator
+
+from .._schema import Name, Number, Table, numbers
+from ..orbits._exact import fly
+from ._scenario import Scenario, require_unique
+
+# Far beyond any real plan, yet small enough that its square cannot overflow.
+Finite = Annotated[Number, Field(ge=-1e50, le=1e50)]
+
+
+class Burn(Table):
+    """An impulse on the chief's RTN axes, `t_s` after the start."""
+
+    model_config = ConfigDict(extra="ignore")
+
+    t_s: Finite
+    dv_m_s: Annotated[tuple[Finite, ...], numbers("r", "t", "n")]
+
+    @property
+    def size_m_s(self) -> float:
+        return math.hypot(*self.dv_m_s)
+
+
+class Flight(Table):
+    """One spacecraft's burns. `slot` names the spacecraft whose `final` it takes."""
+
+    model_config = ConfigDict(extra="ignore")
+
+    name: Name
+    slot: Name
+    burns: tuple[Burn, ...]
+
+    @property
+    def total_dv_m_s(self) -> float:
+        return math.fsum(burn.size_m_s for burn in self.burns)
+
+
+class Plan(Table):
+    """All that verification needs of a result, whoever wrote it: the burns, and any figures it claims."""
+
+    model_config = ConfigDict(extra="ignore")
+
+    spacecraft: tuple[Flight, ...]
+    total_dv_m_s: Number | None = None
+    min_separation_m: Number | None = None
+
+    @field_validator("spacecraft")
+    @classmethod
+    def _distinct(cls, flights: tuple[Flight, ...]) -> tuple[Flight, ...]:
+        require_unique(flight.name for flight in flights)
+        return flights
+
+
+def states(scenario: Scenario, flights: Sequence[Flight], times: ArrayLike) -> NDArray[np.float64]:
+    """The `(spacecraft, *times, 6)` states of flights that are in the scenario's order."""
+    n = scenario.orbit.mean_motion_rad_s
+    return np.array(
+        [
+            fly(craft.initial, [(burn.t_s, burn.dv_m_s) for burn in flight.burns], times, n)
+            for craft, flight in zip(scenario.spacecraft, flights, strict=True)
+        ]
+    )

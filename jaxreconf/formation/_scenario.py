@@ -1,0 +1,147 @@
+"""A formation scenario, as validated input."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, field_validator, model_validator
+
+from .._errors import InputError
+from .._schema import (
+    Name,
+    NonNegative,
+    Number,
+    Positive,
+    Table,
+    Whole,
+    exactly_one,
+    numbers,
+    refuse_unsupported,
+)
+from ..orbits._chief import Orbit, orbit_cautions
+
+MOST_SPACECRAFT = 200
+MOST_ORBITS = 1000
+# Beyond this share of the orbit's radius, the neglected curvature is itself 1% of the motion.
+_LINEAR_RANGE = 0.01
+
+Bounded = Annotated[Number, Field(ge=-1e9, le=1e9)]
+State = Annotated[tuple[Bounded, ...], numbers("x", "y", "z", "vx", "vy", "vz")]
+Distance = Annotated[NonNegative, Field(le=1e9)]
+
+
+class Spacecraft(Table):
+    """RTN states in m and m/s: `initial` at time 0, and `final` at the end of the transfer."""
+
+    name: Name
+    initial: State
+    final: State
+
+    @model_validator(mode="before")
+    @classmethod
+    def _written_out(cls, values: Any) -> Any:
+        return refuse_unsupported(values, {"file": None, "object": None}, "give the initial state")
+
+
+class Transfer(Table):
+    """How long the transfer takes (`duration_orbits` or `duration_s`), and the limits that hold in it."""
+
+    duration_orbits: Positive | None = None
+    duration_s: Positive | None = None
+    model: Literal["cw"] = "cw"
+    min_separation_m: Distance = 0.0
+    chief_keep_out_m: Distance = 0.0
+    max_burns: Whole | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _nothing_beyond_two_burns(cls, values: Any) -> Any:
+        neutral = {"max_burn_m_s": None, "min_burn_gap_s": 0, "assign_slots": False, "safe_drift_orbits": 0}
+        return refuse_unsupported(values, neutral, "leave it out to plan without it")
+
+    @field_validator("max_burns")
+    @classmethod
+    def _allows_two(cls, value: int | None) -> int | None:
+        if value is not None and value < 2:
+            raise ValueError(f"must be at least 2, which a transfer needs in general, not {value}")
+        return value
+
+    @model_validator(mode="after")
+    def _has_a_duration(self) -> Self:
+        exactly_one(self, "duration_orbits", "duration_s")
+        return self
+
+
+class Scenario(Table):
+    """Spacecraft that each go from an initial to a final state about one chief."""
+
+    kind: Literal["formation"] = "formation"
+    name: Name | None = None
+    orbit: Orbit
+    transfer: Transfer
+    spacecraft: tuple[Spacecraft, ...]
+
+    @classmethod
+    def from_arrays(
+        cls,
+        initial: ArrayLike,
+        final: ArrayLike,
+        *,
+        orbit: Orbit,
+        transfer: Transfer,
+        names: Sequence[str] | None = None,
+    ) -> Self:
+        """From two `(spacecraft, 6)` arrays. The names are `sat-1`, `sat-2`, ... unless given."""
+        starts, ends = np.atleast_2d(initial), np.atleast_2d(final)
+        names = [f"sat-{k + 1}" for k in range(len(starts))] if names is None else names
+        if not len(starts) == len(ends) == len(names):
+            raise InputError(f"{len(starts)} initial states, {len(ends)} final states and {len(names)} names")
+        rows: Any = [
+            {"name": n, "initial": a, "final": b} for n, a, b in zip(names, starts, ends, strict=True)
+        ]
+        return cls(orbit=orbit, transfer=transfer, spacecraft=rows)
+
+    @property
+    def duration_s(self) -> float:
+        if self.transfer.duration_orbits is not None:
+            return self.transfer.duration_orbits * self.orbit.period_s
+        assert self.transfer.duration_s is not None
+        return self.transfer.duration_s
+
+    @field_validator("spacecraft")
+    @classmethod
+    def _countable(cls, spacecraft: tuple[Spacecraft, ...]) -> tuple[Spacecraft, ...]:
+        if not 1 <= len(spacecraft) <= MOST_SPACECRAFT:
+            raise ValueError(f"must number from 1 to {MOST_SPACECRAFT}, not {len(spacecraft)}")
+        require_unique(craft.name for craft in spacecraft)
+        return spacecraft
+
+    @model_validator(mode="after")
+    def _within_the_model(self) -> Self:
+        if self.orbit.eccentricity:
+            raise ValueError(
+                f"orbit.eccentricity is {self.orbit.eccentricity:g}, but the cw model needs a circular chief"
+            )
+        if (orbits := self.duration_s / self.orbit.period_s) > MOST_ORBITS * (1 + 1e-12):
+            raise ValueError(f"the transfer lasts {orbits:g} orbits; the limit is {MOST_ORBITS}")
+        return self
+
+
+def require_unique(names: Iterable[str]) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise ValueError(f"duplicate name {name!r}, used {count} times")
+
+
+def cautions(scenario: Scenario) -> list[str]:
+    """What the author of a valid scenario should still be told."""
+    found = orbit_cautions(scenario.orbit)
+    if scenario.transfer.max_burns != 2:
+        found.append("plans have at most two burns for each spacecraft, though more might cost less fuel")
+    farthest_km = max(math.hypot(*end[:3]) for s in scenario.spacecraft for end in (s.initial, s.final)) / 1e3
+    if farthest_km > _LINEAR_RANGE * scenario.orbit.perigee_radius_km:
+        found.append(f"a spacecraft is {farthest_km:,.0f} km from the chief, which is far for a linear model")
+    return found

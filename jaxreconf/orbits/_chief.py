@@ -1,0 +1,67 @@
+"""The `[orbit]` table: the chief, on whose axes all relative states are given."""
+
+import math
+from datetime import UTC, datetime
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from .._schema import NonNegative, Number, Table, exactly_one, refuse_unsupported
+from ._constants import EARTH_RADIUS_KM, MU_KM3_S2
+
+# Earth holds nothing beyond this, so a larger figure is most likely in metres.
+_HILL_SPHERE_KM = 1.5e6
+
+
+def _in_utc(time: datetime) -> datetime:
+    return time.replace(tzinfo=UTC) if time.tzinfo is None else time.astimezone(UTC)
+
+
+class Orbit(Table):
+    """The chief's osculating elements at time 0. Give `semi_major_axis_km` or `altitude_km`."""
+
+    semi_major_axis_km: Number | None = None
+    altitude_km: Number | None = None
+    eccentricity: Annotated[NonNegative, Field(lt=1)] = 0.0
+    inclination_deg: Annotated[NonNegative, Field(le=180)] | None = None
+    raan_deg: Number = 0.0
+    arg_perigee_deg: Number = 0.0
+    true_anomaly_deg: Number = 0.0
+    epoch: Annotated[datetime, AfterValidator(_in_utc)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _written_out(cls, values: Any) -> Any:
+        return refuse_unsupported(values, {"file": None, "object": None}, "give the chief's elements")
+
+    @model_validator(mode="after")
+    def _has_a_size(self) -> Self:
+        exactly_one(self, "semi_major_axis_km", "altitude_km")
+        if not 1 <= self._axis_km <= _HILL_SPHERE_KM:
+            key = "altitude_km" if self.semi_major_axis_km is None else "semi_major_axis_km"
+            raise ValueError(f"{key} = {getattr(self, key):g} is no Earth orbit; the unit is km")
+        return self
+
+    @property
+    def _axis_km(self) -> float:
+        if self.altitude_km is not None:
+            return EARTH_RADIUS_KM + self.altitude_km
+        assert self.semi_major_axis_km is not None
+        return self.semi_major_axis_km
+
+    @property
+    def mean_motion_rad_s(self) -> float:
+        return math.sqrt(MU_KM3_S2 / self._axis_km**3)
+
+    @property
+    def period_s(self) -> float:
+        return math.tau / self.mean_motion_rad_s
+
+    @property
+    def perigee_radius_km(self) -> float:
+        return self._axis_km * (1 - self.eccentricity)
+
+
+def orbit_cautions(orbit: Orbit) -> list[str]:
+    depth = EARTH_RADIUS_KM - orbit.perigee_radius_km
+    return [f"the chief's perigee is {depth:.0f} km below Earth's surface"] if depth > 0 else []

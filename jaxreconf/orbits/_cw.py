@@ -1,0 +1,101 @@
+"""Clohessy-Wiltshire motion about a circular chief, by its six constants.
+
+Here time is the chief's angle `n t`, and velocities are divided by `n`, so all else is a length. Vectors
+are tuples of components, and there are no matrices: whole batches fuse into one elementwise loop.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from ._trig import sincos
+
+Vector = tuple[Array, Array, Array]
+
+
+class Motion(NamedTuple):
+    """An unforced relative orbit. At the angle `a` its position is
+
+    x = radial + x_cos cos(a) + x_sin sin(a)
+    y = along - 1.5 radial a + 2 (x_sin cos(a) - x_cos sin(a))
+    z = z_cos cos(a) + z_sin sin(a)
+    """
+
+    radial: Array
+    along: Array
+    x_cos: Array
+    x_sin: Array
+    z_cos: Array
+    z_sin: Array
+
+    def minus(self, other: "Motion") -> "Motion":
+        return jax.tree.map(jnp.subtract, self, other)
+
+    def at(self, angle: Array) -> tuple[Vector, Vector]:
+        """Position and velocity."""
+        sin, cos = sincos(angle)
+        x, vx = self.x_cos * cos + self.x_sin * sin, self.x_sin * cos - self.x_cos * sin
+        z, vz = self.z_cos * cos + self.z_sin * sin, self.z_sin * cos - self.z_cos * sin
+        drift = -1.5 * self.radial
+        return (self.radial + x, self.along + drift * angle + 2 * vx, z), (vx, drift - 2 * x, vz)
+
+
+def motion_through(position: Vector, velocity: Vector, angle: Array) -> Motion:
+    """The orbit that has this position and velocity at this angle."""
+    (x, y, z), (vx, vy, vz) = position, velocity
+    sin, cos = sincos(angle)
+    radial = 4 * x + 2 * vy
+    swing = -3 * x - 2 * vy
+    return Motion(
+        radial,
+        y - 2 * vx + 1.5 * radial * angle,
+        swing * cos - vx * sin,
+        swing * sin + vx * cos,
+        z * cos - vz * sin,
+        z * sin + vz * cos,
+    )
+
+
+def kick(dv: Vector, angle: Array) -> Motion:
+    """What a burn adds to an orbit."""
+    zero = jnp.zeros_like(dv[0])
+    return motion_through((zero, zero, zero), dv, angle)
+
+
+def motion_of(state: Float[ArrayLike, "*batch 6"], time: ArrayLike, mean_motion: ArrayLike) -> Motion:
+    """The orbit through a state in SI units."""
+    state = jnp.asarray(state)
+    if state.shape[-1:] != (6,):
+        raise ValueError(f"a state must have 6 entries on its last axis, not shape {state.shape}")
+    x, y, z, *velocity = jnp.unstack(state * 1.0, axis=-1)
+    x, y, z, vx, vy, vz, time, n = jnp.broadcast_arrays(x, y, z, *velocity, time, mean_motion)
+    return motion_through((x, y, z), (vx / n, vy / n, vz / n), n * time)
+
+
+def dot(a: Vector, b: Vector) -> Array:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+def norm(vector: Vector) -> Array:
+    """The length. Its gradient at the zero vector is zero."""
+    square = dot(vector, vector)
+    is_zero = square == 0
+    return jnp.where(is_zero, 0, jnp.sqrt(jnp.where(is_zero, 1, square)))
+
+
+@jax.jit
+def propagate_cw(
+    state: Float[ArrayLike, "*#batch 6"], time: Float[ArrayLike, " *#batch"], mean_motion: ArrayLike
+) -> Float[Array, "*batch 6"]:
+    """The RTN state (m, m/s) after coasting for `time` (s) about a chief with this mean motion (rad/s).
+
+    Example:
+        >>> half_orbit = propagate_cw(jnp.array([0, 0, 100, 0, 0, 0]), jnp.pi / 1e-3, 1e-3)
+        >>> round(half_orbit[2].item())
+        -100
+    """
+    *motion, time, n = jnp.broadcast_arrays(*motion_of(state, 0.0, mean_motion), time, mean_motion)
+    position, velocity = Motion(*motion).at(n * time)
+    return jnp.stack([*position, *(n * component for component in velocity)], axis=-1)

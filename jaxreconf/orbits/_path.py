@@ -1,0 +1,78 @@
+"""Clohessy-Wiltshire paths with burns, and a fast, differentiable closest approach between two."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from ._cw import Motion, Vector, dot, kick, norm
+
+CELLS_PER_ORBIT = 8
+_NEWTON_STEPS = 3
+
+
+class Burn(NamedTuple):
+    angle: Array
+    dv: Vector
+
+
+class Path(NamedTuple):
+    """An orbit, and burns in any order. All leaves have the same rank, and broadcast."""
+
+    start: Motion
+    burns: tuple[Burn, ...]
+
+    def fuel(self) -> Array:
+        return sum((norm(burn.dv) for burn in self.burns[1:]), norm(self.burns[0].dv))
+
+    def motion_at(self, angle: Array) -> Motion:
+        """The orbit flown from `angle` on, for angles with one more, leading axis than the path."""
+        motion = jax.tree.map(lambda constant: constant[None], self.start)
+        for burn in self.burns:
+            done = burn.angle[None] <= angle
+            added = kick(burn.dv, burn.angle)
+            motion = Motion(*(a + jnp.where(done, b[None], 0) for a, b in zip(motion, added, strict=True)))
+        return motion
+
+
+def least_distances(a: Path, b: Path, span: Array, cells: int) -> Float[Array, "cells *batch"]:
+    """The least distance between two paths within each of `cells` equal parts of the span.
+
+    Cells are cut again at the burns, which leaves short smooth arcs for Newton's method. Every figure is
+    a distance that really occurs, so the error is never an underestimate.
+    """
+    burns = jnp.stack(jnp.broadcast_arrays(*(burn.angle for burn in a.burns + b.burns)))
+    batch = burns.shape[1:]
+    width = span / cells
+    grid = lax.broadcasted_iota(burns.dtype, (cells, *batch), 0)
+    burn_cells = jnp.clip(jnp.floor(burns / width), 0, cells - 1)
+    start = jnp.concatenate([grid * width, burns])
+    end = (jnp.concatenate([grid, burn_cells]) + 1) * width
+    for burn in burns[:, None]:
+        end = jnp.where((start < burn) & (burn < end), burn, end)
+
+    distance = _least_on_arc(a.motion_at(start).minus(b.motion_at(start)), start, end)
+    least = distance[:cells]
+    for cell, after_burn in zip(burn_cells[:, None], distance[cells:, None], strict=True):
+        least = jnp.where((grid == cell) & (after_burn < least), after_burn, least)
+    return least
+
+
+def _least_on_arc(motion: Motion, start: Array, end: Array) -> Array:
+    # At an inner minimum the distance does not vary with the angle, so the angle needs no gradient.
+    fixed, low, high = lax.stop_gradient((motion, start, end))
+
+    def newton(_: int, angle: Array) -> Array:
+        angle = jnp.clip(angle, low, high)
+        position, velocity = fixed.at(angle)
+        acceleration = (fixed.radial - position[0], -2 * velocity[0], -position[2])
+        speed_squared = dot(velocity, velocity)
+        # Where the distance curves downwards, head far downhill: the minimum is at that end.
+        curvature = jnp.maximum(speed_squared + dot(position, acceleration), 1e-6 * speed_squared + 1e-30)
+        return angle - dot(position, velocity) / curvature
+
+    angle = lax.fori_loop(0, _NEWTON_STEPS, newton, (low + high) / 2)
+    angle = jnp.where(angle <= start, start, jnp.where(angle >= end, end, angle))
+    return norm(motion.at(angle)[0])

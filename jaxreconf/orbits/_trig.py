@@ -1,0 +1,39 @@
+"""Sine and cosine as polynomials, which XLA vectorises. On a CPU it does not vectorise its own."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+# Pi in three parts. The first two are short, so that their whole multiples are exact (Cody and Waite).
+_PI_PARTS = (3.140625, 9.67502593994140625e-4, 1.5099579909783765e-7)
+
+
+@jax.custom_jvp
+def sincos(angle: Array) -> tuple[Array, Array]:
+    """Both to within four units of rounding of 1, for angles up to 10,000 rad."""
+    half_turns = jnp.rint(angle / math.pi)
+    reduced = angle
+    for part in _PI_PARTS:
+        reduced = reduced - half_turns * part
+    sign = 1 - 2 * (half_turns - 2 * jnp.floor(half_turns / 2))
+    square = reduced * reduced
+    terms = 11 if angle.dtype == jnp.float64 else 7
+
+    def series(first_power: int) -> Array:
+        *lower, highest = ((-1) ** k / math.factorial(2 * k + first_power) for k in range(terms))
+        total = highest * square
+        for coefficient in reversed(lower[1:]):
+            total = (total + coefficient) * square
+        return total + lower[0]
+
+    return sign * reduced * series(1), sign * series(0)
+
+
+@sincos.defjvp
+def _sincos_jvp(
+    primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    (sin, cos), (change,) = sincos(*primals), tangents
+    return (sin, cos), (cos * change, -sin * change)

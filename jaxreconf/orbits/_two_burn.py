@@ -1,0 +1,104 @@
+"""The two burns that turn one Clohessy-Wiltshire orbit into another, at given times.
+
+Seen from the moment midway between the burns, with `h` half the angle between them, the six equations
+split into sums and differences of the burns, and only four divisions remain. They are singular where
+
+    sin(h) = 0               whole orbits apart: the radial and normal differences do nothing
+    cos(h) = 0               an odd number of half orbits: the normal sum does nothing
+    3 h cos(h) = 4 sin(h)    1.407, 2.445, ... orbits: one in-plane combination does nothing
+
+At such a gap the transfer is either impossible, or free in what does nothing.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+from numpy.typing import NDArray
+
+from ._cw import Motion, Vector, motion_of
+from ._trig import sincos
+
+
+def two_burns(
+    change: Motion, first: Array, second: Array, free: tuple[ArrayLike, ArrayLike] = (0.0, 0.0)
+) -> tuple[Vector, Vector]:
+    """The burns at two angles, in either order, that together add `change` to an orbit.
+
+    `free` gives the in-plane and the normal combination their values where the gap leaves them open.
+    """
+    middle, h = (first + second) / 2, (second - first) / 2
+    (sin_m, cos_m), (sin_h, cos_h) = sincos(middle), sincos(h)
+    x_cos, x_sin = change.x_cos * cos_m + change.x_sin * sin_m, change.x_sin * cos_m - change.x_cos * sin_m
+    z_cos, z_sin = change.z_cos * cos_m + change.z_sin * sin_m, change.z_sin * cos_m - change.z_cos * sin_m
+    along = change.along - 1.5 * change.radial * middle
+    in_plane, normal = free
+
+    t_sum = change.radial / 2
+    r_difference = _divide(-x_cos - change.radial * cos_h, sin_h, in_plane)
+    n_difference = _divide(-z_cos, sin_h, normal)
+    n_sum = _divide(z_sin, cos_h, normal)
+    # The last two equations: 3 h t_difference - 2 r_sum = along, cos(h) r_sum - 2 sin(h) t_difference = x_sin.
+    # The first is never singular. Take its shortest solution, then slide along it to meet the second.
+    length = jnp.sqrt(4 + 9 * h * h)
+    r_axis, t_axis = 3 * h / length, 2 / length
+    shortest = along / length
+    remainder = x_sin + shortest * (cos_h * t_axis + 2 * sin_h * r_axis)
+    slide = _divide(remainder, cos_h * r_axis - 2 * sin_h * t_axis, in_plane)
+    r_sum, t_difference = slide * r_axis - shortest * t_axis, slide * t_axis + shortest * r_axis
+
+    return (
+        ((r_sum - r_difference) / 2, (t_sum - t_difference) / 2, (n_sum - n_difference) / 2),
+        ((r_sum + r_difference) / 2, (t_sum + t_difference) / 2, (n_sum + n_difference) / 2),
+    )
+
+
+def _divide(numerator: Array, denominator: Array, free: ArrayLike) -> Array:
+    """The quotient, with the denominator kept off zero: 0 / 0 is `free`, and 1 / 0 is huge but finite.
+
+    Damping would instead make an impossible transfer look cheap, and a search would find that.
+    """
+    floor = float(jnp.finfo(denominator.dtype).eps) ** (2 / 3)
+    safe = jnp.where(jnp.abs(denominator) < floor, floor, denominator)
+    return (numerator + (safe - denominator) * free) / safe
+
+
+def singular_gaps(span: float) -> NDArray[np.float64]:
+    """Every singular angle between two burns, above 0 and up to `span`."""
+    half_orbits = np.pi * np.arange(1, span / np.pi + 1)
+    branch = np.pi * np.arange(1, span / (2 * np.pi) + 1)
+    h = branch + np.pi / 2
+    for _ in range(20):  # tan(h) = 3 h / 4 as a fixed point, which gains a digit a round
+        h = branch + np.arctan(0.75 * h)
+    gaps = np.sort(np.r_[half_orbits, 2 * h])
+    return gaps[gaps <= span * (1 + 1e-14)]
+
+
+@jax.jit
+def two_burn_transfer(
+    initial: Float[ArrayLike, "*#batch 6"],
+    final: Float[ArrayLike, "*#batch 6"],
+    times: Float[ArrayLike, "*#batch 2"],
+    duration: ArrayLike,
+    mean_motion: ArrayLike,
+) -> Float[Array, "*batch 2 3"]:
+    """The RTN burns (m/s) at `times` (s) that lead from `initial` at time 0 to `final` at `duration`.
+
+    Values and gradients are finite at all times. At a singular gap, such as half an orbit, a transfer
+    that is possible is given with nothing spent on what the gap leaves free. One that is impossible gets
+    enormous burns, as it does just beside that gap, and they do not arrive.
+
+    Example:
+        >>> here, ahead = jnp.zeros(6), jnp.array([0, 400, 0, 0, 0, 0])
+        >>> half_orbit = jnp.pi / 1e-3
+        >>> burns = two_burn_transfer(here, ahead, jnp.array([0, half_orbit]), half_orbit, 1e-3)
+        >>> [round(radial, 4) for radial in burns[:, 0].tolist()]
+        [-0.1, -0.1]
+    """
+    times = jnp.asarray(times)
+    if times.shape[-1:] != (2,):
+        raise ValueError(f"times must have 2 entries on its last axis, not shape {times.shape}")
+    start, end = motion_of(initial, 0.0, mean_motion), motion_of(final, duration, mean_motion)
+    n, first, second, *both = jnp.broadcast_arrays(mean_motion, times[..., 0], times[..., 1], *start, *end)
+    burns = two_burns(Motion(*both[6:]).minus(Motion(*both[:6])), n * first, n * second)
+    return jnp.stack([jnp.stack([n * part for part in burn], axis=-1) for burn in burns], axis=-2)
