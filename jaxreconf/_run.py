@@ -1,5 +1,7 @@
 """What every kind of job records about how it was solved."""
 
+import json
+import math
 import platform
 from collections.abc import Callable
 from importlib.metadata import version
@@ -12,6 +14,8 @@ from ._schema import Table, Whole
 __version__ = version("jaxreconf")
 
 FORMAT = 1
+
+Settings = dict[str, bool | int | float | str]
 
 Progress = Callable[[str, float], None]
 """Told the name of the current stage, and the share of it that is done."""
@@ -28,12 +32,30 @@ class Request(Table):
 
 
 class Step(Table):
-    """The best figure known after so many evaluations. `cost` is `None` while none is finite."""
+    """The search's best figure after so many evaluations.
+
+    `cost` is `None` while none is finite, and `feasible` while the search ignores the limits.
+    """
 
     stage: str
     evaluations: int
     cost: float | None
-    feasible: bool
+    feasible: bool | None
+
+
+class Journal:
+    """Counts a search's evaluations, keeps its history, and passes its progress on."""
+
+    def __init__(self, progress: Progress | None) -> None:
+        self.progress = progress or (lambda stage, share: None)
+        self.evaluations = 0.0
+        self.history: list[Step] = []
+
+    def note(self, stage: str, cost: float, feasible: bool | None) -> None:
+        known = cost if math.isfinite(cost) else None
+        self.history.append(
+            Step(stage=stage, evaluations=round(self.evaluations), cost=known, feasible=feasible)
+        )
 
 
 class Run(Table):
@@ -45,14 +67,15 @@ class Run(Table):
     violations: tuple[str, ...]
     warnings: tuple[str, ...]
     algorithm: str
-    settings: dict[str, bool | int | float | str]
+    settings: Settings
     seed: int
     versions: dict[str, str]
     evaluations: int
+    history: tuple[Step, ...]
 
     def to_json(self) -> str:
         """Strict JSON, as in `result.json`."""
-        return self.model_dump_json(indent=1)
+        return json.dumps(self.model_dump(mode="json"), indent=1, allow_nan=False)
 
 
 def versions() -> dict[str, str]:

@@ -25,6 +25,7 @@ from ..orbits._chief import Orbit, orbit_cautions
 
 MOST_SPACECRAFT = 200
 MOST_ORBITS = 1000
+LEAST_DURATION_S = 1
 # Beyond this share of the orbit's radius, the neglected curvature is itself 1% of the motion.
 _LINEAR_RANGE = 0.01
 
@@ -125,6 +126,8 @@ class Scenario(Table):
             raise ValueError(
                 f"orbit.eccentricity is {self.orbit.eccentricity:g}, but the cw model needs a circular chief"
             )
+        if self.duration_s < LEAST_DURATION_S:
+            raise ValueError(f"the transfer lasts {self.duration_s:g} s; the least is {LEAST_DURATION_S} s")
         if (orbits := self.duration_s / self.orbit.period_s) > MOST_ORBITS * (1 + 1e-12):
             raise ValueError(f"the transfer lasts {orbits:g} orbits; the limit is {MOST_ORBITS}")
         return self

@@ -1,22 +1,20 @@
 """Gradient polish with any Optax optimizer, inside the bounds and under the constraints."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from .._errors import InputError
 from ._algorithm import require_count
+from ._lbfgs import lbfgs
 from ._population import Population
 from ._problem import Problem, measure, score
-
-# L-BFGS knows no scale at first. A short first step keeps a start in its own valley.
-_LBFGS = optax.lbfgs(learning_rate=lambda count: jnp.where(count == 0, 1e-3, 1.0))
 
 _ROUNDS = 12
 _FIRST_PENALTY, _PENALTY_GROWTH = 30.0, 3.0
@@ -34,12 +32,31 @@ class Polished(eqx.Module):
 
 
 class _Point(NamedTuple):
-    """Where the descent is. The unit box's coordinates are `sin(angle)**2`, so any angle is in bounds."""
+    """Where the descent looks next. The unit box's coordinates are `sin(angle)**2`, always in bounds.
 
+    `scale` is the size of the first cost, which makes the penalties independent of its unit.
+    """
+
+    x: Array
     angle: Array
+    scale: Array
     constraints: Array
     best: Population
     evaluations: Array
+
+
+class _Penalty(NamedTuple):
+    """The augmented Lagrangian's terms, for constraints that are tightened by `margin`."""
+
+    multipliers: Array
+    weight: Array
+    margin: Array
+
+    def force(self, constraints: Array) -> Array:
+        return jnp.maximum(self.multipliers + self.weight * (constraints + self.margin), 0)
+
+    def __call__(self, constraints: Array) -> Array:
+        return jnp.sum(self.force(constraints) ** 2 - self.multipliers**2) / (2 * self.weight)
 
 
 class _Descent(NamedTuple):
@@ -55,7 +72,7 @@ def polish(
     x: Float[ArrayLike, "*starts dimension"],
     optimizer: optax.GradientTransformation | None = None,
     *,
-    steps: int = 300,
+    steps: int = 500,
 ) -> Polished:
     """Descend from one start, or from a batch of them. No result ranks below its start.
 
@@ -76,78 +93,76 @@ def polish(
     x = jnp.asarray(x, problem.lower.dtype)
     if x.shape[-1:] != (problem.dimension,):
         raise InputError(f"a start must have {problem.dimension} entries on its last axis, not {x.shape}")
-    return _polish_all(problem, x, _LBFGS if optimizer is None else optimizer, steps)
+    return _polish_all(problem, x, optimizer, steps)
 
 
 @eqx.filter_jit
-def _polish_all(problem: Problem, x: Array, optimizer: optax.GradientTransformation, steps: int) -> Polished:
-    def polish_one(start: Array) -> Polished:
-        point = _polish(problem, start, optax.with_extra_args_support(optimizer), steps)
-        return Polished(point.best.position, point.best.cost, point.best.violation, point.evaluations)
+def _polish_all(
+    problem: Problem, x: Array, optimizer: optax.GradientTransformation | None, steps: int
+) -> Polished:
+    optimizer = optax.with_extra_args_support(optimizer or lbfgs(problem.dimension))
 
-    polished = jax.vmap(polish_one)(x.reshape(-1, problem.dimension))
-    return jax.tree.map(lambda leaf: leaf.reshape(x.shape[:-1] + leaf.shape[1:]), polished)
+    def polish_one(start: Array) -> tuple[Array, ...]:
+        point = _polish(problem, start, optimizer, steps)
+        return point.best.position, point.best.cost, point.best.violation, point.evaluations
+
+    return Polished(*jnp.vectorize(polish_one, signature="(d)->(d),(),(),()")(x))
 
 
 def _polish(problem: Problem, x: Array, optimizer: optax.GradientTransformation, steps: int) -> _Point:
     x = jnp.clip(x, problem.lower, problem.upper)
-    cost, constraints = measure(problem, x)
     width = problem.upper - problem.lower
     # On a bound the angle's gradient vanishes, so start a hair inside.
     hair = jnp.sqrt(jnp.finfo(x.dtype).eps)
     unit = jnp.clip((x - problem.lower) / jnp.where(width > 0, width, 1), hair, 1 - hair)
-    point = _Point(jnp.arcsin(jnp.sqrt(unit)), constraints, score(x, cost, constraints), jnp.int32(1))
-    if constraints.size == 0:
-        return _descend(problem, lambda _: jnp.zeros_like(cost), point, optimizer, steps)
+    slack = jnp.zeros_like(jax.eval_shape(measure, problem, x)[1])
+    worst = jnp.full((), jnp.inf, x.dtype)
+    point = _Point(x, jnp.arcsin(jnp.sqrt(unit)), worst, slack, Population(x, worst, worst), jnp.int32(0))
 
-    def one_round(
-        carry: tuple[_Point, Array, Array], margin: Array
-    ) -> tuple[tuple[_Point, Array, Array], None]:
-        point, multipliers, weight = carry
+    def one_round(carry: tuple[_Point, Array], terms: Array) -> tuple[tuple[_Point, Array], None]:
+        penalty = _Penalty(carry[1], *terms)
+        point = _descend(problem, penalty, carry[0], optimizer, steps)
+        return (point, penalty.force(point.constraints)), None
 
-        def force(constraints: Array) -> Array:
-            return jnp.maximum(multipliers + weight * (constraints + margin), 0)
-
-        def penalty(constraints: Array) -> Array:
-            return jnp.sum(force(constraints) ** 2 - multipliers**2) / (2 * weight)
-
-        point = _descend(problem, penalty, point, optimizer, steps)
-        return (point, force(point.constraints), weight * _PENALTY_GROWTH), None
-
-    weight = _FIRST_PENALTY * jnp.where(jnp.isfinite(cost) & (cost != 0), jnp.abs(cost), 1)
-    margins = jnp.geomspace(_FIRST_MARGIN, _LAST_MARGIN, _ROUNDS, dtype=x.dtype)
-    (point, _, _), _ = lax.scan(one_round, (point, jnp.zeros_like(constraints), weight), margins)
+    weights = _FIRST_PENALTY * _PENALTY_GROWTH ** np.arange(_ROUNDS)
+    rounds = np.c_[weights, np.geomspace(_FIRST_MARGIN, _LAST_MARGIN, _ROUNDS)].astype(x.dtype)
+    (point, _), _ = lax.scan(one_round, (point, slack), rounds if slack.size else rounds[:1])
     return point
 
 
 def _descend(
-    problem: Problem,
-    penalty: Callable[[Array], Array],
-    point: _Point,
-    optimizer: optax.GradientTransformation,
-    steps: int,
+    problem: Problem, penalty: _Penalty, point: _Point, optimizer: optax.GradientTransformation, steps: int
 ) -> _Point:
     """Minimise cost plus penalty until it stalls, keeping the best point by the problem's own ranking."""
 
-    @jax.jit  # Traced once, though the line search calls it too.
-    def merit(angle: Array) -> tuple[Array, tuple[Population, Array]]:
-        x = problem.decode(jnp.sin(angle) ** 2)
+    def locate(angle: Array) -> Array:
+        return problem.decode(jnp.sin(angle) ** 2)
+
+    def merit(x: Array, scale: Array) -> tuple[Array, tuple[Array, Array, Array]]:
         cost, constraints = measure(problem, x)
-        return cost + penalty(constraints), (score(x, cost, constraints), constraints)
+        size = jnp.abs(lax.stop_gradient(cost))
+        scale = jnp.where(jnp.isfinite(scale), scale, jnp.where(size > 0, size, 1))
+        return cost / scale + penalty(constraints), (cost, constraints, scale)
 
     def step(descent: _Descent) -> _Descent:
-        angle, _, best, evaluations = descent.point
-        (value, (candidate, constraints)), grad = jax.value_and_grad(merit, has_aux=True)(angle)
+        x, angle, scale, _, best, evaluations = descent.point
+        (value, (cost, constraints, scale)), grad = jax.value_and_grad(merit, has_aux=True)(x, scale)
+        grad *= (problem.upper - problem.lower) * jnp.sin(2 * angle)
         update, state = optimizer.update(
-            grad, descent.optimizer_state, angle, value=value, grad=grad, value_fn=lambda a: merit(a)[0]
+            grad,
+            descent.optimizer_state,
+            angle,
+            value=value,
+            grad=grad,
+            value_fn=lambda angle: merit(locate(angle), scale)[0],
         )
         evaluations += 1 + jnp.int32(optax.tree.get(state, "num_linesearch_steps", default=0))
-        finite = jnp.isfinite(update).all()
-        point = _Point(
-            jnp.where(finite, angle + update, angle), constraints, best.better(candidate), evaluations
-        )
-        moving = jnp.abs(value - descent.merit) > 4 * jnp.finfo(value.dtype).eps * jnp.abs(value)
-        stalls = jnp.where(finite, jnp.where(moving, 0, descent.stalls + 1), _PATIENCE)
+        usable = jnp.isfinite(update).all() & (jnp.isfinite(value) | update.any())
+        angle = jnp.where(usable, angle + update, angle)
+        best = best.better(score(x, cost, constraints))
+        still = jnp.abs(value - descent.merit) <= 4 * jnp.finfo(value.dtype).eps * jnp.abs(value)
+        stalls = jnp.where(usable, jnp.where(still & jnp.isfinite(value), descent.stalls + 1, 0), _PATIENCE)
+        point = _Point(locate(angle), angle, scale, constraints, best, evaluations)
         return _Descent(point, state, value, stalls, descent.steps + 1)
 
     def going(descent: _Descent) -> Array:

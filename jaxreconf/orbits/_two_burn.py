@@ -17,6 +17,7 @@ from jaxtyping import Array, ArrayLike, Float
 from numpy.typing import NDArray
 
 from ._cw import Motion, Vector, motion_of
+from ._path import Burn, Path
 from ._trig import sincos
 
 
@@ -38,7 +39,8 @@ def two_burns(
     r_difference = _divide(-x_cos - change.radial * cos_h, sin_h, in_plane)
     n_difference = _divide(-z_cos, sin_h, normal)
     n_sum = _divide(z_sin, cos_h, normal)
-    # The last two equations: 3 h t_difference - 2 r_sum = along, cos(h) r_sum - 2 sin(h) t_difference = x_sin.
+    # Two equations are left: 3 h t_difference - 2 r_sum = along, and
+    # cos(h) r_sum - 2 sin(h) t_difference = x_sin.
     # The first is never singular. Take its shortest solution, then slide along it to meet the second.
     length = jnp.sqrt(4 + 9 * h * h)
     r_axis, t_axis = 3 * h / length, 2 / length
@@ -51,6 +53,11 @@ def two_burns(
         ((r_sum - r_difference) / 2, (t_sum - t_difference) / 2, (n_sum - n_difference) / 2),
         ((r_sum + r_difference) / 2, (t_sum + t_difference) / 2, (n_sum + n_difference) / 2),
     )
+
+
+def two_burn_path(start: Motion, change: Motion, first: Array, second: Array) -> Path:
+    dv_first, dv_second = two_burns(change, first, second)
+    return Path(start, (Burn(first, dv_first), Burn(second, dv_second)))
 
 
 def _divide(numerator: Array, denominator: Array, free: ArrayLike) -> Array:

@@ -1,0 +1,123 @@
+"""What the commands do, as functions."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from importlib.resources import files
+from importlib.resources.abc import Traversable
+from pathlib import Path
+from typing import Any
+
+from ._errors import InputError, ScenarioWarning, suggest
+from ._missions import MISSIONS, mission_of
+from ._run import FORMAT, Progress, Request
+from .formation._result import Result
+from .formation._scenario import Scenario
+from .formation._verify import Verdict
+from .formats._text import blaming, read_json, read_text, read_toml
+
+PathLike = str | os.PathLike[str]
+
+
+def examples() -> dict[str, str]:
+    """The scenarios that come with the package: each name, and its TOML text."""
+    return {name: read_text(file) for name, file in _example_files().items()}
+
+
+def load(scenario: PathLike) -> Scenario:
+    """Read a scenario from a TOML file or, if there is no such file, the example of that name.
+
+    Raises:
+        InputError: naming the file, the key or line, and the cause.
+    """
+    with blaming(scenario):
+        values = read_toml(_locate(scenario))
+        return mission_of(values).scenario(**values)
+
+
+def load_result(path: PathLike) -> Result:
+    """Read a `result.json` that `solve` wrote."""
+    with blaming(path):
+        values = _of_known_format(read_json(Path(path)))
+        return mission_of(values).result(**values)
+
+
+def solve(
+    scenario: Scenario | PathLike,
+    *,
+    algorithm: str = "auto",
+    population: int | None = None,
+    generations: int | None = None,
+    seed: int = 0,
+    polish: bool = True,
+    progress: Progress | None = None,
+) -> Result:
+    """Search, polish and verify, in float64. If nothing feasible is found, the best attempt is returned.
+
+    Args:
+        scenario: a scenario, or what `load` takes.
+        algorithm: `"auto"`, or a name in `jaxreconf.optimize.ALGORITHMS`.
+        population, generations: by default, the algorithm's own.
+        progress: called with the name of the current stage, and the share of it that is done.
+
+    Example:
+        >>> result = solve(load("pentagon"), seed=0)
+        >>> result.feasible, round(result.total_dv_m_s, 6)
+        (True, 3.138894)
+    """
+    request = Request(
+        algorithm=algorithm, population=population, generations=generations, seed=seed, polish=polish
+    )
+    scenario = _as_scenario(scenario)
+    mission = MISSIONS[scenario.kind]
+    for caution in mission.cautions(scenario):
+        warnings.warn(caution, ScenarioWarning, stacklevel=2)
+    return mission.solve(scenario, request, progress)
+
+
+def verify(scenario: Scenario | PathLike, result: Result | Mapping[str, Any] | PathLike) -> Verdict:
+    """Fly a result's burns again, and check them, and the figures it claims, against the scenario.
+
+    The result may come from any program: it needs only `spacecraft`. Its own `feasible` is ignored.
+    """
+    scenario = _as_scenario(scenario)
+    mission = MISSIONS[scenario.kind]
+    is_file = isinstance(result, str | os.PathLike)
+    with blaming(result if is_file else "result"):
+        values = _of_known_format(
+            read_json(Path(result)) if isinstance(result, str | os.PathLike) else dict(result)
+        )
+        if values.get("kind", scenario.kind) != scenario.kind:
+            raise InputError(f"kind: is {values['kind']!r}, but the scenario's is {scenario.kind!r}")
+        return mission.verify(scenario, mission.plan(**values))
+
+
+def _as_scenario(scenario: Scenario | PathLike) -> Scenario:
+    if isinstance(scenario, str | os.PathLike):
+        return load(scenario)
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"expected a scenario, a path or an example's name, not {type(scenario).__name__}")
+    # `model_copy(update=...)` checks nothing.
+    return type(scenario)(**scenario.model_dump(warnings=False))
+
+
+def _example_files() -> dict[str, Traversable]:
+    found = sorted((files(__package__) / "examples").iterdir(), key=lambda file: file.name)
+    return {file.name.removesuffix(".toml"): file for file in found}
+
+
+def _locate(scenario: PathLike) -> Traversable:
+    name, known = os.fspath(scenario), _example_files()
+    # `os.path` answers false where `Path` raises, as for an overlong name.
+    is_file = os.path.exists(name) and not os.path.isdir(name)  # noqa: PTH110, PTH112
+    if not is_file and name in known:
+        return known[name]
+    if not os.path.lexists(name):
+        raise InputError(f"is neither a file nor an example; {suggest(name, known)}")
+    return Path(name)
+
+
+def _of_known_format(values: dict[str, Any]) -> dict[str, Any]:
+    if values.get("format", FORMAT) != FORMAT:
+        raise InputError(f"format: this version of jaxreconf reads format {FORMAT}, not {values['format']!r}")
+    return values

@@ -1,0 +1,5 @@
+"""The `jaxreconf` command: argument parsing and terminal output, nothing else."""
+
+from ._commands import main
+
+__all__ = ["main"]

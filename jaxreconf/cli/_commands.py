@@ -1,0 +1,127 @@
+"""The commands, and the exit status that each outcome gives."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+from cyclopts import App, CycloptsError, Parameter
+
+from .. import _api
+from .._errors import InputError, ScenarioWarning, suggest
+from .._run import __version__
+from ..report._files import prepare, write
+from . import _terminal
+
+FEASIBLE, INFEASIBLE, BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 0, 1, 2, 130, 141
+
+app = App(
+    name="jaxreconf",
+    version=__version__,
+    help="Plan and verify the reconfiguration of groups of spacecraft.",
+    help_epilogue="Exit status: 0 verified feasible, 1 not feasible, 2 bad input.",
+    default_parameter=Parameter(negative=()),
+)
+
+
+@app.command
+def solve(
+    scenario: str,
+    /,
+    *,
+    algorithm: str = "auto",
+    population: int | None = None,
+    generations: int | None = None,
+    seed: int = 0,
+    no_polish: bool = False,
+    out: Path | None = None,
+    json: bool = False,
+) -> int:
+    """Find a plan, and verify it.
+
+    Args:
+        scenario: A TOML file, or the name of an example.
+        algorithm: auto, pso, bso, clbso-db, clbso-rs, clbso-rgc, pio or gpio.
+        population: Candidates in each generation. By default, the algorithm's own number.
+        generations: By default, the algorithm's own number.
+        seed: The same seed gives the same plan.
+        no_polish: Give the search's own plan, without gradient polish.
+        out: Write result.json, burns.csv and report.html to this directory.
+        json: Print the result as JSON, and nothing else, on standard output.
+    """
+    loaded = _api.load(scenario)
+    if out is not None:
+        prepare(out)
+    with _terminal.progress() as progress:
+        result = _api.solve(
+            loaded,
+            algorithm=algorithm,
+            population=population,
+            generations=generations,
+            seed=seed,
+            polish=not no_polish,
+            progress=progress,
+        )
+    # Neither a closed pipe nor a full disk may lose the result.
+    try:
+        if json:
+            print(result.to_json())
+        else:
+            _terminal.show_result(result)
+    finally:
+        if out is not None:
+            _terminal.tell(f"Wrote {', '.join(map(str, write(result, out)))}")
+    return FEASIBLE if result.feasible else INFEASIBLE
+
+
+@app.command
+def verify(scenario: str, result: Path, /) -> int:
+    """Fly a result's burns again, and check them against a scenario.
+
+    Args:
+        scenario: A TOML file, or the name of an example.
+        result: A result.json, from this program or another.
+    """
+    loaded = _api.load(scenario)
+    verdict = _api.verify(loaded, result)
+    _terminal.show_verdict(loaded, verdict)
+    return FEASIBLE if verdict.feasible else INFEASIBLE
+
+
+@app.command
+def examples(name: str | None = None, /) -> None:
+    """List the examples, or print one to start from.
+
+    Args:
+        name: The example to print.
+    """
+    texts = _api.examples()
+    if name is None:
+        _terminal.show_examples(texts)
+    elif name in texts:
+        print(texts[name], end="")
+    else:
+        raise InputError(f"there is no example {name!r}; {suggest(name, texts)}")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", ScenarioWarning)
+        warnings.showwarning = lambda message, *_: _terminal.tell(f"warning: {message}", "yellow")  # type: ignore[assignment]
+        try:
+            status = app(arguments, exit_on_error=False, print_error=False, result_action="return_value")
+            sys.stdout.flush()
+        except (InputError, CycloptsError) as error:
+            for line in str(error).split("\n"):
+                _terminal.tell(f"error: {line}", "red")
+            return BAD_INPUT
+        except KeyboardInterrupt:
+            _terminal.tell("Interrupted")
+            return INTERRUPTED
+        except BrokenPipeError:
+            # Or Python complains once more, as it flushes on its way out.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return BROKEN_PIPE
+    return status or FEASIBLE

@@ -1,0 +1,79 @@
+"""How near the paths of pairs of bodies come, for the searches that run on the host."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from numpy.typing import NDArray
+
+from ..orbits._cw import Motion
+from ..orbits._path import Burn, Path, least_distances
+from ._fleet import SLACK_M, Burns, Fleet, fuel, in_batches, with_chief
+
+# Cells of pairs in one call: enough to hide the cost of the call, few enough to stay in the cache.
+_CELLS_PER_BATCH = 2**13
+
+Pairs = NDArray[np.intp]
+
+
+def clearances(fleet: Fleet, pairs: Pairs, first: Burns, second: Burns) -> NDArray[np.float64]:
+    """By how much each pair's distance exceeds its limit, as `(cells, pairs)`, if they burn like this."""
+    distances = in_batches(
+        partial(_distances, span=fleet.span, cells=fleet.cells),
+        max(1, _CELLS_PER_BATCH // fleet.cells),
+        _offsets(fleet, pairs),
+        np.array([first, second]),
+    )
+    return distances - fleet.limits[pairs[0], pairs[1]]
+
+
+def plan_clearances(fleet: Fleet, burns: Burns) -> NDArray[np.float64]:
+    """`clearances` of all the fleet's pairs."""
+    return clearances(fleet, fleet.pairs, *_by_pair(fleet.pairs, burns))
+
+
+def slopes(fleet: Fleet, pairs: Pairs, burns: Burns) -> NDArray[np.float64]:
+    """The derivatives of `clearances` by both bodies' burns, as `(cells, 2, 2, 4, pairs)`."""
+    return in_batches(
+        partial(_slopes, span=fleet.span, cells=fleet.cells),
+        max(1, _CELLS_PER_BATCH // fleet.cells // 32),
+        _offsets(fleet, pairs),
+        _by_pair(pairs, burns),
+    )
+
+
+def shortfalls(clearances: NDArray[np.float64]) -> NDArray[np.float64]:
+    """How far each pair comes inside its limit."""
+    return np.maximum(-clearances.min(axis=0) - SLACK_M, 0)
+
+
+def standing(burns: Burns, clearances: NDArray[np.float64]) -> tuple[float, float]:
+    """What plans are ranked by: their shortfall, and then their fuel."""
+    return shortfalls(clearances).sum(), fuel(burns).sum()
+
+
+def _offsets(fleet: Fleet, pairs: Pairs) -> NDArray[np.float64]:
+    return fleet.start[:, pairs[0]] - fleet.start[:, pairs[1]]
+
+
+def _by_pair(pairs: Pairs, burns: Burns) -> NDArray[np.float64]:
+    return np.moveaxis(with_chief(burns)[..., pairs], 2, 0)
+
+
+@partial(jax.jit, static_argnames="cells")
+def _distances(
+    offset: Float[Array, "6 pairs"], burns: Float[Array, "2 2 4 pairs"], span: Array, cells: int
+) -> Float[Array, "cells pairs"]:
+    a, b = (tuple(Burn(angle, (r, t, n)) for angle, r, t, n in side) for side in burns)
+    return least_distances(Path(Motion(*offset), a), Path(Motion(*jnp.zeros_like(offset)), b), span, cells)
+
+
+@partial(jax.jit, static_argnames="cells")
+def _slopes(offset: Array, burns: Array, span: Array, cells: int) -> Array:
+    # No pair affects another, so one nudge serves them all.
+    def nudged(nudge: Array) -> Array:
+        return _distances(offset, burns + nudge[..., None], span, cells)
+
+    return jnp.moveaxis(jax.jacfwd(nudged)(jnp.zeros(burns.shape[:-1], burns.dtype)), 1, -1)

@@ -1,0 +1,107 @@
+"""A scenario as arrays, in the units of `orbits._cw`: time is the chief's angle, a velocity is a length."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Float, Int
+from numpy.typing import NDArray
+
+from .._run import Settings
+from ..orbits._cw import Motion, motion_of
+from ..orbits._path import CELLS_PER_ORBIT
+from ._scenario import Scenario
+
+# Searches keep this much further off than they must, which covers the error of their own distances.
+MARGIN_M = 1e-4
+# A shortfall that is well inside both that margin and the verifier's tolerance.
+SLACK_M = 2e-5
+# Smaller changes are the input's rounding. Zeroing them keeps a move that is degenerate exactly so.
+_NEGLIGIBLE_M = 1e-6
+
+Burns = NDArray[np.float64]
+"""Shape `(2, 4, *batch)`: for each burn its angle, then its three components."""
+
+
+class Fleet(eqx.Module):
+    """The orbits that spacecraft start on, the changes they must make, and who must stay how far apart.
+
+    Among the bodies, the chief comes last. `pairs` lists those with a limit. The arrays are NumPy's, so
+    that the host can slice them without compiling anything.
+    """
+
+    start: Float[np.ndarray, "6 bodies"]
+    change: Float[np.ndarray, "6 spacecraft"]
+    limits: Float[np.ndarray, "bodies bodies"]
+    pairs: Int[np.ndarray, "2 pairs"]
+    span: Float[np.ndarray, ""]
+    mean_motion: Float[np.ndarray, ""]
+    cells: int = eqx.field(static=True)
+
+    @property
+    def size(self) -> int:
+        return self.change.shape[1]
+
+
+class Found(NamedTuple):
+    """What a method gives: the search's own plan, any polished ones from best to worst, and its settings."""
+
+    unpolished: Burns
+    polished: list[Burns]
+    settings: Settings
+
+
+def fleet_of(scenario: Scenario) -> Fleet:
+    initial = np.array([craft.initial for craft in scenario.spacecraft])
+    final = np.array([craft.final for craft in scenario.spacecraft])
+    n, duration = scenario.orbit.mean_motion_rad_s, scenario.duration_s
+    start, end = np.stack(_orbits(np.array([initial, final]), np.array([[0], [duration]]), n), axis=1)
+    change = end - start
+    # The drift adds up over the transfer, so it is negligible only if its sum is.
+    change[np.abs(change) * np.r_[1 + 1.5 * n * duration, np.ones(5)][:, None] < _NEGLIGIBLE_M] = 0
+    limits = _limits(scenario, initial, final)
+    return Fleet(
+        with_chief(start),
+        change,
+        limits,
+        np.array(np.nonzero(np.triu(limits))),
+        np.array(n * duration),
+        np.array(n),
+        cells=max(2, math.ceil(CELLS_PER_ORBIT * n * duration / math.tau - 1e-9)),
+    )
+
+
+@jax.jit
+def _orbits(states: Array, times: Array, n: float) -> Motion:
+    return motion_of(states, times, n)
+
+
+def _limits(
+    scenario: Scenario, initial: NDArray[np.float64], final: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """The distance to keep between each two bodies: never more than the ends of the transfer leave."""
+    wanted = np.full((len(initial) + 1,) * 2, scenario.transfer.min_separation_m)
+    wanted[-1, :] = wanted[:, -1] = scenario.transfer.chief_keep_out_m
+    ends = with_chief(np.array([initial[:, :3].T, final[:, :3].T]))
+    room = np.linalg.norm(ends[..., None] - ends[:, :, None], axis=1).min(axis=0)
+    return np.clip(room - SLACK_M, 0, wanted + MARGIN_M * (wanted > 0))
+
+
+def with_chief(array: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Append the chief, which rests at the origin and never burns, to a last axis of spacecraft."""
+    return np.concatenate([array, np.zeros_like(array[..., :1])], axis=-1)
+
+
+def fuel(burns: Burns) -> NDArray[np.float64]:
+    return np.linalg.norm(burns[:, 1:], axis=1).sum(axis=0)
+
+
+def in_batches(function: Callable[..., Array], size: int, *arrays: NDArray[Any]) -> NDArray[np.float64]:
+    """Map over the arrays' last axis, `size` at a time, so that any length needs one compilation."""
+    count = arrays[0].shape[-1]
+    batches = np.minimum(np.arange(-(-count // size) * size), count - 1).reshape(-1, size)
+    results = [function(*(array.take(batch, axis=-1) for array in arrays)) for batch in batches]
+    return np.concatenate(results, axis=-1)[..., :count]

@@ -1,0 +1,123 @@
+"""Least fuel under the limits, near a given plan, by sequential convex programming.
+
+The unknowns are the burns as well as their times. Unlike the times alone, these have no singular points, and
+the best plans often sit on one.
+"""
+
+from typing import NamedTuple
+
+import clarabel
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from .._run import Journal
+from ._arrival import linearise, restore
+from ._dodge import price
+from ._encounters import plan_clearances, shortfalls, slopes, standing
+from ._fleet import SLACK_M, Burns, Fleet, fuel
+
+_FIRST_REACH, _MOST_REACH, _LEAST_REACH = 0.1, 0.4, 1e-6
+_SHORTFALL_WEIGHT = 200
+
+
+class Refinement(NamedTuple):
+    """Where the descent is, how far each burn time may move next, and the best plan that it has met."""
+
+    burns: Burns
+    clearances: NDArray[np.float64]
+    reach: NDArray[np.float64]
+    heading: NDArray[np.float64]
+    best: Burns
+    standing: tuple[float, float]
+
+    def promise(self) -> float:
+        """About the fuel that it will come to. Until it settles, a small shortfall says little."""
+        return fuel(self.burns).sum() + 4 * shortfalls(self.clearances).sum()
+
+
+def begin(fleet: Fleet, burns: Burns) -> Refinement:
+    clearances = plan_clearances(fleet, burns)
+    reach = np.full_like(burns[:, 0], _FIRST_REACH * min(1, fleet.span))
+    return Refinement(burns, clearances, reach, np.zeros_like(reach), burns, standing(burns, clearances))
+
+
+def refine(fleet: Fleet, state: Refinement, steps: int, journal: Journal) -> Refinement:
+    for _ in range(steps):
+        step = _convex_step(fleet, state)
+        moved, arrived = restore(fleet, state.burns + step)
+        burns = np.where(arrived, moved, state.burns)
+        clearances = plan_clearances(fleet, burns)
+        journal.evaluations += 1
+        # As in Rprop: a time that turns back has passed its best, and one that presses on may go faster.
+        heading = np.where(np.abs(step[:, 0]) > 0.9 * state.reach, np.sign(step[:, 0]), 0)
+        factor = np.select([~arrived | (heading * state.heading < 0), heading == 0], [0.4, 0.8], 1.2)
+        reach = np.clip(state.reach * factor, _LEAST_REACH, _MOST_REACH * min(1, fleet.span))
+        best = min(
+            (state.best, state.standing), (burns, standing(burns, clearances)), key=lambda pair: pair[1]
+        )
+        saved = abs(fuel(state.burns).sum() - fuel(burns).sum())
+        state = Refinement(burns, clearances, reach, heading, *best)
+        if (
+            saved < 1e-8 * fuel(burns).sum()
+            and np.abs(step[:, 0] * fuel(burns)).max() < 1e-4 * fuel(burns).max()
+        ):
+            break
+    return state
+
+
+def _convex_step(fleet: Fleet, state: Refinement) -> Burns:
+    """Minimise the true fuel plus weighted shortfalls, under linearised arrival and clearances.
+
+    The variables are each spacecraft's 8 changes, then each burn's size, then each row's shortfall.
+    """
+    count, unit = 8 * fleet.size, fleet.limits.max()
+    scale = np.tile([1, unit, unit, unit], 2 * fleet.size)
+    own = state.burns.transpose(2, 0, 1).ravel() / scale
+    blocks = linearise(fleet, state.burns)[1] * scale[:8] / unit
+    arrival = sparse.bsr_array((blocks, np.arange(fleet.size), np.arange(fleet.size + 1)))
+    clearances, slope = _near_rows(fleet, state)
+    rows, burns, eye = len(clearances), count // 4, sparse.eye_array
+    times = eye(count, format="csr")[::4]
+    reach = state.reach.T.ravel()
+    later, earlier = np.minimum(reach, fleet.span - own[::4]), np.minimum(reach, own[::4])
+    is_dv = np.arange(count) % 4 > 0
+    matrix = sparse.block_array(
+        [
+            [arrival, None, None],
+            [times, None, None],
+            [-times, None, None],
+            [-slope * (scale / unit), None, -eye(rows)],
+            [None, None, -eye(rows)],
+            [sparse.diags_array(-1.0 * is_dv), -times.T, None],
+        ],
+        format="csc",
+    )
+    bounds = np.r_[
+        np.zeros(6 * fleet.size), later, earlier, (clearances - SLACK_M) / unit, np.zeros(rows), own * is_dv
+    ]
+    cones = [clarabel.ZeroConeT(6 * fleet.size), clarabel.NonnegativeConeT(2 * burns + 2 * rows)]
+    cones += [clarabel.SecondOrderConeT(4)] * burns
+    costs = np.r_[np.zeros(count), np.ones(burns), np.full(rows, _SHORTFALL_WEIGHT * price(fleet))]
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_threads = False, 1
+    no_curvature = sparse.csc_array((len(costs),) * 2)
+    step = np.array(
+        clarabel.DefaultSolver(no_curvature, costs, matrix, bounds, cones, settings).solve().x[:count]
+    )
+    return np.nan_to_num(step * scale).reshape(-1, 2, 4).transpose(1, 2, 0)
+
+
+def _near_rows(fleet: Fleet, state: Refinement) -> tuple[NDArray[np.float64], sparse.csr_array]:
+    """The clearances small enough to matter, and their slopes by every spacecraft's 8 unknowns."""
+    is_near = state.clearances < np.maximum(
+        fleet.limits[fleet.pairs[0], fleet.pairs[1]], state.clearances.min() + 1
+    )
+    watched = np.flatnonzero(is_near.any(axis=0))
+    pairs = fleet.pairs[:, watched]
+    cell, pair = np.nonzero(is_near[:, watched])
+    values = slopes(fleet, pairs, state.burns)[cell, ..., pair].ravel()
+    columns = (8 * pairs.T[pair, :, None] + np.arange(8)).ravel()
+    shape = (len(pair), 8 * (fleet.size + 1))
+    matrix = sparse.csr_array((values, (np.repeat(np.arange(len(pair)), 16), columns)), shape=shape)
+    return state.clearances[cell, watched[pair]], matrix[:, :-8]

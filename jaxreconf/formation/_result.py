@@ -1,0 +1,39 @@
+"""A solved formation scenario."""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._run import Run
+from .._schema import Table
+from ._plan import Flight, states
+from ._scenario import Scenario
+from ._verify import Approach
+
+
+class Unpolished(Table):
+    """The search's own plan, before any gradient was used on it."""
+
+    total_dv_m_s: float
+    feasible: bool
+
+
+class Result(Run):
+    """A plan, with the figures that verification found for it. `spacecraft` is in the scenario's order."""
+
+    kind: Literal["formation"] = "formation"
+    total_dv_m_s: float
+    lower_bound_m_s: float | None = None
+    min_separation_m: float | None
+    closest_approach: Approach | None
+    closest_to_chief: Approach
+    position_miss_m: float
+    velocity_miss_m_s: float
+    unpolished: Unpolished | None
+    spacecraft: tuple[Flight, ...]
+    scenario: Scenario
+
+    def states(self, times: ArrayLike) -> NDArray[np.float64]:
+        """RTN states (m, m/s) at these times (s), as `(spacecraft, *times, 6)`. A burn acts at its own time."""
+        return states(self.scenario, self.spacecraft, times)

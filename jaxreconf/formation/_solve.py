@@ -1,0 +1,86 @@
+"""From a scenario to a verified result: search, polish, tidy, verify."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax
+
+from .._errors import InputError, suggest
+from .._run import Journal, Progress, Request, versions
+from ..optimize import ALGORITHMS
+from ._auto import auto
+from ._fleet import Burns, fleet_of
+from ._named import named
+from ._plan import Flight, Plan
+from ._result import Result, Unpolished
+from ._scenario import Scenario, cautions
+from ._tidy import tidy
+from ._verify import Verdict, verify
+
+# How far tidying may move a path, boldest first. Without polish it must not improve on the search.
+_STRAYS_M = (math.inf, 1e-2, 1e-5)
+_MOST_VERIFIED = 3
+
+
+class _Flown(NamedTuple):
+    flights: tuple[Flight, ...]
+    verdict: Verdict
+
+
+def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Result:
+    if request.algorithm not in (names := ["auto", *ALGORITHMS]):
+        raise InputError(f"unknown algorithm {request.algorithm!r}; {suggest(request.algorithm, names)}")
+    journal = Journal(progress)
+    journal.progress("prepare", 0)
+    strays = _STRAYS_M if request.polish else _STRAYS_M[-1:]
+    with jax.enable_x64(True):
+        fleet = fleet_of(scenario)
+        if request.algorithm == "auto":
+            found = auto(
+                fleet, request, journal, lambda burns: _fly(scenario, burns, strays).verdict.feasible
+            )
+        else:
+            found = named(fleet, request, journal)
+
+    journal.progress("verify", 0)
+    unpolished = _fly(scenario, found.unpolished, _STRAYS_M[-1:])
+    flights, verdict = _choose(
+        unpolished, (_fly(scenario, b, strays) for b in found.polished[:_MOST_VERIFIED])
+    )
+    before = Unpolished(total_dv_m_s=unpolished.verdict.total_dv_m_s, feasible=unpolished.verdict.feasible)
+    return Result(
+        **dict(verdict),
+        feasible=verdict.feasible,
+        min_separation_m=verdict.closest_approach.distance_m if verdict.closest_approach else None,
+        unpolished=before if request.polish else None,
+        spacecraft=flights,
+        scenario=scenario,
+        warnings=tuple(cautions(scenario)),
+        algorithm=request.algorithm,
+        settings=found.settings | {"polish": request.polish},
+        seed=request.seed,
+        versions=versions(),
+        evaluations=round(journal.evaluations),
+        history=tuple(journal.history),
+    )
+
+
+def _fly(scenario: Scenario, burns: Burns, strays_m: tuple[float, ...]) -> _Flown:
+    """The tidiest form of these burns that is feasible, or else the most faithful."""
+    for flights in dict.fromkeys(tidy(scenario, burns, stray) for stray in strays_m):
+        verdict = verify(scenario, Plan(spacecraft=flights))
+        if verdict.feasible:
+            break
+    return _Flown(flights, verdict)
+
+
+def _choose(unpolished: _Flown, polished: Iterator[_Flown]) -> _Flown:
+    """The first polished plan that is feasible, unless polish made things worse."""
+    tried = []
+    for flown in polished:
+        tried.append(flown)
+        if flown.verdict.feasible:
+            dearer = flown.verdict.total_dv_m_s > unpolished.verdict.total_dv_m_s * (1 + 1e-9)
+            return unpolished if dearer and unpolished.verdict.feasible else flown
+    return unpolished if unpolished.verdict.feasible or not tried else tried[0]

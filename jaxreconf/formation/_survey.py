@@ -1,0 +1,81 @@
+"""Each spacecraft's cheapest move, as if it were alone. Fuel couples no two of them."""
+
+import jax
+import numpy as np
+from jax.tree_util import Partial
+from jaxtyping import Array, Float
+
+from .._run import Journal
+from ..optimize import Problem, polish
+from ..orbits._cw import Motion, norm
+from ..orbits._two_burn import two_burns
+from ._fleet import Burns, Fleet, fuel
+from ._options import aim, anywhere, near, singular, timed
+
+_VALLEYS = 24
+_CELL = np.pi / 6
+
+
+def survey(
+    fleet: Fleet, rng: np.random.Generator, samples: int, rounds: int, journal: Journal
+) -> list[Burns]:
+    """For each spacecraft, the best points found in its best valleys, cheapest first."""
+    valleys = [np.empty((2, 4, 0))] * fleet.size
+    for done in range(rounds):
+        for craft, known in enumerate(valleys):
+            journal.progress("survey", (done + craft / fleet.size) / rounds)
+            nearby = samples // 2 if done else 0
+            beside = (samples - nearby) // 3
+            timings = [
+                anywhere(fleet, rng, samples - nearby - beside),
+                timed(singular(fleet, rng, beside)[:2]),
+            ]
+            timings += [near(fleet, rng, nearby, known[:, 0])] if done else []
+            valleys[craft] = _best_of_each_cell(np.dstack([known, aim(fleet, craft, np.hstack(timings))]))
+        journal.evaluations += samples
+        journal.note("survey", fuel(cheapest(valleys)).sum() * fleet.mean_motion, None)
+    return valleys
+
+
+def cheapest(options: list[Burns]) -> Burns:
+    return np.stack([burns[..., fuel(burns).argmin()] for burns in options], axis=-1)
+
+
+def _best_of_each_cell(burns: Burns) -> Burns:
+    """One point a cell keeps the valleys apart, so that a wide one cannot crowd out a narrow, deeper one."""
+    order = np.argsort(fuel(burns))
+    first, second = burns[:, 0, order]
+    # Cells of the gap end at the half orbits, which are ridges.
+    cells = (first // _CELL) * 1e6 + (second - first) // _CELL
+    return burns[..., order[np.sort(np.unique(cells, return_index=True)[1])[:_VALLEYS]]]
+
+
+def descend(fleet: Fleet, valleys: list[Burns], journal: Journal) -> list[Burns]:
+    """Follow every valley to its floor with Optax."""
+    floors = []
+    for craft, burns in enumerate(valleys):
+        journal.progress("polish", craft / fleet.size)
+        starts = np.resize(burns[:, 0].T, (_VALLEYS, 2))
+        angles, evaluations = jax.device_get(_descend(fleet.change[:, craft], fleet.span, starts))
+        journal.evaluations += evaluations.sum() / fleet.size
+        floors.append(np.dstack([aim(fleet, craft, timed(np.sort(angles).T)), burns]))
+    journal.note("polish", fuel(cheapest(floors)).sum() * fleet.mean_motion, None)
+    return floors
+
+
+@jax.jit
+def _descend(
+    change: Float[Array, " 6"], span: Array, starts: Float[Array, "valleys 2"]
+) -> tuple[Array, Array]:
+    def from_one(start: Array) -> tuple[Array, Array]:
+        # Bounds of half an orbit each way keep the scale the same however long the transfer is.
+        bounds = (start - np.pi).clip(min=0), (start + np.pi).clip(max=span)
+        polished = polish(Problem(Partial(_fuel, change), *bounds), start)
+        return polished.x, polished.evaluations
+
+    return jax.vmap(from_one)(starts)
+
+
+def _fuel(change: Float[Array, " 6"], angles: Float[Array, " 2"]) -> Array:
+    first, second = two_burns(Motion(*change), angles[0], angles[1])
+    return norm(first) + norm(second)

@@ -1,0 +1,76 @@
+"""Write a result's files, each whole or not at all."""
+
+import csv
+import io
+import os
+import secrets
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from .._errors import InputError
+from ..formation._result import Result
+
+_NAMES = ("result.json", "burns.csv", "report.html")
+
+
+def write(result: Result, directory: str | os.PathLike[str]) -> list[Path]:
+    """Write `result.json`, `burns.csv` and `report.html`, and return their paths.
+
+    The directory is made if need be. Earlier files of these names are replaced, and others left alone.
+    """
+    from ._html import render  # Matplotlib is slow to import
+
+    paths = prepare(directory)
+    # The result goes first, so that a fault in drawing cannot lose it.
+    for path, make in zip(paths, (lambda r: r.to_json() + "\n", _burns_csv, render), strict=True):
+        with _blaming(path):
+            _replace(path, make(result))
+    return paths
+
+
+def prepare(directory: str | os.PathLike[str]) -> list[Path]:
+    """Make the directory, and find out now whether the files can be written there."""
+    folder = Path(directory)
+    paths = [folder / name for name in _NAMES]
+    with _blaming(folder):
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{folder}: is a file, not a directory")
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    if taken := next(filter(Path.is_dir, paths), None):
+        raise InputError(f"{taken}: is a directory, so the file cannot be written")
+    return paths
+
+
+@contextmanager
+def _blaming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+def _replace(path: Path, text: str) -> None:
+    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
+    try:
+        partial.write_text(text, encoding="utf-8", newline="")
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _burns_csv(result: Result) -> str:
+    text = io.StringIO()
+    table = csv.writer(text)
+    table.writerow(["spacecraft", "burn", "t_s", "dv_r_m_s", "dv_t_m_s", "dv_n_m_s", "dv_m_s"])
+    for flight in result.spacecraft:
+        for number, burn in enumerate(flight.burns, start=1):
+            table.writerow([_as_text(flight.name), number, burn.t_s, *burn.dv_m_s, burn.size_m_s])
+    return text.getvalue()
+
+
+def _as_text(cell: str) -> str:
+    """A spreadsheet runs a cell that starts like a formula, unless a quote comes first."""
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
