@@ -8,7 +8,7 @@ from .._run import Journal, Request
 from ._dodge import anneal, menus, settle
 from ._fleet import Burns, Fleet, Found
 from ._refine import Refinement, begin, refine
-from ._survey import cheapest, descend, survey
+from ._survey import cheapest, descend, effort, survey
 
 _SAMPLES, _ROUNDS = 4096, 4
 _TRIAL_STEPS, _FINAL_STEPS = 20, 100
@@ -17,7 +17,7 @@ _FINALISTS = 2
 
 def auto(fleet: Fleet, request: Request, journal: Journal, is_feasible: Callable[[Burns], bool]) -> Found:
     rng = np.random.default_rng(request.seed)
-    samples, rounds = request.population or _SAMPLES, request.generations or _ROUNDS
+    samples, rounds = request.population or _SAMPLES * effort(fleet), request.generations or _ROUNDS
     settings = {"population": samples, "generations": rounds}
     valleys = survey(fleet, rng, samples, rounds, journal)
     unpolished = cheapest(valleys)

@@ -53,6 +53,14 @@ def near(fleet: Fleet, rng: np.random.Generator, count: int, angles: NDArray[np.
     return timed(np.sort(np.clip(centres + steps + np.pi * hops, 0, fleet.span), axis=0))
 
 
+def hops(fleet: Fleet, angles: NDArray[np.float64]) -> Timings:
+    """The given pairs of angles with either burn, or both, moved by every whole number of half orbits."""
+    reach = int(fleet.span / np.pi)
+    moves = np.pi * np.arange(-reach, reach + 1) * np.array([[1, 0, 1, 1], [0, 1, 1, -1]])[..., None]
+    moved = (angles[..., None] + moves.reshape(2, 1, -1)).reshape(2, -1)
+    return timed(np.sort(np.clip(moved, 0, fleet.span), axis=0))
+
+
 def singular(fleet: Fleet, rng: np.random.Generator, count: int) -> Timings:
     """At and beside the singular gaps, where a spacecraft can swerve and still arrive."""
     gaps = singular_gaps(float(fleet.span))

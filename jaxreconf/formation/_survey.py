@@ -1,6 +1,9 @@
 """Each spacecraft's cheapest move, as if it were alone. Fuel couples no two of them."""
 
+from functools import partial
+
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, Float
@@ -9,11 +12,16 @@ from .._run import Journal
 from ..optimize import Problem, polish
 from ..orbits._cw import Motion, norm
 from ..orbits._two_burn import two_burns
-from ._fleet import Burns, Fleet, fuel
-from ._options import aim, anywhere, near, singular, timed
+from ._fleet import Burns, Fleet, fuel, in_batches
+from ._options import aim, anywhere, hops, near, singular, timed
 
-_VALLEYS = 24
+_BATCH = 32
 _CELL = np.pi / 6
+
+
+def effort(fleet: Fleet) -> int:
+    """How many times harder to look than in a short transfer, since a long one has more valleys."""
+    return int(np.clip(np.ceil(fleet.span / (3 * np.pi)), 1, 16))
 
 
 def survey(
@@ -31,7 +39,8 @@ def survey(
                 timed(singular(fleet, rng, beside)[:2]),
             ]
             timings += [near(fleet, rng, nearby, known[:, 0])] if done else []
-            valleys[craft] = _best_of_each_cell(np.dstack([known, aim(fleet, craft, np.hstack(timings))]))
+            burns = np.dstack([known, aim(fleet, craft, np.hstack(timings))])
+            valleys[craft] = _best_of_each_cell(burns)[..., : _BATCH * effort(fleet)]
         journal.evaluations += samples
         journal.note("survey", fuel(cheapest(valleys)).sum() * fleet.mean_motion, None)
     return valleys
@@ -47,33 +56,42 @@ def _best_of_each_cell(burns: Burns) -> Burns:
     first, second = burns[:, 0, order]
     # Cells of the gap end at the half orbits, which are ridges.
     cells = (first // _CELL) * 1e6 + (second - first) // _CELL
-    return burns[..., order[np.sort(np.unique(cells, return_index=True)[1])[:_VALLEYS]]]
+    return burns[..., order[np.sort(np.unique(cells, return_index=True)[1])]]
 
 
 def descend(fleet: Fleet, valleys: list[Burns], journal: Journal) -> list[Burns]:
-    """Follow every valley to its floor with Optax."""
+    """Follow every valley to its floor with Optax, and then the valleys that repeat the best one."""
     floors = []
     for craft, burns in enumerate(valleys):
         journal.progress("polish", craft / fleet.size)
-        starts = np.resize(burns[:, 0].T, (_VALLEYS, 2))
-        angles, evaluations = jax.device_get(_descend(fleet.change[:, craft], fleet.span, starts))
-        journal.evaluations += evaluations.sum() / fleet.size
-        floors.append(np.dstack([aim(fleet, craft, timed(np.sort(angles).T)), burns]))
+        burns = _floors(fleet, craft, burns, journal)
+        for _ in range(min(effort(fleet) - 1, 3)):
+            timings = hops(fleet, burns[:, 0, :4])
+            repeats = _best_of_each_cell(aim(fleet, craft, timings))[..., : 2 * _BATCH]
+            burns = _best_of_each_cell(np.dstack([burns, _floors(fleet, craft, repeats, journal)]))
+            journal.evaluations += timings.shape[-1] / fleet.size
+        floors.append(burns)
     journal.note("polish", fuel(cheapest(floors)).sum() * fleet.mean_motion, None)
     return floors
 
 
+def _floors(fleet: Fleet, craft: int, starts: Burns, journal: Journal) -> Burns:
+    ends = in_batches(partial(_descend, fleet.change[:, craft], fleet.span), _BATCH, starts[:, 0])
+    journal.evaluations += ends[2].sum() / fleet.size
+    return _best_of_each_cell(np.dstack([starts, aim(fleet, craft, timed(np.sort(ends[:2], axis=0)))]))
+
+
 @jax.jit
-def _descend(
-    change: Float[Array, " 6"], span: Array, starts: Float[Array, "valleys 2"]
-) -> tuple[Array, Array]:
-    def from_one(start: Array) -> tuple[Array, Array]:
+def _descend(change: Float[Array, " 6"], span: Array, starts: Float[Array, "2 valleys"]) -> Float[Array, "3 valleys"]:
+    """The two angles that each start leads to, and the evaluations that it took."""
+
+    def from_one(start: Array) -> Array:
         # Bounds of half an orbit each way keep the scale the same however long the transfer is.
         bounds = (start - np.pi).clip(min=0), (start + np.pi).clip(max=span)
         polished = polish(Problem(Partial(_fuel, change), *bounds), start)
-        return polished.x, polished.evaluations
+        return jnp.append(polished.x, polished.evaluations)
 
-    return jax.vmap(from_one)(starts)
+    return jax.vmap(from_one, in_axes=1, out_axes=1)(starts)
 
 
 def _fuel(change: Float[Array, " 6"], angles: Float[Array, " 2"]) -> Array:
