@@ -32,7 +32,7 @@ class Request(Table):
 
 
 class Step(Table):
-    """The search's best figure after so many evaluations.
+    """The search's figure after so many evaluations.
 
     `cost` is `None` while none is finite, and `feasible` while the search ignores the limits.
     """

@@ -14,7 +14,7 @@ _ARRIVED_M = 1e-7
 
 
 def linearise(fleet: Fleet, burns: Burns) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """What each spacecraft misses its final orbit by, `(spacecraft, 6)`, and its `(spacecraft, 6, 8)` slope."""
+    """Each spacecraft's miss of its final orbit, `(spacecraft, 6)`, and its `(spacecraft, 6, 8)` slope."""
     slope, effect = jax.device_get(_linearise(burns))
     return effect - fleet.change.T, slope.reshape(-1, 6, 8)
 

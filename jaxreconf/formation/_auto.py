@@ -4,57 +4,49 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._run import Journal, Request
-from ._dodge import anneal, menus, settle
+from .._run import Journal, Request, Settings
+from ._avoid import avoid, note
 from ._fleet import Burns, Fleet, Found
-from ._refine import Refinement, begin, refine
 from ._survey import cheapest, descend, effort, survey
 
 _SAMPLES, _ROUNDS = 4096, 4
-_TRIAL_STEPS, _FINAL_STEPS = 20, 100
-_FINALISTS = 2
+# A race: so many of the most promising plans each get so many more steps.
+_HEATS = ((12, 8), (4, 20), (2, 100))
 
 
 def auto(fleet: Fleet, request: Request, journal: Journal, is_feasible: Callable[[Burns], bool]) -> Found:
     rng = np.random.default_rng(request.seed)
     samples, rounds = request.population or _SAMPLES * effort(fleet), request.generations or _ROUNDS
-    settings = {"population": samples, "generations": rounds}
+    settings: Settings = {"population": samples, "generations": rounds}
     valleys = survey(fleet, rng, samples, rounds, journal)
-    unpolished = cheapest(valleys)
+    surveyed = cheapest(valleys)
     if request.polish:
         valleys = descend(fleet, valleys, journal)
     alone = cheapest(valleys)
     if not fleet.pairs.size or is_feasible(alone):
-        return Found(unpolished, [alone] if request.polish else [], settings)
+        return Found(surveyed, [alone] if request.polish else [], settings)
 
-    options = menus(fleet, rng, valleys, journal)
-    attempts = max(3, min(8, 64 // fleet.size))
-    settled, refined = (
-        [],
-        [refine(fleet, begin(fleet, alone), _TRIAL_STEPS, journal)] if request.polish else [],
+    cleared, leaders = avoid(fleet, valleys, rng, journal)
+    return Found(
+        cleared,
+        _race(fleet, [alone, cleared, *leaders], cleared, journal) if request.polish else [],
+        settings,
     )
-    for attempt in range(attempts):
-        journal.progress("avoid", attempt / attempts)
-        annealed = anneal(fleet, rng, options, alone, journal)
-        settled.append(begin(fleet, settle(fleet, rng, options, annealed, journal)))
-        if request.polish:
-            refined += [
-                refine(fleet, state, _TRIAL_STEPS, journal) for state in (begin(fleet, annealed), settled[-1])
-            ]
-        _note("avoid", fleet, settled + refined, journal)
-
-    finalists = sorted(refined, key=Refinement.promise)[:_FINALISTS]
-    for done, state in enumerate(finalists):
-        journal.progress("refine", done / len(finalists))
-        refined.append(refine(fleet, state, _FINAL_STEPS, journal))
-        _note("refine", fleet, refined, journal)
-    return Found(_ranked(settled)[0].best, [state.best for state in _ranked(refined)], settings)
 
 
-def _ranked(states: list[Refinement]) -> list[Refinement]:
-    return sorted(states, key=lambda state: state.standing)
+def _race(fleet: Fleet, starts: list[Burns], cleared: Burns, journal: Journal) -> list[Burns]:
+    from ._refine import begin, refine  # SciPy is slow to import, and most plans never need it
 
-
-def _note(stage: str, fleet: Fleet, states: list[Refinement], journal: Journal) -> None:
-    shortfall, fuel = _ranked(states)[0].standing
-    journal.note(stage, fuel * float(fleet.mean_motion), bool(shortfall == 0))
+    distinct = {plan[:, 0].round(2).tobytes(): plan for plan in reversed(starts)}
+    states = [begin(fleet, plan) for plan in reversed(distinct.values())]
+    for done, (runners, steps) in enumerate(_HEATS):
+        journal.progress("refine", done / len(_HEATS))
+        states[:runners] = [refine(fleet, state, steps, journal) for state in states[:runners]]
+        states.sort(key=lambda state: state.promise(fleet))
+        note("refine", fleet, min(state.standing for state in states), journal)
+    # Shortfalls that looked small may prove stubborn. The plan that was cleared has none.
+    safe = begin(fleet, cleared)
+    if safe.standing < min(state.standing for state in states):
+        states.append(refine(fleet, safe, _HEATS[-1][1], journal))
+        note("refine", fleet, states[-1].standing, journal)
+    return [state.best for state in sorted(states, key=lambda state: state.standing)]

@@ -1,6 +1,8 @@
 """How near the paths of pairs of bodies come, for the searches that run on the host."""
 
+import math
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,11 +20,15 @@ _CELLS_PER_BATCH = 2**13
 Pairs = NDArray[np.intp]
 
 
+def pairs_per_batch(fleet: Fleet) -> int:
+    return max(16, _CELLS_PER_BATCH // fleet.cells)
+
+
 def clearances(fleet: Fleet, pairs: Pairs, first: Burns, second: Burns) -> NDArray[np.float64]:
     """By how much each pair's distance exceeds its limit, as `(cells, pairs)`, if they burn like this."""
     distances = in_batches(
         partial(_distances, span=fleet.span, cells=fleet.cells),
-        max(1, _CELLS_PER_BATCH // fleet.cells),
+        pairs_per_batch(fleet),
         _offsets(fleet, pairs),
         np.array([first, second]),
     )
@@ -38,7 +44,7 @@ def slopes(fleet: Fleet, pairs: Pairs, burns: Burns) -> NDArray[np.float64]:
     """The derivatives of `clearances` by both bodies' burns, as `(cells, 2, 2, 4, pairs)`."""
     return in_batches(
         partial(_slopes, span=fleet.span, cells=fleet.cells),
-        max(1, _CELLS_PER_BATCH // fleet.cells // 32),
+        pairs_per_batch(fleet) // 16,
         _offsets(fleet, pairs),
         _by_pair(pairs, burns),
     )
@@ -49,9 +55,23 @@ def shortfalls(clearances: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.maximum(-clearances.min(axis=0) - SLACK_M, 0)
 
 
-def standing(burns: Burns, clearances: NDArray[np.float64]) -> tuple[float, float]:
-    """What plans are ranked by: their shortfall, and then their fuel."""
-    return shortfalls(clearances).sum(), fuel(burns).sum()
+class Standing(NamedTuple):
+    """What plans are ranked by, in this order. Whole centimetres keep rounding noise from buying fuel."""
+
+    centimetres_short: int
+    fuel: float
+    shortfall: float
+
+    def promise(self, fleet: Fleet) -> float:
+        """About the fuel that the plan will take, once its shortfall is mended."""
+        return self.fuel + 3 * fleet.price * self.shortfall
+
+
+def standing_of(fleet: Fleet, burns: Burns, known: NDArray[np.float64] | None = None) -> Standing:
+    """`known` saves working out the plan's clearances again."""
+    found = plan_clearances(fleet, burns) if known is None else known
+    shortfall = float(shortfalls(found).sum())
+    return Standing(math.ceil(100 * shortfall - 0.5) + (shortfall > 0), float(fuel(burns).sum()), shortfall)
 
 
 def _offsets(fleet: Fleet, pairs: Pairs) -> NDArray[np.float64]:

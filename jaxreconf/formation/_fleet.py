@@ -45,6 +45,11 @@ class Fleet(eqx.Module):
     def size(self) -> int:
         return self.change.shape[1]
 
+    @property
+    def price(self) -> float:
+        """Roughly the fuel that moves a path by one metre. With little time, it takes more."""
+        return max(1, 4 / float(self.span))
+
 
 class Found(NamedTuple):
     """What a method gives: the search's own plan, any polished ones from best to worst, and its settings."""

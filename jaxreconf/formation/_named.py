@@ -56,8 +56,9 @@ def _require_room(fleet: Fleet, population: int) -> None:
 
 def _note_changes(history: Info, journal: Journal) -> None:
     changed = (history.cost[1:] != history.cost[:-1]) | (history.violation[1:] != history.violation[:-1])
+    earlier = journal.evaluations
     for generation in np.flatnonzero(np.r_[True, changed[:-1], True]):
-        journal.evaluations = float(history.evaluations[generation])
+        journal.evaluations = earlier + float(history.evaluations[generation])
         journal.note("search", float(history.cost[generation]), bool(history.violation[generation] == 0))
 
 

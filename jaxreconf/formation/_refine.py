@@ -13,8 +13,7 @@ from scipy import sparse
 
 from .._run import Journal
 from ._arrival import linearise, restore
-from ._dodge import price
-from ._encounters import plan_clearances, shortfalls, slopes, standing
+from ._encounters import Standing, plan_clearances, slopes, standing_of
 from ._fleet import SLACK_M, Burns, Fleet, fuel
 
 _FIRST_REACH, _MOST_REACH, _LEAST_REACH = 0.1, 0.4, 1e-6
@@ -29,17 +28,20 @@ class Refinement(NamedTuple):
     reach: NDArray[np.float64]
     heading: NDArray[np.float64]
     best: Burns
-    standing: tuple[float, float]
+    standing: Standing
 
-    def promise(self) -> float:
-        """About the fuel that it will come to. Until it settles, a small shortfall says little."""
-        return fuel(self.burns).sum() + 4 * shortfalls(self.clearances).sum()
+    def promise(self, fleet: Fleet) -> float:
+        return min(
+            self.standing.promise(fleet), standing_of(fleet, self.burns, self.clearances).promise(fleet)
+        )
 
 
 def begin(fleet: Fleet, burns: Burns) -> Refinement:
     clearances = plan_clearances(fleet, burns)
     reach = np.full_like(burns[:, 0], _FIRST_REACH * min(1, fleet.span))
-    return Refinement(burns, clearances, reach, np.zeros_like(reach), burns, standing(burns, clearances))
+    return Refinement(
+        burns, clearances, reach, np.zeros_like(reach), burns, standing_of(fleet, burns, clearances)
+    )
 
 
 def refine(fleet: Fleet, state: Refinement, steps: int, journal: Journal) -> Refinement:
@@ -54,7 +56,9 @@ def refine(fleet: Fleet, state: Refinement, steps: int, journal: Journal) -> Ref
         factor = np.select([~arrived | (heading * state.heading < 0), heading == 0], [0.4, 0.8], 1.2)
         reach = np.clip(state.reach * factor, _LEAST_REACH, _MOST_REACH * min(1, fleet.span))
         best = min(
-            (state.best, state.standing), (burns, standing(burns, clearances)), key=lambda pair: pair[1]
+            (state.best, state.standing),
+            (burns, standing_of(fleet, burns, clearances)),
+            key=lambda pair: pair[1],
         )
         saved = abs(fuel(state.burns).sum() - fuel(burns).sum())
         state = Refinement(burns, clearances, reach, heading, *best)
@@ -98,7 +102,7 @@ def _convex_step(fleet: Fleet, state: Refinement) -> Burns:
     ]
     cones = [clarabel.ZeroConeT(6 * fleet.size), clarabel.NonnegativeConeT(2 * burns + 2 * rows)]
     cones += [clarabel.SecondOrderConeT(4)] * burns
-    costs = np.r_[np.zeros(count), np.ones(burns), np.full(rows, _SHORTFALL_WEIGHT * price(fleet))]
+    costs = np.r_[np.zeros(count), np.ones(burns), np.full(rows, _SHORTFALL_WEIGHT * fleet.price)]
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1
     no_curvature = sparse.csc_array((len(costs),) * 2)

@@ -35,5 +35,5 @@ class Result(Run):
     scenario: Scenario
 
     def states(self, times: ArrayLike) -> NDArray[np.float64]:
-        """RTN states (m, m/s) at these times (s), as `(spacecraft, *times, 6)`. A burn acts at its own time."""
+        """RTN states (m, m/s) at these times (s), as `(spacecraft, *times, 6)`; at a burn, just after it."""
         return states(self.scenario, self.spacecraft, times)

@@ -1,5 +1,6 @@
 """From a scenario to a verified result: search, polish, tidy, verify."""
 
+import dataclasses
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -7,16 +8,16 @@ from typing import NamedTuple
 import jax
 
 from .._errors import InputError, suggest
-from .._run import Journal, Progress, Request, versions
+from .._run import Journal, Progress, Request, Settings, versions
 from ..optimize import ALGORITHMS
 from ._auto import auto
-from ._fleet import Burns, fleet_of
+from ._fleet import Burns, Fleet, fleet_of
 from ._named import named
 from ._plan import Flight, Plan
 from ._result import Result, Unpolished
 from ._scenario import Scenario, cautions
 from ._tidy import tidy
-from ._verify import Verdict, verify
+from ._verify import Verdict, impossibilities, verify
 
 # How far tidying may move a path, boldest first. Without polish it must not improve on the search.
 _STRAYS_M = (math.inf, 1e-2, 1e-5)
@@ -33,21 +34,14 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
         raise InputError(f"unknown algorithm {request.algorithm!r}; {suggest(request.algorithm, names)}")
     journal = Journal(progress)
     journal.progress("prepare", 0)
-    strays = _STRAYS_M if request.polish else _STRAYS_M[-1:]
     with jax.enable_x64(True):
         fleet = fleet_of(scenario)
-        if request.algorithm == "auto":
-            found = auto(
-                fleet, request, journal, lambda burns: _fly(scenario, burns, strays).verdict.feasible
-            )
-        else:
-            found = named(fleet, request, journal)
+        settings, unpolished, (flights, verdict) = _attempt(scenario, fleet, request, journal)
+        if journal.history[-1].feasible and not verdict.feasible and not any(impossibilities(scenario)):
+            # The search slipped through a gap in its own distances, so close the gaps.
+            finer = dataclasses.replace(fleet, cells=8 * fleet.cells)
+            settings, unpolished, (flights, verdict) = _attempt(scenario, finer, request, journal)
 
-    journal.progress("verify", 0)
-    unpolished = _fly(scenario, found.unpolished, _STRAYS_M[-1:])
-    flights, verdict = _choose(
-        unpolished, (_fly(scenario, b, strays) for b in found.polished[:_MOST_VERIFIED])
-    )
     before = Unpolished(total_dv_m_s=unpolished.verdict.total_dv_m_s, feasible=unpolished.verdict.feasible)
     return Result(
         **dict(verdict),
@@ -58,12 +52,27 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
         scenario=scenario,
         warnings=tuple(cautions(scenario)),
         algorithm=request.algorithm,
-        settings=found.settings | {"polish": request.polish},
+        settings=settings | {"polish": request.polish},
         seed=request.seed,
         versions=versions(),
         evaluations=round(journal.evaluations),
         history=tuple(journal.history),
     )
+
+
+def _attempt(
+    scenario: Scenario, fleet: Fleet, request: Request, journal: Journal
+) -> tuple[Settings, _Flown, _Flown]:
+    """The settings used, the search's own plan, and the plan to give."""
+    strays = _STRAYS_M if request.polish else _STRAYS_M[-1:]
+    if request.algorithm == "auto":
+        found = auto(fleet, request, journal, lambda burns: _fly(scenario, burns, strays).verdict.feasible)
+    else:
+        found = named(fleet, request, journal)
+    journal.progress("verify", 0)
+    unpolished = _fly(scenario, found.unpolished, _STRAYS_M[-1:])
+    polished = (_fly(scenario, burns, strays) for burns in found.polished[:_MOST_VERIFIED])
+    return found.settings, unpolished, _choose(unpolished, polished)
 
 
 def _fly(scenario: Scenario, burns: Burns, strays_m: tuple[float, ...]) -> _Flown:

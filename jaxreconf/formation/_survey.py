@@ -82,7 +82,9 @@ def _floors(fleet: Fleet, craft: int, starts: Burns, journal: Journal) -> Burns:
 
 
 @jax.jit
-def _descend(change: Float[Array, " 6"], span: Array, starts: Float[Array, "2 valleys"]) -> Float[Array, "3 valleys"]:
+def _descend(
+    change: Float[Array, " 6"], span: Array, starts: Float[Array, "2 valleys"]
+) -> Float[Array, "3 valleys"]:
     """The two angles that each start leads to, and the evaluations that it took."""
 
     def from_one(start: Array) -> Array:

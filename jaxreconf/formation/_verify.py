@@ -73,15 +73,16 @@ def verify(scenario: Scenario, plan: Plan) -> Verdict:
 def impossibilities(scenario: Scenario) -> Iterator[str]:
     """Limits that the scenario's own initial or final states break, so that no plan can keep them."""
     for end in ("initial", "final"):
+        opening = f"no plan can exist: the {end}"
         at = {craft.name: getattr(craft, end)[:3] for craft in scenario.spacecraft}
         for a, b in combinations(at, 2):
             distance = math.dist(at[a], at[b])
             if limit := _broken_limit(scenario, "min_separation_m", distance):
-                yield f"no plan can exist: the {end} positions of {a} and {b} are {distance:.9g} m apart, {limit}"
+                yield f"{opening} positions of {a} and {b} are {distance:.9g} m apart, {limit}"
         for name, position in at.items():
             distance = math.hypot(*position)
             if limit := _broken_limit(scenario, "chief_keep_out_m", distance):
-                yield f"no plan can exist: the {end} position of {name} is {distance:.9g} m from the chief, {limit}"
+                yield f"{opening} position of {name} is {distance:.9g} m from the chief, {limit}"
 
 
 def _broken_limit(scenario: Scenario, key: str, distance: float) -> str | None:

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from ._cw import Motion, Vector, dot, kick, norm
 
 CELLS_PER_ORBIT = 8
-_NEWTON_STEPS = 3
+_STEPS = 3
 
 
 class Burn(NamedTuple):
@@ -40,8 +40,8 @@ class Path(NamedTuple):
 def least_distances(a: Path, b: Path, span: Array, cells: int) -> Float[Array, "cells *batch"]:
     """The least distance between two paths within each of `cells` equal parts of the span.
 
-    Cells are cut again at the burns, which leaves short smooth arcs for Newton's method. Every figure is
-    a distance that really occurs, so the error is never an underestimate.
+    Cells are cut again at the burns, which leaves short smooth arcs to descend. Every figure is a
+    distance that really occurs, but on the rare arc with two minima it may be the greater one.
     """
     burns = jnp.stack(jnp.broadcast_arrays(*(burn.angle for burn in a.burns + b.burns)))
     batch = burns.shape[1:]
@@ -64,15 +64,19 @@ def _least_on_arc(motion: Motion, start: Array, end: Array) -> Array:
     # At an inner minimum the distance does not vary with the angle, so the angle needs no gradient.
     fixed, low, high = lax.stop_gradient((motion, start, end))
 
-    def newton(_: int, angle: Array) -> Array:
+    def improve(_: int, angle: Array) -> Array:
         angle = jnp.clip(angle, low, high)
         position, velocity = fixed.at(angle)
         acceleration = (fixed.radial - position[0], -2 * velocity[0], -position[2])
+        jerk = (-velocity[0], -2 * acceleration[0], -velocity[2])
+        # The first three derivatives of half the squared distance. Step to their cubic's minimum.
         speed_squared = dot(velocity, velocity)
-        # Where the distance curves downwards, head far downhill: the minimum is at that end.
-        curvature = jnp.maximum(speed_squared + dot(position, acceleration), 1e-6 * speed_squared + 1e-30)
-        return angle - dot(position, velocity) / curvature
+        slope, curve = dot(position, velocity), speed_squared + dot(position, acceleration)
+        twist = 3 * dot(velocity, acceleration) + dot(position, jerk)
+        bend = curve + jnp.sqrt(jnp.maximum(curve * curve - 2 * slope * twist, 0))
+        # Where there is none, head far downhill: the minimum is at that end.
+        return angle - 2 * slope / jnp.maximum(bend, 1e-6 * speed_squared + 1e-30)
 
-    angle = lax.fori_loop(0, _NEWTON_STEPS, newton, (low + high) / 2)
+    angle = lax.fori_loop(0, _STEPS, improve, (low + high) / 2)
     angle = jnp.where(angle <= start, start, jnp.where(angle >= end, end, angle))
     return norm(motion.at(angle)[0])

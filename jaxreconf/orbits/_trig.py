@@ -28,7 +28,8 @@ def sincos(angle: Array) -> tuple[Array, Array]:
             total = (total + coefficient) * square
         return total + lower[0]
 
-    return sign * reduced * series(1), sign * series(0)
+    # XLA copies a product into every loop that uses it, but computes a quotient once.
+    return reduced * series(1) / sign, series(0) / sign
 
 
 @sincos.defjvp
