@@ -109,7 +109,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     with warnings.catch_warnings():
         warnings.simplefilter("always", ScenarioWarning)
-        warnings.showwarning = lambda message, *_: _terminal.tell(f"warning: {message}", "yellow")  # type: ignore[assignment]
+        warnings.showwarning = lambda message, *_: _terminal.tell(f"warning: {message}", "yellow")
         try:
             status = app(arguments, exit_on_error=False, print_error=False, result_action="return_value")
             sys.stdout.flush()

@@ -29,23 +29,27 @@ def auto(fleet: Fleet, request: Request, journal: Journal, is_feasible: Callable
     cleared, leaders = avoid(fleet, valleys, rng, journal)
     return Found(
         cleared,
-        _race(fleet, [alone, cleared, *leaders], cleared, journal) if request.polish else [],
+        _race(fleet, [alone, cleared, *leaders], cleared, rng, journal) if request.polish else [],
         settings,
     )
 
 
-def _race(fleet: Fleet, starts: list[Burns], cleared: Burns, journal: Journal) -> list[Burns]:
+def _race(
+    fleet: Fleet, starts: list[Burns], cleared: Burns, rng: np.random.Generator, journal: Journal
+) -> list[Burns]:
     from ._refine import begin, refine  # SciPy is slow to import, and most plans never need it
 
-    distinct = {plan[:, 0].round(2).tobytes(): plan for plan in reversed(starts)}
-    states = [begin(fleet, plan) for plan in reversed(distinct.values())]
+    distinct = {
+        np.r_[plan[:, 0], np.sign(plan[0, 1:].round())].round(2).tobytes(): plan for plan in reversed(starts)
+    }
+    states = [begin(fleet, plan, rng) for plan in reversed(distinct.values())]
     for done, (runners, steps) in enumerate(_HEATS):
         journal.progress("refine", done / len(_HEATS))
         states[:runners] = [refine(fleet, state, steps, journal) for state in states[:runners]]
         states.sort(key=lambda state: state.promise(fleet))
         note("refine", fleet, min(state.standing for state in states), journal)
     # Shortfalls that looked small may prove stubborn. The plan that was cleared has none.
-    safe = begin(fleet, cleared)
+    safe = begin(fleet, cleared, rng)
     if safe.standing < min(state.standing for state in states):
         states.append(refine(fleet, safe, _HEATS[-1][1], journal))
         note("refine", fleet, states[-1].standing, journal)

@@ -26,8 +26,9 @@ def avoid(
     rounds = (beginnings + 1) * len(_WEIGHTS)
     leaders: list[Burns] = []
     parents: list[Burns] = []
+    price = fleet.price
     for done in range(rounds):
-        weight = fleet.price * _WEIGHTS[done % len(_WEIGHTS)] * 2 ** rng.uniform(-0.5, 0.5)
+        weight = price * _WEIGHTS[done % len(_WEIGHTS)] * 2 ** rng.uniform(-0.5, 0.5)
         journal.progress("avoid", done / (rounds + 1))
         if done % len(_WEIGHTS) == 0:
             parents = _by_promise(fleet, leaders) if done == beginnings * len(_WEIGHTS) else []
@@ -38,7 +39,12 @@ def avoid(
             leader = respond(fleet, menus, leader, weight, rng, journal)
         leaders.append(leader)
         parents = [leader, *parents[:3], *others]
-        note("avoid", fleet, standing_of(fleet, leader), journal)
+        standing = standing_of(fleet, leader)
+        note("avoid", fleet, standing, journal)
+        if (
+            standing.shortfall > fleet.limits.max() / 2
+        ):  # flying straight through was cheaper than going round
+            price *= 1.5
 
     leaders = _by_promise(fleet, leaders)
     settled = [_settle(fleet, menus, plan, rng, journal) for plan in leaders[:beginnings]]

@@ -43,7 +43,7 @@ def anywhere(fleet: Fleet, rng: np.random.Generator, count: int) -> Timings:
 def near(fleet: Fleet, rng: np.random.Generator, count: int, angles: NDArray[np.float64]) -> Timings:
     """About the given pairs of angles, at every scale: valleys here can be a microradian wide."""
     centres = angles[:, rng.integers(angles.shape[1], size=count)]
-    scales = min(fleet.span, 1.0) * 10 ** rng.uniform(-6, 0, (2, count))
+    scales = min(float(fleet.span), 1) * 10 ** rng.uniform(-6, 0, (2, count))
     steps = rng.standard_normal((2, count)) * scales
     # The second burn keeps its distance from the first, since the valleys run along such lines.
     steps[1] += steps[0] * (rng.random(count) < 0.7)

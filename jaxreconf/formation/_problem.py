@@ -53,7 +53,7 @@ def _shortfalls(fleet: Fleet, times: Array) -> Float[Array, "cells pairs *batch"
     )
     a, b = (jax.tree.map(lambda leaf, side=side: leaf[side], bodies) for side in fleet.pairs)
     limits = _lift(fleet.limits[fleet.pairs[0], fleet.pairs[1]], times.ndim)[None]
-    return (limits - least_distances(a, b, fleet.span, fleet.cells)) / fleet.limits.max()
+    return (limits - least_distances(a, b, jnp.asarray(fleet.span), fleet.cells)) / fleet.limits.max()
 
 
 def _lift(array: Array | np.ndarray, ndim: int) -> Array:

@@ -17,6 +17,7 @@ from ._encounters import Standing, plan_clearances, slopes, standing_of
 from ._fleet import SLACK_M, Burns, Fleet, fuel
 
 _FIRST_REACH, _MOST_REACH, _LEAST_REACH = 0.1, 0.4, 1e-6
+_NUDGE = 0.05
 _SHORTFALL_WEIGHT = 200
 
 
@@ -36,11 +37,14 @@ class Refinement(NamedTuple):
         )
 
 
-def begin(fleet: Fleet, burns: Burns) -> Refinement:
-    clearances = plan_clearances(fleet, burns)
-    reach = np.full_like(burns[:, 0], _FIRST_REACH * min(1, fleet.span))
+def begin(fleet: Fleet, start: Burns, rng: np.random.Generator) -> Refinement:
+    # A symmetric plan, such as one within the orbit's plane, can be a saddle. A nudge lets it roll off.
+    nudge = _NUDGE * fleet.limits.max() * rng.standard_normal(start.shape) * (np.arange(4) > 0)[:, None]
+    nudged, arrived = restore(fleet, start + nudge)
+    burns = np.where(arrived, nudged, start)
+    reach = np.full_like(burns[:, 0], _FIRST_REACH * min(1, float(fleet.span)))
     return Refinement(
-        burns, clearances, reach, np.zeros_like(reach), burns, standing_of(fleet, burns, clearances)
+        burns, plan_clearances(fleet, burns), reach, 0 * reach, start, standing_of(fleet, start)
     )
 
 
@@ -54,7 +58,7 @@ def refine(fleet: Fleet, state: Refinement, steps: int, journal: Journal) -> Ref
         # As in Rprop: a time that turns back has passed its best, and one that presses on may go faster.
         heading = np.where(np.abs(step[:, 0]) > 0.9 * state.reach, np.sign(step[:, 0]), 0)
         factor = np.select([~arrived | (heading * state.heading < 0), heading == 0], [0.4, 0.8], 1.2)
-        reach = np.clip(state.reach * factor, _LEAST_REACH, _MOST_REACH * min(1, fleet.span))
+        reach = np.clip(state.reach * factor, _LEAST_REACH, _MOST_REACH * min(1, float(fleet.span)))
         best = min(
             (state.best, state.standing),
             (burns, standing_of(fleet, burns, clearances)),

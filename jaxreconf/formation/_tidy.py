@@ -25,7 +25,9 @@ def tidy(scenario: Scenario, burns: Burns, stray_m: float) -> tuple[Flight, ...]
 def _flight(scenario: Scenario, craft: Spacecraft, burns: Burns, stray_m: float) -> Flight:
     n, end = scenario.orbit.mean_motion_rad_s, scenario.duration_s
     # Adding zero turns -0.0 into 0.0.
-    planned = sorted((_within(angle / n, end), [n * part + 0.0 for part in dv]) for angle, *dv in burns)
+    planned = sorted(
+        (_within(float(angle) / n, end), [n * part + 0.0 for part in dv]) for angle, *dv in burns
+    )
     times = np.r_[np.linspace(0, end, 65), [time for time, _ in planned]]
     path = fly(craft.initial, planned, times, n)[:, :3]
 
@@ -49,12 +51,12 @@ def _simpler(scenario: Scenario, craft: Spacecraft, planned: Impulses) -> Iterat
         for _ in range(6):
             gap = transition_matrix(time - end, n) @ craft.final - transition_matrix(time, n) @ craft.initial
             position, velocity, at = gap[:3], gap[3:], time
-            time = _within(time - position @ velocity / (velocity @ velocity + 1e-300), end)
+            time = _within(time - float(position @ velocity / (velocity @ velocity + 1e-300)), end)
         yield [(at, (velocity + 0.0).tolist())]
 
 
 def _within(time: float, end: float) -> float:
-    return float(np.clip(round(float(time), 10), 0, end)) + 0.0
+    return float(np.clip(round(time, 10), 0, end)) + 0.0
 
 
 def _fuel(impulses: Impulses) -> float:

@@ -1,6 +1,5 @@
 """A formation's figures. They use no pyplot, so they need no screen and leave no global state."""
 
-from itertools import groupby
 from typing import Any
 
 import matplotlib
@@ -32,9 +31,9 @@ STYLE: Any = {
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
 _AXES = ("radial (m)", "along-track (m)", "normal (m)")
 _MARKS: dict[str, dict[str, Any]] = {
-    "start": {"marker": "o", "markerfacecolor": "white"},
+    "start": {"marker": "o", "markerfacecolor": "none", "markersize": 10},
     "burn": {"marker": "^", "markersize": 5},
-    "end": {"marker": "s", "markersize": 5},
+    "end": {"marker": "s", "markerfacecolor": "none", "markersize": 6},
 }
 _MOST_PAIRS_DRAWN = 45
 
@@ -105,23 +104,20 @@ def separation(result: Result) -> Figure:
 
 
 def convergence(result: Result) -> Figure:
-    """The search's own best figure, stage by stage, against the verified one."""
+    """The search's own figure, stage by stage, against the verified one."""
     figure = Figure(figsize=(9, 3))
     axes = figure.subplots()
     steps = [step for step in result.history if step.cost is not None]
     points = np.array([(step.evaluations, step.cost) for step in steps]).reshape(-1, 2)
     axes.step(*points.T, where="post", color="0.75")
-    for colour, (stage, group) in zip(
-        _COLOURS, groupby(enumerate(steps), lambda e: e[1].stage), strict=False
-    ):
-        members = list(group)
-        label = stage + ", limits ignored" * (members[0][1].feasible is None)
-        axes.plot(*points[[k for k, _ in members]].T, "o", color=colour, markersize=4, label=label)
+    labels = np.array([step.stage + ", limits ignored" * (step.feasible is None) for step in steps])
+    for colour, label in zip(_COLOURS, dict.fromkeys(labels), strict=False):
+        axes.plot(*points[labels == label].T, "o", color=colour, markersize=4, label=label)
     if broken := [k for k, step in enumerate(steps) if step.feasible is False]:
         axes.plot(*points[broken].T, "kx", markersize=7, label="breaks a limit")
     verdict = "verified plan" if result.feasible else "best attempt"
     axes.axhline(result.total_dv_m_s, color="k", linestyle=":", label=verdict)
-    axes.set(xlabel="evaluations", ylabel="best total delta-v (m/s)", xlim=(0, None))
+    axes.set(xlabel="evaluations", ylabel="total delta-v (m/s)", xlim=(0, None))
     axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
     return figure
 
@@ -150,7 +146,7 @@ def _true_proportions(axes: Axes, points: NDArray[np.float64]) -> None:
     limits = (low + high)[:, None] / 2 + extent[:, None] * [-0.5, 0.5]
     axes.set(xlim=limits[0], ylim=limits[1], zlim=limits[2])
     axes.locator_params(nbins=4)
-    axes.set_box_aspect(extent, zoom=0.88)  # type: ignore[arg-type, call-arg]
+    axes.set_box_aspect(extent, zoom=0.88)  # type: ignore[call-arg]
 
 
 def _short(name: str) -> str:

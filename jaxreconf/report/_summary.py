@@ -21,7 +21,9 @@ def setting(result: Result) -> str:
 
 
 def headline(outcome: Result | Verdict) -> str:
-    return "Verified feasible" if outcome.feasible else "Not feasible"
+    if outcome.feasible:
+        return "Verified feasible"
+    return "No feasible plan found. In this best attempt:" if isinstance(outcome, Result) else "Not feasible:"
 
 
 def burn_rows(result: Result) -> list[tuple[str, ...]]:
