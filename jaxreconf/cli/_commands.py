@@ -21,6 +21,7 @@ app = App(
     version=__version__,
     help="Plan and verify the reconfiguration of groups of spacecraft.",
     help_epilogue="Exit status: 0 verified feasible, 1 not feasible, 2 bad input.",
+    suppress_keyboard_interrupt=False,
     default_parameter=Parameter(negative=()),
 )
 

@@ -93,10 +93,16 @@ def show_examples(texts: Mapping[str, str]) -> None:
         print(f"{name:<{width}}  {tomllib.loads(text)['name']}")
 
 
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        # Rich would exit with 1, which here means an infeasible plan.
+        raise BrokenPipeError
+
+
 def _console(stderr: bool = False) -> Console:
     # Without markup or emoji codes, users' names stay text. A file or a pipe has no width to fold at.
     is_terminal = (sys.stderr if stderr else sys.stdout).isatty()
-    return Console(
+    return _Console(
         stderr=stderr, markup=False, emoji=False, highlight=False, width=None if is_terminal else 200
     )
 

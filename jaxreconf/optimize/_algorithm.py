@@ -1,6 +1,7 @@
 """What all algorithms share: bounds, ranking, the best so far and the counts."""
 
 import abc
+from collections.abc import Callable
 from numbers import Integral
 from typing import Any, Generic, TypeVar
 
@@ -8,6 +9,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import jax.random as jr
+from jax.tree_util import Partial
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from .._errors import InputError
@@ -70,8 +72,18 @@ class AbstractAlgorithm(eqx.Module, Generic[Memory]):
     def select(self, state: State[Memory], trial: Population) -> tuple[Population, Memory]:
         """The next population and memory, given the evaluated proposal."""
 
-    def init(self, key: PRNGKeyArray) -> State[Memory]:
-        """Draw a first population uniformly, and evaluate it."""
+    # Partials, because `jax.jit` and `lax.scan` hash their function, and a module's method has no hash.
+    @property
+    def init(self) -> Callable[[PRNGKeyArray], State[Memory]]:
+        """`init(key)` draws a first population uniformly, and evaluates it."""
+        return Partial(AbstractAlgorithm._init, self)
+
+    @property
+    def step(self) -> Callable[[State[Memory], PRNGKeyArray], tuple[State[Memory], Info]]:
+        """`step(state, key)` advances one generation. It is pure, and fits `lax.scan` as it stands."""
+        return Partial(AbstractAlgorithm._step, self)
+
+    def _init(self, key: PRNGKeyArray) -> State[Memory]:
         position_key, memory_key = jr.split(key)
         shape = (self.problem.dimension, self.population)
         population = self.problem.evaluate(jr.uniform(position_key, shape, self.problem.lower.dtype))
@@ -84,8 +96,7 @@ class AbstractAlgorithm(eqx.Module, Generic[Memory]):
             non_finite=jnp.isinf(population.cost).sum(dtype=jnp.int32),
         )
 
-    def step(self, state: State[Memory], key: PRNGKeyArray) -> tuple[State[Memory], Info]:
-        """Advance one generation. Pure, and fits `lax.scan` over keys as it stands."""
+    def _step(self, state: State[Memory], key: PRNGKeyArray) -> tuple[State[Memory], Info]:
         proposal = self.propose(state, key)
         trial = self.problem.evaluate(proposal.position.astype(self.problem.lower.dtype))
         active = jnp.broadcast_to(proposal.active, trial.cost.shape)

@@ -1,0 +1,76 @@
+"""The papers' problem, and their algorithms on it."""
+
+import jax
+import numpy as np
+import pytest
+import reference
+from reference import assert_sound, at_rest, scenario_of
+
+import jaxreconf
+from jaxreconf import InputError
+from jaxreconf.formation import two_burn_problem
+from jaxreconf.optimize import ALGORITHMS
+
+
+def test_the_problems_cost_and_constraints_are_the_verifiers():
+    scenario, n = jaxreconf.load("train-reverse"), reference.N
+    candidates = np.random.default_rng(0).uniform(0, scenario.duration_s, (12, 5))
+    with jax.enable_x64(True):
+        problem = two_burn_problem(scenario)
+        costs, shortfalls = jax.device_get(
+            jax.jit(lambda x: (problem.objective(x), problem.constraints(x)))(candidates)
+        )
+    for k, times in enumerate(candidates.T.reshape(5, 6, 2)):
+        flights = []
+        for craft, own in zip(scenario.spacecraft, times, strict=True):
+            dvs = reference.two_burns(craft.initial, craft.final, own, scenario.duration_s, n)
+            burns = [{"t_s": t, "dv_m_s": dv} for t, dv in zip(own, dvs, strict=True)]
+            flights.append({"name": craft.name, "slot": craft.name, "burns": burns})
+        verdict = jaxreconf.verify(scenario, {"spacecraft": flights})
+        assert costs[k] == pytest.approx(verdict.total_dv_m_s, rel=1e-9)
+        assert 50 * (1 - shortfalls[..., k].max()) == pytest.approx(
+            verdict.closest_approach.distance_m, abs=1e-3
+        )
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_every_algorithm_moves_one_spacecraft_and_polish_finishes_the_job(algorithm):
+    scenario = scenario_of(at_rest(0), [50, 400, 80, 0, -0.1, 0], 0.8)
+    result = jaxreconf.solve(scenario, algorithm=algorithm)
+    assert_sound(result)
+    assert result.total_dv_m_s == pytest.approx(jaxreconf.solve(scenario).total_dv_m_s, rel=1e-8)
+    assert result.history[-1].cost == pytest.approx(result.total_dv_m_s, rel=1e-8)
+
+
+def test_search_and_polish_keep_a_separation_that_binds():
+    result = jaxreconf.solve("train-reverse", algorithm="pso", population=30, generations=70)
+    assert_sound(result)
+    assert result.total_dv_m_s < min(0.303, result.unpolished.total_dv_m_s)
+
+    rough = jaxreconf.solve("train-reverse", algorithm="pso", population=30, generations=70, polish=False)
+    assert rough.total_dv_m_s == result.unpolished.total_dv_m_s
+    assert rough.evaluations == rough.history[-1].evaluations == 30 * 71
+    assert rough.settings == {
+        "population": 30,
+        "generations": 70,
+        "inertia": 0.7298,
+        "cognitive": 1.5,
+        "social": 1.5,
+        "polish": False,
+    }
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"algorithm": "psoo"}, "did you mean 'pso'"),
+        ({"algorithm": "bso", "population": 3}, "for 5 clusters"),
+        ({"algorithm": "pso", "population": 100_000}, "too much memory"),
+        ({"population": 1}, "population: must be greater"),
+        ({"generations": 0}, "generations: must be greater"),
+        ({"seed": -1}, "seed: must be greater"),
+    ],
+)
+def test_bad_settings_are_named(arguments, cause):
+    with pytest.raises(InputError, match=cause):
+        jaxreconf.solve("train-reverse", **arguments)

@@ -1,0 +1,111 @@
+import itertools
+
+import numpy as np
+import pytest
+import reference
+import scipy.optimize
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from reference import PERIOD, N, assert_sound, at_rest, circling, scenario_of
+
+import jaxreconf
+from jaxreconf.orbits import Orbit
+
+# The least fuel with any number of burns, from the convex problem.
+OPTIMA = {
+    "triangle-expand": 1.883354,
+    "triangle-shrink": 1.883354,
+    "triangle-wide": 3.035019,
+    "pentagon": 3.138894,
+}
+
+
+@pytest.mark.parametrize("name", OPTIMA)
+def test_the_papers_scenarios_reach_their_optima_from_every_seed(name):
+    results = [jaxreconf.solve(name, seed=seed) for seed in range(20)]
+    assert [result.total_dv_m_s for result in results] == pytest.approx([OPTIMA[name]] * 20, rel=1e-6)
+    assert all(result.feasible for result in results)
+    assert_sound(results[0])
+
+
+def test_the_same_seed_gives_the_same_file(triangle):
+    assert jaxreconf.solve("triangle-expand").to_json() == triangle.to_json()
+    assert jaxreconf.solve("triangle-expand", seed=1).history != triangle.history
+
+
+def test_the_gain_from_polish_is_what_leaving_it_out_loses(triangle):
+    rough = jaxreconf.solve("triangle-expand", polish=False)
+    assert_sound(rough)
+    assert rough.unpolished is None
+    assert rough.total_dv_m_s == triangle.unpolished.total_dv_m_s > triangle.total_dv_m_s
+    assert rough.evaluations < triangle.evaluations
+
+
+def brute_force(initial, final, duration):
+    def fuel(times):
+        try:
+            return np.linalg.norm(reference.two_burns(initial, final, times, duration), axis=1).sum()
+        except np.linalg.LinAlgError:
+            return np.inf
+
+    starts = sorted(itertools.combinations(np.linspace(0, duration, 30), 2), key=fuel)[:3]
+    return min(
+        scipy.optimize.minimize(fuel, x, method="Nelder-Mead", bounds=[(0, duration)] * 2).fun for x in starts
+    )
+
+
+@settings(max_examples=12)
+@given(st.integers(0, 2**32), st.sampled_from([0.05, 0.3, 0.5, 1, 2.7, 6]))
+def test_one_spacecraft_does_at_least_as_well_as_brute_force(seed, orbits):
+    initial, final = reference.random_states(np.random.default_rng(seed), 2)
+    result = jaxreconf.solve(scenario_of(initial, final, orbits))
+    assert_sound(result)
+    assert result.min_separation_m is None
+    assert result.total_dv_m_s <= brute_force(initial, final, orbits * PERIOD) * (1 + 1e-8)
+
+
+def test_a_long_transfer_gives_one_answer_from_every_seed():
+    scenario = scenario_of([200, -300, 100, 0, 0, 0], [-150, 500, 250, 0, 0, 0], 30)
+    totals = [jaxreconf.solve(scenario, seed=seed).total_dv_m_s for seed in range(4)]
+    assert totals == pytest.approx([min(totals)] * 4, rel=1e-7)
+
+
+@pytest.mark.parametrize("axis_km", [6700, 26560, 42164])
+def test_a_change_of_plane_takes_one_burn_of_the_amplitude_times_the_rate(axis_km):
+    n = reference.mean_motion(axis_km)
+    result = jaxreconf.solve(
+        scenario_of(at_rest(0), [0, 0, 30, 0, 0, 40 * n], 2, Orbit(semi_major_axis_km=axis_km))
+    )
+    assert_sound(result)
+    (burn,) = result.spacecraft[0].burns
+    assert np.abs(burn.dv_m_s) == pytest.approx([0, 0, 50 * n], abs=1e-12)
+
+
+def test_a_move_within_the_plane_stays_there_and_beats_the_textbook_phasing():
+    result = jaxreconf.solve(scenario_of(at_rest(0), at_rest(1000), 3))
+    assert_sound(result)
+    assert [burn.dv_m_s[2] for burn in result.spacecraft[0].burns] == [0, 0]
+    assert 0.99 < result.total_dv_m_s / (2 * 1000 / (3 * 3 * PERIOD)) <= 1
+
+
+def test_a_final_state_that_one_burn_reaches_gets_that_burn():
+    dv = np.array([0, 0.05, 0])
+    final = reference.fly(circling(300, 1), [(1000, dv)], PERIOD)
+    (burn,) = jaxreconf.solve(scenario_of(circling(300, 1), final)).spacecraft[0].burns
+    assert (burn.t_s, *burn.dv_m_s) == pytest.approx((1000, *dv), abs=1e-7)
+
+
+def test_a_spacecraft_that_need_not_move_has_no_burns():
+    scenario = scenario_of(
+        [circling(300, 0), at_rest(900), at_rest(-900)],
+        [circling(300, N * 1.25 * PERIOD), at_rest(900), at_rest(-1200)],
+        1.25,
+        min_separation_m=100,
+    )
+    result = jaxreconf.solve(scenario)
+    assert_sound(result)
+    assert [len(flight.burns) for flight in result.spacecraft] == [0, 0, 2]
+
+
+def test_the_smallest_budget_still_gives_a_true_result():
+    assert_sound(jaxreconf.solve("triangle-expand", population=2, generations=1))

@@ -1,0 +1,83 @@
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+from jax.tree_util import Partial
+
+from jaxreconf import InputError
+from jaxreconf.optimize import Problem, polish
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+
+def rosenbrock(x):
+    return jnp.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
+
+
+def rugged(x):
+    return jnp.sum(x**2 - 3 * jnp.cos(9 * x))
+
+
+def test_a_batch_of_starts_reaches_rosenbrocks_minimum():
+    polished = polish(Problem(rosenbrock, [-3, -3], 3), np.random.default_rng(0).uniform(-3, 3, (2, 4, 2)))
+    assert polished.cost.shape == polished.evaluations.shape == (2, 4)
+    np.testing.assert_allclose(polished.x, 1, atol=1e-6)
+
+
+@pytest.mark.parametrize("start", [[0.1, 0, 0], [2, 0.5, 2], [9, 9, 9]], ids=["inside", "on", "outside"])
+def test_a_minimum_on_a_bound_is_reached(start):
+    first = np.roots([400, 0, -198, -2]).max()  # where the slope by x0 vanishes, with x1 at its bound
+    polished = polish(Problem(rosenbrock, [0, -2, -2], [2, 0.5, 2]), np.array(start))
+    np.testing.assert_allclose(polished.x, [first, 0.5, 0.25], atol=1e-7)
+
+
+def scaled_sum(unit, x):
+    return unit * x.sum()
+
+
+def in_disc(x):
+    return x @ x - 2
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1.0, 1e6])
+@pytest.mark.parametrize("start", [[0.5, 0.0], [2.0, 1.9]])
+def test_a_constrained_minimum_is_reached_from_either_side_in_any_unit(unit, start):
+    polished = polish(Problem(Partial(scaled_sum, jnp.array(unit)), [-2, -2], 2, in_disc), np.array(start))
+    assert polished.violation == 0
+    assert polished.cost == pytest.approx(-2 * unit, rel=1e-7)
+
+
+def test_a_kink_is_no_obstacle():
+    problem = Problem(lambda x: 10 * jnp.abs(x[1] - x[0] ** 2) + (1 - x[0]) ** 2, [-2, -2], 2)
+    assert polish(problem, np.array([-1.0, 0.3])).cost < 1e-6
+
+
+@pytest.mark.parametrize("optimizer", [optax.adam(0.01), optax.lbfgs()], ids=["adam", "lbfgs"])
+def test_any_optax_optimizer_will_do(optimizer):
+    problem = Problem(lambda x: jnp.sum((x - 0.3) ** 2), [-1, -1], 1)
+    np.testing.assert_allclose(polish(problem, np.zeros(2), optimizer).x, 0.3, atol=1e-4)
+
+
+@pytest.mark.parametrize("optimizer", [None, optax.sgd(50.0)], ids=["default", "reckless"])
+def test_no_result_is_worse_than_its_start(optimizer):
+    starts = np.r_[np.random.default_rng(0).uniform(-2, 2, (40, 2)), [[0, 0], [2, -2]]]
+    polished = polish(Problem(rugged, [-2, -2], 2), starts, optimizer, steps=20)
+    assert np.all(polished.cost <= np.sum(starts**2 - 3 * np.cos(9 * starts), axis=1) + 1e-14)
+    assert np.abs(polished.x).max() <= 2
+
+
+def test_nan_is_backed_away_from_and_a_nan_start_ends_at_once():
+    problem = Problem(lambda x: jnp.sum(x - jnp.log(x)), [-50.0], 50)
+    polished = polish(problem, np.array([[40.0], [-3.0]]))
+    assert polished.cost.tolist() == [pytest.approx(1), np.inf]
+    assert polished.evaluations[1] == 1
+
+
+def test_a_variable_with_equal_bounds_stays_put():
+    polished = polish(Problem(rosenbrock, [0.5, -2], [0.5, 2]), np.array([0.5, 2.0]))
+    np.testing.assert_allclose(polished.x, [0.5, 0.25], atol=1e-7)
+
+
+def test_a_start_of_the_wrong_length_is_refused():
+    with pytest.raises(InputError, match="2 entries"):
+        polish(Problem(rosenbrock, [-3, -3], 3), np.zeros(3))

@@ -1,0 +1,54 @@
+"""What later versions must keep: the public names, saved files, and the caller's JAX settings."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import pytest
+
+import jaxreconf
+
+PUBLIC = {
+    jaxreconf: """InputError ScenarioWarning __version__ examples formation load load_result optimize orbits
+        report solve verify""",
+    jaxreconf.formation: "Result Scenario Spacecraft Transfer Verdict two_burn_problem",
+    jaxreconf.optimize: """ALGORITHMS AbstractAlgorithm BSO CLBSO GPIO Info PIO PSO Polished Population
+        Problem Proposal Solution State minimize polish""",
+    jaxreconf.orbits: "Orbit propagate_cw two_burn_transfer",
+    jaxreconf.report: "write",
+}
+SAVED = sorted((Path(__file__).parent / "saved").iterdir())
+
+
+@pytest.mark.parametrize("module", PUBLIC, ids=lambda module: module.__name__)
+def test_the_public_names_are_these(module):
+    assert sorted(module.__all__) == PUBLIC[module].split()
+    assert all(getattr(module, name) is not None for name in module.__all__)
+
+
+@pytest.mark.parametrize("path", SAVED, ids=lambda path: path.name)
+def test_a_saved_result_opens_whole_and_still_verifies(path):
+    result = jaxreconf.load_result(path)
+    assert json.loads(result.to_json()) == json.loads(path.read_text())
+    assert jaxreconf.verify(result.scenario, result).feasible
+
+
+def test_solving_leaves_jax_in_float32(triangle):
+    assert triangle.position_miss_m < 1e-8
+    assert jax.numpy.zeros(1).dtype == "float32"
+
+
+def test_importing_changes_no_jax_setting_and_reading_input_needs_no_jax():
+    script = """
+import sys
+import jaxreconf.cli
+jaxreconf.load("pentagon")
+assert not {"jax", "matplotlib", "scipy"} & set(sys.modules)
+import jax, equinox, optax
+before = dict(jax.config.values)
+jaxreconf.formation.two_burn_problem, jaxreconf.optimize.PSO, jaxreconf.orbits.propagate_cw
+assert before == jax.config.values
+"""
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0

@@ -1,0 +1,62 @@
+import base64
+import csv
+import re
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from reference import at_rest, circling, scenario_of
+
+import jaxreconf
+from jaxreconf import InputError
+from jaxreconf.report import _figures, _html, write
+
+NAMES = ["<script>alert(1)</script>", "=1+1", r"_$\frac{$ 衛星"]
+
+
+def test_the_report_stands_alone_and_users_names_stay_text(tmp_path):
+    phases = [0, 2, 4]
+    scenario = scenario_of(
+        [circling(300, p) for p in phases], [circling(500, p) for p in phases], names=NAMES
+    )
+    write(jaxreconf.solve(scenario.model_copy(update={"name": NAMES[0]})), tmp_path)
+
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "<script" not in page
+    assert "&lt;script&gt;" in page
+    assert "http" not in re.sub('src="data:[^"]*"', "", page)
+    figures = [ElementTree.fromstring(base64.b64decode(svg)) for svg in re.findall('base64,([^"]*)', page)]
+    assert len(figures) == 3
+    assert set(NAMES[1:]) <= set(figures[0].itertext())
+    rows = csv.DictReader((tmp_path / "burns.csv").read_text(encoding="utf-8").splitlines())
+    assert {row["spacecraft"] for row in rows} == {NAMES[0], "'=1+1", NAMES[2]}
+
+
+def test_one_spacecraft_that_never_moves_can_be_drawn(tmp_path):
+    write(jaxreconf.solve(scenario_of(at_rest(0), at_rest(0))), tmp_path)
+    assert "no burn" in (tmp_path / "report.html").read_text()
+
+
+def test_the_figures_show_the_results_own_numbers(triangle):
+    curves = {line.get_label(): line for line in _figures.separation(triangle).axes[0].lines}
+    assert curves["nearest"].get_ydata().min() == pytest.approx(triangle.min_separation_m, abs=1e-6)
+    along, radial = _figures.trajectories(triangle).axes[0].lines[0].get_data()
+    craft = triangle.scenario.spacecraft[0]
+    np.testing.assert_allclose(np.c_[radial, along][[0, -1]], [craft.initial[:2], craft.final[:2]], atol=1e-6)
+    assert _figures.convergence(triangle).axes[0].lines[0].get_ydata()[-1] == pytest.approx(
+        triangle.total_dv_m_s
+    )
+
+
+def test_a_failed_write_keeps_the_result_and_the_earlier_files(tmp_path, triangle, monkeypatch):
+    def full_disk(_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(_html, "render", full_disk)
+    for name in ("report.html", "notes.txt"):
+        (tmp_path / name).write_text("earlier")
+    with pytest.raises(InputError, match=r"report\.html: cannot be written: No space"):
+        write(triangle, tmp_path)
+    assert jaxreconf.load_result(tmp_path / "result.json") == triangle
+    assert (tmp_path / "report.html").read_text() == (tmp_path / "notes.txt").read_text() == "earlier"
+    assert len(list(tmp_path.iterdir())) == 4
