@@ -44,15 +44,19 @@ class Step(Table):
 
 
 class Journal:
-    """Counts a search's evaluations, keeps its history, and passes its progress on."""
+    """Counts a search's evaluations, keeps its history, and passes its progress on.
 
-    def __init__(self, progress: Progress | None) -> None:
+    Where no plan is `possible`, the search works to eased limits, so what it calls feasible is not.
+    """
+
+    def __init__(self, progress: Progress | None, possible: bool) -> None:
+        self.possible = possible
         self.progress = progress or (lambda stage, share: None)
         self.evaluations = 0.0
         self.history: list[Step] = []
 
     def note(self, stage: str, cost: float, feasible: bool | None) -> None:
-        known = cost if math.isfinite(cost) else None
+        known, feasible = cost if math.isfinite(cost) else None, feasible and self.possible
         self.history.append(
             Step(stage=stage, evaluations=round(self.evaluations), cost=known, feasible=feasible)
         )

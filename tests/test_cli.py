@@ -90,6 +90,13 @@ def test_bad_input_exits_2_with_the_cause_before_any_search(run, tmp_path, argum
     assert "Surveying" not in err
 
 
+def test_a_narrow_terminal_splits_no_number(run, monkeypatch, triangle):
+    monkeypatch.setenv("COLUMNS", "40")
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    out = run("solve", "triangle-expand")[1]
+    assert all(f"{part:z.6f}" in out for burn in triangle.spacecraft[0].burns for part in burn.dv_m_s)
+
+
 def test_users_text_stays_text(run, tmp_path):
     (tmp_path / "s.toml").write_text(TEXT.replace("sat-1", "[red]:fire:[/x]").replace("sat-2", r"\u202eabc"))
     _, out, _ = run("solve", "s.toml")

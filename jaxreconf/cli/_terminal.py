@@ -62,9 +62,9 @@ def show_result(result: Result) -> None:
     console.print(_plain(_summary.title(result.scenario)), style="bold", soft_wrap=True)
     console.print(_summary.setting(result), soft_wrap=True)
     name, *figures = _summary.BURN_HEADINGS
-    columns = (Column(heading, justify="right", overflow="fold") for heading in figures)
+    columns = (Column(heading, justify="right") for heading in figures)
     table = Table(
-        Column(name, overflow="fold", max_width=24),
+        Column(name, overflow="fold", max_width=20),
         *columns,
         box=box.SIMPLE_HEAD,
         padding=(0, 0, 0, 1),
@@ -100,11 +100,8 @@ class _Console(Console):
 
 
 def _console(stderr: bool = False) -> Console:
-    # Without markup or emoji codes, users' names stay text. A file or a pipe has no width to fold at.
-    is_terminal = (sys.stderr if stderr else sys.stdout).isatty()
-    return _Console(
-        stderr=stderr, markup=False, emoji=False, highlight=False, width=None if is_terminal else 200
-    )
+    # Without markup or emoji codes, users' names stay text. A table is never squeezed, which splits numbers.
+    return _Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=None if stderr else 999)
 
 
 def _plain(text: str) -> str:

@@ -11,7 +11,7 @@ from ._survey import cheapest, descend, effort, survey
 
 _SAMPLES, _ROUNDS = 4096, 4
 # A race: so many of the most promising plans each get so many more steps.
-_HEATS = ((12, 8), (4, 20), (2, 100))
+_LAPS = ((12, 8), (4, 20), (2, 100))
 
 
 def auto(fleet: Fleet, request: Request, journal: Journal, is_feasible: Callable[[Burns], bool]) -> Found:
@@ -27,11 +27,8 @@ def auto(fleet: Fleet, request: Request, journal: Journal, is_feasible: Callable
         return Found(surveyed, [alone] if request.polish else [], settings)
 
     cleared, leaders = avoid(fleet, valleys, rng, journal)
-    return Found(
-        cleared,
-        _race(fleet, [alone, cleared, *leaders], cleared, rng, journal) if request.polish else [],
-        settings,
-    )
+    refined = _race(fleet, [alone, cleared, *leaders], cleared, rng, journal) if request.polish else []
+    return Found(cleared, refined, settings)
 
 
 def _race(
@@ -39,18 +36,21 @@ def _race(
 ) -> list[Burns]:
     from ._refine import begin, refine  # SciPy is slow to import, and most plans never need it
 
-    distinct = {
-        np.r_[plan[:, 0], np.sign(plan[0, 1:].round())].round(2).tobytes(): plan for plan in reversed(starts)
-    }
-    states = [begin(fleet, plan, rng) for plan in reversed(distinct.values())]
-    for done, (runners, steps) in enumerate(_HEATS):
-        journal.progress("refine", done / len(_HEATS))
+    states = [begin(fleet, plan, rng) for plan in _distinct(starts)]
+    for done, (runners, steps) in enumerate(_LAPS):
+        journal.progress("refine", done / len(_LAPS))
         states[:runners] = [refine(fleet, state, steps, journal) for state in states[:runners]]
         states.sort(key=lambda state: state.promise(fleet))
         note("refine", fleet, min(state.standing for state in states), journal)
     # Shortfalls that looked small may prove stubborn. The plan that was cleared has none.
     safe = begin(fleet, cleared, rng)
     if safe.standing < min(state.standing for state in states):
-        states.append(refine(fleet, safe, _HEATS[-1][1], journal))
+        states.append(refine(fleet, safe, _LAPS[-1][1], journal))
         note("refine", fleet, states[-1].standing, journal)
     return [state.best for state in sorted(states, key=lambda state: state.standing)]
+
+
+def _distinct(plans: list[Burns]) -> list[Burns]:
+    """The first of any plans that burn at much the same times, in much the same directions."""
+    outlines = [np.r_[plan[:, 0].round(2), np.sign(plan[0, 1:].round())].ravel() for plan in plans]
+    return [plans[k] for k in np.sort(np.unique(outlines, axis=0, return_index=True)[1])]

@@ -16,7 +16,7 @@ from ..orbits._path import CELLS_PER_ORBIT
 from ._scenario import Scenario
 
 # Searches keep this much further off than they must, which covers the error of their own distances.
-MARGIN_M = 1e-4
+_MARGIN_M = 1e-4
 # A shortfall that is well inside both that margin and the verifier's tolerance.
 SLACK_M = 2e-5
 # Smaller changes are the input's rounding. Zeroing them keeps a move that is degenerate exactly so.
@@ -92,7 +92,7 @@ def _limits(
     wanted[-1, :] = wanted[:, -1] = scenario.transfer.chief_keep_out_m
     ends = with_chief(np.array([initial[:, :3].T, final[:, :3].T]))
     room = np.linalg.norm(ends[..., None] - ends[:, :, None], axis=1).min(axis=0)
-    return np.clip(room - SLACK_M, 0, wanted + MARGIN_M * (wanted > 0))
+    return np.clip(room - SLACK_M, 0, wanted + _MARGIN_M * (wanted > 0))
 
 
 def with_chief(array: NDArray[np.float64]) -> NDArray[np.float64]:

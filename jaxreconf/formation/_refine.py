@@ -32,9 +32,8 @@ class Refinement(NamedTuple):
     standing: Standing
 
     def promise(self, fleet: Fleet) -> float:
-        return min(
-            self.standing.promise(fleet), standing_of(fleet, self.burns, self.clearances).promise(fleet)
-        )
+        latest = standing_of(fleet, self.burns, self.clearances)
+        return min(self.standing.promise(fleet), latest.promise(fleet))
 
 
 def begin(fleet: Fleet, start: Burns, rng: np.random.Generator) -> Refinement:
@@ -59,17 +58,12 @@ def refine(fleet: Fleet, state: Refinement, steps: int, journal: Journal) -> Ref
         heading = np.where(np.abs(step[:, 0]) > 0.9 * state.reach, np.sign(step[:, 0]), 0)
         factor = np.select([~arrived | (heading * state.heading < 0), heading == 0], [0.4, 0.8], 1.2)
         reach = np.clip(state.reach * factor, _LEAST_REACH, _MOST_REACH * min(1, float(fleet.span)))
-        best = min(
-            (state.best, state.standing),
-            (burns, standing_of(fleet, burns, clearances)),
-            key=lambda pair: pair[1],
-        )
-        saved = abs(fuel(state.burns).sum() - fuel(burns).sum())
+        standing, fuels = standing_of(fleet, burns, clearances), fuel(burns)
+        best = (burns, standing) if standing < state.standing else (state.best, state.standing)
+        level = abs(fuel(state.burns).sum() - standing.fuel) < 1e-8 * standing.fuel
+        still = np.abs(step[:, 0] * fuels).max() < 1e-4 * fuels.max()
         state = Refinement(burns, clearances, reach, heading, *best)
-        if (
-            saved < 1e-8 * fuel(burns).sum()
-            and np.abs(step[:, 0] * fuel(burns)).max() < 1e-4 * fuel(burns).max()
-        ):
+        if level and still:
             break
     return state
 
@@ -118,9 +112,8 @@ def _convex_step(fleet: Fleet, state: Refinement) -> Burns:
 
 def _near_rows(fleet: Fleet, state: Refinement) -> tuple[NDArray[np.float64], sparse.csr_array]:
     """The clearances small enough to matter, and their slopes by every spacecraft's 8 unknowns."""
-    is_near = state.clearances < np.maximum(
-        fleet.limits[fleet.pairs[0], fleet.pairs[1]], state.clearances.min() + 1
-    )
+    # Within twice its limit; and the nearest in any case, so that there is always a row.
+    is_near = state.clearances <= np.maximum(fleet.limits[*fleet.pairs], state.clearances.min())
     watched = np.flatnonzero(is_near.any(axis=0))
     pairs = fleet.pairs[:, watched]
     cell, pair = np.nonzero(is_near[:, watched])

@@ -32,12 +32,12 @@ class _Flown(NamedTuple):
 def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Result:
     if request.algorithm not in (names := ["auto", *ALGORITHMS]):
         raise InputError(f"unknown algorithm {request.algorithm!r}; {suggest(request.algorithm, names)}")
-    journal = Journal(progress)
+    journal = Journal(progress, possible=not any(impossibilities(scenario)))
     journal.progress("prepare", 0)
     with jax.enable_x64(True):
         fleet = fleet_of(scenario)
         settings, unpolished, (flights, verdict) = _attempt(scenario, fleet, request, journal)
-        if journal.history[-1].feasible and not verdict.feasible and not any(impossibilities(scenario)):
+        if journal.history[-1].feasible and not verdict.feasible:
             # The search slipped through a gap in its own distances, so close the gaps.
             finer = dataclasses.replace(fleet, cells=8 * fleet.cells)
             settings, unpolished, (flights, verdict) = _attempt(scenario, finer, request, journal)

@@ -145,7 +145,8 @@ def _true_proportions(axes: Axes, points: NDArray[np.float64]) -> None:
     extent = np.maximum(high - low, max(0.4 * (high - low).max(), 1e-3))
     limits = (low + high)[:, None] / 2 + extent[:, None] * [-0.5, 0.5]
     axes.set(xlim=limits[0], ylim=limits[1], zlim=limits[2])
-    axes.locator_params(nbins=4)
+    axes.locator_params(nbins=3)
+    axes.xaxis.labelpad = 12
     axes.set_box_aspect(extent, zoom=0.88)  # type: ignore[call-arg]
 
 

@@ -23,7 +23,9 @@ def setting(result: Result) -> str:
 def headline(outcome: Result | Verdict) -> str:
     if outcome.feasible:
         return "Verified feasible"
-    return "No feasible plan found. In this best attempt:" if isinstance(outcome, Result) else "Not feasible:"
+    return (
+        "No feasible plan found; this is the best attempt" if isinstance(outcome, Result) else "Not feasible"
+    )
 
 
 def burn_rows(result: Result) -> list[tuple[str, ...]]:

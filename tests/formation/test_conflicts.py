@@ -73,6 +73,7 @@ def test_an_impossible_scenario_says_why_and_still_arrives(initial, final, limit
     assert not result.feasible
     assert result.violations[0].startswith(f"no plan can exist: the {reason}")
     assert result.position_miss_m < 1e-3
+    assert not any(step.feasible for step in result.history)
 
 
 def test_a_hopeless_attempt_wastes_no_fuel():
