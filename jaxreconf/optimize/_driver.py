@@ -1,7 +1,7 @@
 """The one loop that runs every algorithm."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeGuard
 
 import equinox as eqx
 import jax
@@ -43,6 +43,7 @@ def minimize(
     and under `vmap` over seeds, runs, settings or problems.
 
     Args:
+        seed: a whole number, or a key from `jax.random.key`.
         chunk: generations in each `lax.scan`. By default, all of them.
         callback: called on the host after each chunk. It returns true to stop the run.
         state: an earlier solution's state, to go on from.
@@ -56,7 +57,7 @@ def minimize(
     if chunk is not None:
         require_count("chunk", chunk, least=1)
     chunk = min(chunk or algorithm.generations, algorithm.generations)
-    key = _run_key(_as_word("seed", seed), _as_word("run", run))
+    key = _run_key(seed if _is_key(seed) else _as_word("seed", seed), _as_word("run", run))
     done = 0 if state is None else int(state.generation)
     state = _init(algorithm, key) if state is None else state
     first, chunks = state.info, []
@@ -67,7 +68,13 @@ def minimize(
         done += steps
         if callback is not None and callback(state):
             break
-    return _conclude(algorithm, state, first, chunks)
+    # Outside `jit`, which would have to compile a program as long as the list.
+    history = jax.tree.map(lambda start, *rest: jnp.concatenate([start[None], *rest]), first, *chunks)
+    return _conclude(algorithm, state, history)
+
+
+def _is_key(value: object) -> TypeGuard[PRNGKeyArray]:
+    return isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key)
 
 
 def _as_word(name: str, value: ScalarLike) -> Array:
@@ -75,12 +82,14 @@ def _as_word(name: str, value: ScalarLike) -> Array:
         require_count(name, value, least=0)
         if int(value) >= 2**32:  # type: ignore[arg-type]
             raise InputError(f"{name} must be below 2**32, not {value}")
+    elif value.shape or not jnp.issubdtype(value.dtype, jnp.integer):
+        raise InputError(f"{name} must be one whole number, not {value.dtype}{list(value.shape)}")
     return jnp.asarray(value, jnp.uint32)
 
 
 @jax.jit
 def _run_key(seed: Array, run: Array) -> PRNGKeyArray:
-    return jr.fold_in(jr.key(seed), run)
+    return jr.fold_in(seed if _is_key(seed) else jr.key(seed), run)
 
 
 @eqx.filter_jit
@@ -108,9 +117,6 @@ def _head(infos: Info, count: int) -> Info:
 
 
 @eqx.filter_jit
-def _conclude(
-    algorithm: AbstractAlgorithm[Any], state: State[Any], first: Info, chunks: list[Info]
-) -> Solution:
-    history = jax.tree.map(lambda *parts: jnp.hstack(parts), first, *chunks)
+def _conclude(algorithm: AbstractAlgorithm[Any], state: State[Any], history: Info) -> Solution:
     x = algorithm.problem.decode(state.best.position)
     return Solution(x, state.best.cost, state.best.violation, history, state)

@@ -52,6 +52,8 @@ def _new_line(
     preconditioner: optax.GradientTransformation, line: _Line, x: Array, value: Array, grad: Array
 ) -> _Line:
     uphill, memory = preconditioner.update(grad, line.memory, x)
+    size = jnp.abs(uphill).max()
+    uphill = jnp.where((line.length == 0) & (size > 0), uphill / size, uphill)
     slope = -grad @ uphill
     length = jnp.where(line.length == 0, _FIRST_LENGTH, jnp.ones_like(value))
     zero = jnp.zeros_like(value)

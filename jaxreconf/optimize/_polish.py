@@ -1,5 +1,6 @@
 """Gradient polish with any Optax optimizer, inside the bounds and under the constraints."""
 
+from functools import partial
 from typing import NamedTuple
 
 import equinox as eqx
@@ -20,6 +21,7 @@ _ROUNDS = 12
 _FIRST_PENALTY, _PENALTY_GROWTH = 30.0, 3.0
 _FIRST_MARGIN, _LAST_MARGIN = 1e-2, 1e-9
 _PATIENCE = 3
+_PROBES = 10
 
 
 class Polished(eqx.Module):
@@ -32,14 +34,10 @@ class Polished(eqx.Module):
 
 
 class _Point(NamedTuple):
-    """Where the descent looks next. The unit box's coordinates are `sin(angle)**2`, always in bounds.
-
-    `scale` is the size of the first cost, which makes the penalties independent of its unit.
-    """
+    """Where the descent looks next. The unit box's coordinates are `sin(angle)**2`, always in bounds."""
 
     x: Array
     angle: Array
-    scale: Array
     constraints: Array
     best: Population
     evaluations: Array
@@ -117,7 +115,7 @@ def _polish(problem: Problem, x: Array, optimizer: optax.GradientTransformation,
     unit = jnp.clip((x - problem.lower) / jnp.where(width > 0, width, 1), hair, 1 - hair)
     slack = jnp.zeros_like(jax.eval_shape(measure, problem, x)[1])
     worst = jnp.full((), jnp.inf, x.dtype)
-    point = _Point(x, jnp.arcsin(jnp.sqrt(unit)), worst, slack, Population(x, worst, worst), jnp.int32(0))
+    point = _Point(x, jnp.arcsin(jnp.sqrt(unit)), slack, Population(x, worst, worst), jnp.int32(0))
 
     def one_round(carry: tuple[_Point, Array], terms: Array) -> tuple[tuple[_Point, Array], None]:
         penalty = _Penalty(carry[1], *terms)
@@ -126,8 +124,17 @@ def _polish(problem: Problem, x: Array, optimizer: optax.GradientTransformation,
 
     weights = _FIRST_PENALTY * _PENALTY_GROWTH ** np.arange(_ROUNDS)
     rounds = np.c_[weights, np.geomspace(_FIRST_MARGIN, _LAST_MARGIN, _ROUNDS)].astype(x.dtype)
-    (point, _), _ = lax.scan(one_round, (point, slack), rounds if slack.size else rounds[:1])
-    return point
+    terms = jnp.asarray(rounds).at[:, 0].multiply(_spread(problem)) if slack.size else rounds[:1]
+    (point, _), _ = lax.scan(one_round, (point, slack), terms)
+    return point._replace(evaluations=point.evaluations + _PROBES * bool(slack.size))
+
+
+def _spread(problem: Problem) -> Array:
+    """How much the cost varies over the box, so that penalties suit its unit, whatever the start."""
+    probes = np.random.default_rng(0).random((problem.dimension, _PROBES)).astype(problem.lower.dtype)
+    costs, _ = measure(problem, problem.decode(jnp.asarray(probes)))
+    spread = jnp.nanmedian(jnp.abs(jnp.diff(costs)))
+    return jnp.where(jnp.isfinite(spread) & (spread > 0), spread, 1)
 
 
 def _descend(
@@ -138,31 +145,34 @@ def _descend(
     def locate(angle: Array) -> Array:
         return problem.decode(jnp.sin(angle) ** 2)
 
-    def merit(x: Array, scale: Array) -> tuple[Array, tuple[Array, Array, Array]]:
+    def merit(x: Array) -> tuple[Array, tuple[Array, Array]]:
         cost, constraints = measure(problem, x)
-        size = jnp.abs(lax.stop_gradient(cost))
-        scale = jnp.where(jnp.isfinite(scale), scale, jnp.where(size > 0, size, 1))
-        return cost / scale + penalty(constraints), (cost, constraints, scale)
+        return cost + penalty(constraints), (cost, constraints)
 
     def step(descent: _Descent) -> _Descent:
-        x, angle, scale, _, best, evaluations = descent.point
-        (value, (cost, constraints, scale)), grad = jax.value_and_grad(merit, has_aux=True)(x, scale)
+        x, angle, _, best, evaluations = descent.point
+        (value, (cost, constraints)), grad = jax.value_and_grad(merit, has_aux=True)(x)
         grad *= (problem.upper - problem.lower) * jnp.sin(2 * angle)
-        update, state = optimizer.update(
+        stepped = optimizer.update(
             grad,
             descent.optimizer_state,
             angle,
             value=value,
             grad=grad,
-            value_fn=lambda angle: merit(locate(angle), scale)[0],
+            value_fn=lambda a: merit(locate(a))[0],
         )
+        # The start itself is only scored, since its angle may lie a hair away from it.
+        at_start = evaluations == 0
+        idle = jnp.zeros_like(angle), descent.optimizer_state
+        update, state = jax.tree.map(partial(jnp.where, at_start), idle, stepped)
         evaluations += 1 + jnp.int32(optax.tree.get(state, "num_linesearch_steps", default=0))
-        usable = jnp.isfinite(update).all() & (jnp.isfinite(value) | update.any())
+        usable = jnp.isfinite(update).all() & (jnp.isfinite(value) | update.any() | at_start)
         angle = jnp.where(usable, angle + update, angle)
-        best = best.better(score(x, cost, constraints))
         still = jnp.abs(value - descent.merit) <= 4 * jnp.finfo(value.dtype).eps * jnp.abs(value)
         stalls = jnp.where(usable, jnp.where(still & jnp.isfinite(value), descent.stalls + 1, 0), _PATIENCE)
-        point = _Point(locate(angle), angle, scale, constraints, best, evaluations)
+        point = _Point(
+            locate(angle), angle, constraints, best.better(score(x, cost, constraints)), evaluations
+        )
         return _Descent(point, state, value, stalls, descent.steps + 1)
 
     def going(descent: _Descent) -> Array:

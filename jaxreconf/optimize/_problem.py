@@ -75,9 +75,9 @@ def measure(
 
     def apply(function: Function) -> Array:
         if not problem.vectorized:
-            values = function(x) if x.ndim == 1 else jax.vmap(function, in_axes=1, out_axes=-1)(x)
+            values = function(x) if x.ndim == 1 else jax.vmap(lambda x: jnp.asarray(function(x)), 1, -1)(x)
         else:
-            values = function(x[:, None])[..., 0] if x.ndim == 1 else function(x)
+            values = jnp.asarray(function(x[:, None]))[..., 0] if x.ndim == 1 else function(x)
         return jnp.asarray(values, x.dtype)
 
     cost, batch = apply(problem.objective), x.shape[1:]

@@ -7,7 +7,7 @@ import pytest
 from jax.tree_util import Partial
 
 from jaxreconf import InputError
-from jaxreconf.optimize import BSO, CLBSO, PSO, Population, Problem, minimize
+from jaxreconf.optimize import BSO, CLBSO, PSO, Population, Problem, _driver, minimize
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -52,6 +52,26 @@ def test_a_vectorized_objective_gives_the_same_run():
     np.testing.assert_allclose(solution.x, minimize(pso()).x, atol=1e-12)
 
 
+def test_a_key_is_as_good_as_its_seed():
+    chex.assert_trees_all_equal(minimize(pso(), jax.random.key(5)), minimize(pso(), 5))
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_constraints_may_come_as_a_list(vectorized):
+    problem = Problem(lambda x: x[0], [0, 0], 1, lambda x: [x[0] - 0.5, x[1] - 0.25], vectorized=vectorized)
+    assert problem.evaluate(jnp.ones(2)).violation == 1.25
+    assert problem.evaluate(jnp.array([[1, 0.5], [0, 0.5]])).violation.tolist() == [0.5, 0.25]
+
+
+def test_many_chunks_compile_nothing_that_grows_with_them(monkeypatch):
+    conclude, leaves = _driver._conclude, []
+    monkeypatch.setattr(
+        _driver, "_conclude", lambda *args: leaves.append(len(jax.tree.leaves(args))) or conclude(*args)
+    )
+    minimize(pso(), chunk=7), minimize(pso())
+    assert leaves[0] == leaves[1]
+
+
 def test_an_equinox_module_can_be_the_objective():
     class Shifted(eqx.Module):
         target: jax.Array
@@ -86,6 +106,7 @@ def test_less_violation_ranks_before_less_cost():
         (lambda: CLBSO(pso().problem, strategy="rg"), "did you mean 'rgc'"),
         (lambda: minimize(pso(), -1), "seed"),
         (lambda: minimize(pso(), 2**32), "seed"),
+        (lambda: minimize(pso(), jax.random.PRNGKey(0)), "one whole number"),
         (lambda: minimize(pso(), chunk=0), "chunk"),
     ],
 )

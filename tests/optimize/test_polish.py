@@ -35,16 +35,33 @@ def scaled_sum(unit, x):
     return unit * x.sum()
 
 
+def scaled_bowl(unit, x):
+    return unit * jnp.sum((x - 1) ** 2)
+
+
 def in_disc(x):
     return x @ x - 2
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1.0, 1e6])
-@pytest.mark.parametrize("start", [[0.5, 0.0], [2.0, 1.9]])
+@pytest.mark.parametrize("start", [[0.5, 0.0], [2.0, 1.9], [1e-9, 0.0]])
 def test_a_constrained_minimum_is_reached_from_either_side_in_any_unit(unit, start):
     polished = polish(Problem(Partial(scaled_sum, jnp.array(unit)), [-2, -2], 2, in_disc), np.array(start))
     assert polished.violation == 0
     assert polished.cost == pytest.approx(-2 * unit, rel=1e-7)
+
+
+def test_a_start_that_costs_next_to_nothing_still_becomes_feasible():
+    polished = polish(Problem(lambda x: x @ x, [-2, -2], 2, lambda x: 1 - x.sum()), np.array([1e-4, 0]))
+    assert polished.violation == 0
+    np.testing.assert_allclose(polished.x, 0.5, atol=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-15, 1.0, 1e12])
+def test_a_minimum_beside_the_bound_of_a_wide_box_is_reached_in_float32(unit):
+    bounds = np.zeros(2, np.float32), np.float32(1e4)
+    problem = Problem(Partial(scaled_bowl, jnp.float32(unit)), *bounds)
+    np.testing.assert_allclose(polish(problem, np.array([3.0, 3.0])).x, 1, atol=1e-2)
 
 
 def test_a_kink_is_no_obstacle():
@@ -70,7 +87,7 @@ def test_nan_is_backed_away_from_and_a_nan_start_ends_at_once():
     problem = Problem(lambda x: jnp.sum(x - jnp.log(x)), [-50.0], 50)
     polished = polish(problem, np.array([[40.0], [-3.0]]))
     assert polished.cost.tolist() == [pytest.approx(1), np.inf]
-    assert polished.evaluations[1] == 1
+    assert polished.evaluations[1] == 2
 
 
 def test_a_variable_with_equal_bounds_stays_put():
