@@ -30,6 +30,8 @@ def load(scenario: PathLike) -> Scenario:
     Raises:
         InputError: naming the file, the key or line, and the cause.
     """
+    if not isinstance(scenario, str | os.PathLike):
+        raise InputError(f"expected a path or an example's name, not {type(scenario).__name__}")
     with blaming(scenario):
         values = read_toml(_locate(scenario))
         return mission_of(values).scenario(**values)
@@ -82,6 +84,8 @@ def verify(scenario: Scenario | PathLike, result: Result | Mapping[str, Any] | P
     """
     scenario = _as_scenario(scenario)
     mission = MISSIONS[scenario.kind]
+    if not isinstance(result, Result | Mapping | str | os.PathLike):
+        raise InputError(f"expected a result, a mapping or a path, not {type(result).__name__}")
     is_file = isinstance(result, str | os.PathLike)
     with blaming(result if is_file else "result"):
         values = _of_known_format(
@@ -97,8 +101,7 @@ def _as_scenario(scenario: Scenario | PathLike) -> Scenario:
         return load(scenario)
     if not isinstance(scenario, Scenario):
         raise InputError(f"expected a scenario, a path or an example's name, not {type(scenario).__name__}")
-    # `model_copy(update=...)` checks nothing.
-    return type(scenario)(**scenario.model_dump(warnings=False))
+    return scenario
 
 
 def _example_files() -> dict[str, Traversable]:

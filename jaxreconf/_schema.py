@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import pydantic
 from pydantic import AfterValidator, BeforeValidator, Field
@@ -36,6 +36,10 @@ class Table(pydantic.BaseModel):
             super().__init__(**values)
         except pydantic.ValidationError as error:
             raise _TableError(list(_faults(error, type(self)))) from None
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """A copy with some values changed. Unlike pydantic's own, it is checked."""
+        return type(self)(**{**dict(self), **(update or {})})
 
 
 def _faults(error: pydantic.ValidationError, table: type[Table]) -> Iterator[_Fault]:

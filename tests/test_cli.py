@@ -72,6 +72,8 @@ def test_an_impossible_scenario_exits_1_with_its_reason_and_its_best_attempt(run
         (["solve", "x" * 5000], "neither a file"),
         (["solve"], "SCENARIO"),
         (["solve", "pentagon", "--seed", "many"], "--seed"),
+        (["solve", "pentagon", "--seed", "1.7"], "--seed"),
+        (["solve", "pentagon", "--population", "9.5"], "--population"),
         (["solve", "pentagon", "--sed", "1"], "--sed"),
         (["solve", "pentagon", "--algorithm", "nope"], "unknown algorithm 'nope'"),
         (["solve", "pentagon", "--out", "bad.toml"], "is a file, not a directory"),
@@ -134,3 +136,12 @@ def test_a_closed_pipe_loses_no_files(tmp_path):
         err = process.stderr.read()
     assert (process.returncode, "Traceback" in err) == (141, False)
     assert jaxreconf.load_result(tmp_path / "result.json").feasible
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
+@pytest.mark.parametrize(("redirection", "status"), [(">/dev/full", 2), (">&-", 0)])
+def test_output_that_fails_never_makes_a_good_plan_look_infeasible(tmp_path, triangle, redirection, status):
+    (tmp_path / "r.json").write_text(triangle.to_json())
+    command = ["sh", "-c", f'"$0" -m jaxreconf verify triangle-expand r.json {redirection}', sys.executable]
+    process = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert (process.returncode, "Traceback" in process.stderr) == (status, False)

@@ -1,10 +1,12 @@
 """The commands, and the exit status that each outcome gives."""
 
+import io
 import os
 import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Annotated
 
 from cyclopts import App, CycloptsError, Parameter
 
@@ -15,6 +17,9 @@ from ..report._files import prepare, write
 from . import _terminal
 
 FEASIBLE, INFEASIBLE, BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 0, 1, 2, 130, 141
+
+# Cyclopts would round 1.7 to 2.
+Whole = Annotated[int, Parameter(converter=lambda _, tokens: int(tokens[0].value))]
 
 app = App(
     name="jaxreconf",
@@ -32,9 +37,9 @@ def solve(
     /,
     *,
     algorithm: str = "auto",
-    population: int | None = None,
-    generations: int | None = None,
-    seed: int = 0,
+    population: Whole | None = None,
+    generations: Whole | None = None,
+    seed: Whole = 0,
     no_polish: bool = False,
     out: Path | None = None,
     json: bool = False,
@@ -108,6 +113,7 @@ def examples(name: str | None = None, /) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
+    sys.stdout = sys.stdout or io.StringIO()  # there is none if the caller closed it
     with warnings.catch_warnings():
         warnings.simplefilter("always", ScenarioWarning)
         warnings.showwarning = lambda message, *_: _terminal.tell(f"warning: {message}", "yellow")
@@ -121,8 +127,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             _terminal.tell("Interrupted")
             return INTERRUPTED
-        except BrokenPipeError:
+        except OSError as error:  # files' faults are input errors by now, so this is standard output's
             # Or Python complains once more, as it flushes on its way out.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            return BROKEN_PIPE
+            if isinstance(error, BrokenPipeError):
+                return BROKEN_PIPE
+            _terminal.tell(f"error: the output cannot be written: {error}", "red")
+            return BAD_INPUT
     return status or FEASIBLE

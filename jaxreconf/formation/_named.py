@@ -15,7 +15,6 @@ from ._options import aim, timed
 from ._problem import problem_of
 
 _POLISHED = 8
-_CHUNK = 20
 # About 2 GB of working arrays.
 _MOST_DISTANCES = 2 * 10**7
 
@@ -29,7 +28,8 @@ def named(fleet: Fleet, request: Request, journal: Journal) -> Found:
         journal.progress("search", int(state.generation) / algorithm.generations)
 
     journal.progress("search", 0)
-    solution = jax.device_get(minimize(algorithm, request.seed, chunk=_CHUNK, callback=tell))
+    chunk = max(20, algorithm.generations // 100)
+    solution = jax.device_get(minimize(algorithm, request.seed, chunk=chunk, callback=tell))
     _note_changes(solution.history, journal)
     polished = []
     if request.polish:
@@ -47,11 +47,12 @@ def named(fleet: Fleet, request: Request, journal: Journal) -> Found:
 
 def _require_room(fleet: Fleet, population: int) -> None:
     each = fleet.pairs.shape[1] * (fleet.cells + 4) + fleet.size
-    if each * max(population, 4 * _POLISHED) > _MOST_DISTANCES:
-        raise InputError(
-            f"a population of {population} for {fleet.size} spacecraft over this duration needs too much "
-            f"memory; use a smaller population, or the algorithm auto"
-        )
+    most = _MOST_DISTANCES // each
+    # Polish holds gradients too.
+    if most < 4 * _POLISHED:
+        raise InputError("a named algorithm needs too much memory for this scenario; use the algorithm auto")
+    if most < population:
+        raise InputError(f"a population of {population} needs too much memory here; the most is {most}")
 
 
 def _note_changes(history: Info, journal: Journal) -> None:

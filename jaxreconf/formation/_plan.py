@@ -1,12 +1,12 @@
 """A plan: each spacecraft's burns, and where they lead."""
 
 import math
-from collections.abc import Sequence
-from typing import Annotated
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from pydantic import ConfigDict, Field, field_validator
+from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from .._schema import Name, Number, Table, numbers
 from ..orbits._exact import fly
@@ -37,6 +37,11 @@ class Flight(Table):
     name: Name
     slot: Name
     burns: tuple[Burn, ...]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _own_slot_by_default(cls, values: Any) -> Any:
+        return {"slot": values.get("name"), **values} if isinstance(values, Mapping) else values
 
     @property
     def total_dv_m_s(self) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
+from .._errors import InputError
 from ..optimize import Problem
 from ..orbits._cw import Motion
 from ..orbits._path import Path, least_distances
@@ -28,6 +29,8 @@ def two_burn_problem(scenario: Scenario) -> Problem:
         >>> round(problem.objective(times).item(), 4)
         1.8858
     """
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"expected a scenario, such as `load` gives, not {type(scenario).__name__}")
     return problem_of(fleet_of(scenario))
 
 
@@ -38,6 +41,8 @@ def problem_of(fleet: Fleet) -> Problem:
 
 
 def _paths(fleet: Fleet, times: Float[Array, "unknowns *batch"]) -> Path:
+    if len(times) != 2 * fleet.size:
+        raise InputError(f"{fleet.size} spacecraft need {2 * fleet.size} burn times, not {len(times)}")
     first, second = times[0::2] * fleet.mean_motion, times[1::2] * fleet.mean_motion
     start, change = (Motion(*_lift(rows, 1 + first.ndim)) for rows in (fleet.start[:, :-1], fleet.change))
     return two_burn_path(start, change, first, second)

@@ -13,7 +13,7 @@ from ._verify import Approach
 
 
 class Unpolished(Table):
-    """The search's own plan, before any gradient was used on it."""
+    """The plan as it was before the last stage that used gradients."""
 
     total_dv_m_s: float
     feasible: bool

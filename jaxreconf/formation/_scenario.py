@@ -96,7 +96,10 @@ class Scenario(Table):
         names: Sequence[str] | None = None,
     ) -> Self:
         """From two `(spacecraft, 6)` arrays. The names are `sat-1`, `sat-2`, ... unless given."""
-        starts, ends = np.atleast_2d(initial), np.atleast_2d(final)
+        try:
+            starts, ends = np.atleast_2d(initial), np.atleast_2d(final)
+        except ValueError:
+            raise InputError("every initial and final state must be 6 numbers") from None
         names = [f"sat-{k + 1}" for k in range(len(starts))] if names is None else names
         if not len(starts) == len(ends) == len(names):
             raise InputError(f"{len(starts)} initial states, {len(ends)} final states and {len(names)} names")

@@ -4,7 +4,7 @@ import math
 from datetime import UTC, datetime
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from .._schema import NonNegative, Number, Table, exactly_one, refuse_unsupported
 from ._constants import EARTH_RADIUS_KM, MU_KM3_S2
@@ -14,7 +14,17 @@ _HILL_SPHERE_KM = 1.5e6
 
 
 def _in_utc(time: datetime) -> datetime:
-    return time.replace(tzinfo=UTC) if time.tzinfo is None else time.astimezone(UTC)
+    try:
+        return time.replace(tzinfo=UTC) if time.tzinfo is None else time.astimezone(UTC)
+    except OverflowError:
+        raise ValueError("is beyond the calendar in UTC") from None
+
+
+def _not_a_count(value: Any) -> Any:
+    """Pydantic would read a year, or a Julian date, as seconds since 1970."""
+    if isinstance(value, int | float | str) and ":" not in str(value) and str(value).count("-") < 2:
+        raise ValueError(f"must be a date and time, such as 2026-01-31T12:00:00Z, not {value!r}")
+    return value
 
 
 class Orbit(Table):
@@ -27,7 +37,7 @@ class Orbit(Table):
     raan_deg: Number = 0.0
     arg_perigee_deg: Number = 0.0
     true_anomaly_deg: Number = 0.0
-    epoch: Annotated[datetime, AfterValidator(_in_utc)] | None = None
+    epoch: Annotated[datetime, BeforeValidator(_not_a_count), AfterValidator(_in_utc)] | None = None
 
     @model_validator(mode="before")
     @classmethod

@@ -96,6 +96,7 @@ def propagate_cw(
         >>> round(half_orbit[2].item())
         -100
     """
+    time = jnp.asarray(time)
     *motion, time, n = jnp.broadcast_arrays(*motion_of(state, 0.0, mean_motion), time, mean_motion)
     position, velocity = Motion(*motion).at(n * time)
     return jnp.stack([*position, *(n * component for component in velocity)], axis=-1)

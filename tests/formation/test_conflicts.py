@@ -1,13 +1,11 @@
 """Scenarios in which separation or the keep-out binds, or cannot be kept."""
 
-import dataclasses
-
 import numpy as np
 import pytest
 from reference import N, assert_sound, at_rest, circling, scenario_of
 
 import jaxreconf
-from jaxreconf.formation import _solve
+from jaxreconf.formation import _encounters
 
 
 def without_limits(scenario):
@@ -86,8 +84,12 @@ def test_a_hopeless_attempt_wastes_no_fuel():
 
 
 def test_a_search_that_misses_an_encounter_looks_again_more_closely(monkeypatch):
-    coarse = _solve.fleet_of
-    monkeypatch.setattr(_solve, "fleet_of", lambda scenario: dataclasses.replace(coarse(scenario), cells=2))
-    result = jaxreconf.solve(scenario_of(at_rest(-300), at_rest(300), 2.3, chief_keep_out_m=290))
+    true_distances = _encounters._distances
+
+    def too_far_in_coarse_cells(offset, burns, span, cells):
+        return true_distances(offset, burns, span, cells) + 20 * (cells == 8)
+
+    monkeypatch.setattr(_encounters, "_distances", too_far_in_coarse_cells)
+    result = jaxreconf.solve(scenario_of(at_rest(-300), at_rest(300), chief_keep_out_m=200))
     assert_sound(result)
     assert [step.stage for step in result.history].count("polish") == 2

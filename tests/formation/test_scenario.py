@@ -4,6 +4,7 @@ from reference import at_rest, scenario_of
 
 import jaxreconf
 from jaxreconf import InputError, ScenarioWarning
+from jaxreconf.formation import two_burn_problem
 
 TEXT = jaxreconf.examples()["triangle-expand"]
 FIRST_STATE = next(line for line in TEXT.splitlines() if line.startswith("initial"))
@@ -55,6 +56,8 @@ def load(tmp_path):
         ("max_burns = 2", "max_burn_m_s = 0.1", "max_burn_m_s is not supported"),
         ("= 7400", "= 7400000", "the unit is km"),
         ("= 7400", "= 7400\neccentricity = 0.1", "circular chief"),
+        ("= 7400", "= 7400\nepoch = 2024", "epoch: must be a date and time"),
+        ("= 7400", "= 7400\nepoch = 0001-01-01T00:00:00+05:00", "epoch: is beyond the calendar"),
         ("= 7400", "= 74,00", "not valid TOML.*line 5"),
         ('kind = "formation"', 'kind = "fleet"', "kind: 'fleet' is not supported"),
         ('kind = "formation"', "", "kind: is missing"),
@@ -105,7 +108,25 @@ def test_arrays_are_checked_like_files():
 def test_a_scenario_changed_by_copying_is_checked_again():
     scenario = jaxreconf.load("pentagon")
     with pytest.raises(InputError, match="duplicate name"):
-        jaxreconf.solve(scenario.model_copy(update={"spacecraft": scenario.spacecraft * 2}))
+        scenario.model_copy(update={"spacecraft": scenario.spacecraft * 2})
+    with pytest.raises(InputError, match="did you mean 'chief_keep_out_m'"):
+        scenario.transfer.model_copy(update={"chief_keepout_m": 300})
+
+
+@pytest.mark.parametrize(
+    ("attempt", "cause"),
+    [
+        (lambda: jaxreconf.load({}), "expected a path"),
+        (lambda: jaxreconf.solve(None), "expected a scenario"),
+        (lambda: jaxreconf.verify("pentagon", None), "expected a result"),
+        (lambda: two_burn_problem("pentagon"), "expected a scenario"),
+        (lambda: two_burn_problem(jaxreconf.load("pentagon")).objective(np.ones(2)), "need 10 burn times"),
+        (lambda: scenario_of([at_rest(0), [1, 2]], np.zeros((2, 6))), "must be 6 numbers"),
+    ],
+)
+def test_an_argument_of_the_wrong_kind_is_named(attempt, cause):
+    with pytest.raises(InputError, match=cause):
+        attempt()
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from jaxreconf import InputError
 
 
 def coasting(*names):
-    return {"spacecraft": [{"name": name, "slot": name, "burns": []} for name in names]}
+    return {"spacecraft": [{"name": name, "burns": []} for name in names]}
 
 
 def passing(miss, **limits):

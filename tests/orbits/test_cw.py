@@ -43,7 +43,7 @@ def test_the_time_derivative_is_the_velocity():
 def test_states_and_times_broadcast():
     states, times = reference.random_states(np.random.default_rng(1), 3, 1), np.linspace(0, PERIOD, 5)
     expected = np.einsum("tij,sj->sti", reference.transition(times), states[:, 0])
-    np.testing.assert_allclose(propagate_cw(states, times, N), expected, atol=1e-8)
+    np.testing.assert_allclose(propagate_cw(states, times.tolist(), N), expected, atol=1e-8)
 
 
 def test_follows_the_callers_dtype():
