@@ -84,13 +84,15 @@ def verify(scenario: Scenario | PathLike, result: Result | Mapping[str, Any] | P
     """
     scenario = _as_scenario(scenario)
     mission = MISSIONS[scenario.kind]
-    if not isinstance(result, Result | Mapping | str | os.PathLike):
+    if isinstance(result, str | os.PathLike):
+        with blaming(result):
+            source, values = result, read_json(Path(result))
+    elif isinstance(result, Result | Mapping):
+        source, values = "result", dict(result)
+    else:
         raise InputError(f"expected a result, a mapping or a path, not {type(result).__name__}")
-    is_file = isinstance(result, str | os.PathLike)
-    with blaming(result if is_file else "result"):
-        values = _of_known_format(
-            read_json(Path(result)) if isinstance(result, str | os.PathLike) else dict(result)
-        )
+    with blaming(source):
+        values = _of_known_format(values)
         if values.get("kind", scenario.kind) != scenario.kind:
             raise InputError(f"kind: is {values['kind']!r}, but the scenario's is {scenario.kind!r}")
         return mission.verify(scenario, mission.plan(**values))

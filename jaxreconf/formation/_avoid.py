@@ -41,9 +41,8 @@ def avoid(
         parents = [leader, *parents[:3], *others]
         standing = standing_of(fleet, leader)
         note("avoid", fleet, standing, journal)
-        if (
-            standing.shortfall > fleet.limits.max() / 2
-        ):  # flying straight through was cheaper than going round
+        # A large shortfall means that flying straight through was cheaper than going round.
+        if standing.shortfall > fleet.limits.max() / 2:
             price *= 1.5
 
     leaders = _by_promise(fleet, leaders)

@@ -15,7 +15,7 @@ from ._options import aim, timed
 from ._problem import problem_of
 
 _POLISHED = 8
-# About 2 GB of working arrays.
+# At a dozen float64 arrays for each, an estimated 2 GB.
 _MOST_DISTANCES = 2 * 10**7
 
 
