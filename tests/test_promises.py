@@ -14,8 +14,8 @@ PUBLIC = {
     jaxreconf: """InputError ScenarioWarning __version__ examples formation load load_result optimize orbits
         report solve verify""",
     jaxreconf.formation: "Result Scenario Spacecraft Transfer Verdict two_burn_problem",
-    jaxreconf.optimize: """ALGORITHMS AbstractAlgorithm BSO CLBSO GPIO Info PIO PSO Polished Population
-        Problem Proposal Solution State minimize polish""",
+    jaxreconf.optimize: """ALGORITHMS AbstractAlgorithm BBBO BBO BSO CLBSO DE GPIO Info MBBO PIO PSO
+        Polished Population Problem Proposal Solution State minimize polish""",
     jaxreconf.orbits: "Orbit propagate_cw two_burn_transfer",
     jaxreconf.report: "write",
 }

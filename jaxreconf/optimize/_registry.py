@@ -5,9 +5,13 @@ from functools import partial
 from typing import Any
 
 from ._algorithm import AbstractAlgorithm
+from ._bbbo import BBBO
+from ._bbo import BBO
 from ._bso import BSO
 from ._clbso import CLBSO
+from ._de import DE
 from ._gpio import GPIO
+from ._mbbo import MBBO
 from ._pio import PIO
 from ._pso import PSO
 
@@ -19,4 +23,8 @@ ALGORITHMS: Mapping[str, Callable[..., AbstractAlgorithm[Any]]] = {
     "clbso-rgc": partial(CLBSO, strategy="rgc"),
     "pio": PIO,
     "gpio": GPIO,
+    "bbo": BBO,
+    "b-bbo": BBBO,
+    "m-bbo": MBBO,
+    "de": DE,
 }

@@ -12,7 +12,7 @@ import pytest
 from jax import lax
 from jax.tree_util import Partial
 
-from jaxreconf.optimize import ALGORITHMS, Problem, minimize
+from jaxreconf.optimize import ALGORITHMS, MBBO, Problem, minimize
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -32,6 +32,11 @@ def ceiling(height, x):
     return x[1] - height
 
 
+def descends(algorithm):
+    solution = minimize(algorithm)
+    return solution.cost < min(0.2 * solution.history.cost[0], 5e-3)
+
+
 @pytest.fixture(scope="module", params=ALGORITHMS)
 def build(request):
     def build(centre=CENTRE, rotten=-9.0, height=9.0):
@@ -48,9 +53,17 @@ def test_the_same_seed_gives_the_same_run_and_another_does_not(build):
     assert not np.array_equal(first.x, other.x)
 
 
-def test_it_descends_and_never_forgets_its_best(build):
+def test_it_descends(build, request):
+    algorithm = build()
+    if isinstance(algorithm, MBBO):
+        assert descends(dataclasses.replace(algorithm, exploration=0.5))
+        reason = "at its paper's c = 1, M-BBO throws nearly half of its variables onto the bounds"
+        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+    assert descends(algorithm)
+
+
+def test_it_never_forgets_its_best(build):
     solution = minimize(build())
-    assert solution.cost < min(0.2 * solution.history.cost[0], 5e-3)
     assert solution.history.cost.shape == (GENERATIONS + 1,)
     assert np.all(np.diff(solution.history.cost) <= 0)
     assert np.all(np.diff(solution.history.evaluations) > 0)

@@ -1,0 +1,28 @@
+"""Biogeography-based optimisation (Simon 2008)."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, ScalarLike
+
+from ._algorithm import rate, size
+from ._habitats import AbstractHabitats
+from ._problem import Problem
+
+
+class BBO(AbstractHabitats):
+    """Poor habitats copy variables from good ones. Of `N` habitats, the worst has rank `r = 1`.
+
+    Each variable immigrates with probability `immigration (1 - r / N)`, from a habitat drawn in proportion
+    to `emigration r / N`. It is then drawn anew with probability `mutation (1 - P(r) / max P)`, where `P(r)`
+    is the chance of `r` species in the steady state. The best so far, if it is lost, replaces the worst.
+    The defaults are those of Chen, Zhang and Shao.
+    """
+
+    problem: Problem
+    population: int = size(30)
+    generations: int = size(25)
+    immigration: ScalarLike = rate(1)
+    emigration: ScalarLike = rate(1)
+    mutation: ScalarLike = rate(0.01)
+
+    def _settle(self, residents: Array, immigrants: Array, arrives: Array, best: Array) -> Array:
+        return jnp.where(arrives, immigrants, residents)

@@ -1,0 +1,56 @@
+"""Differential evolution (Storn and Price 1997)."""
+
+import jax.numpy as jnp
+import jax.random as jr
+from jaxtyping import Array, Float, Int, PRNGKeyArray, ScalarLike
+
+from ._algorithm import AbstractAlgorithm, Proposal, State, rate, require_count, size
+from ._population import Population
+from ._problem import Problem
+
+
+class DE(AbstractAlgorithm[None]):
+    """DE/rand/1/bin. Each member draws three others, all different, and makes the mutant
+
+        a + weight (b - c)
+
+    Its trial takes each variable from the mutant with probability `crossover`, and one for certain. The
+    trial replaces the member unless it is worse.
+    """
+
+    problem: Problem
+    population: int = size(30)
+    generations: int = size(100)
+    weight: ScalarLike = rate(0.5)
+    crossover: ScalarLike = rate(0.9)
+
+    def __check_init__(self) -> None:
+        require_count("population", self.population, least=4)
+
+    def remember(self, population: Population, key: PRNGKeyArray) -> None:
+        return None
+
+    def propose(self, state: State[None], key: PRNGKeyArray) -> Proposal:
+        x = state.population.position
+        draws = jr.uniform(key, (4 + len(x), self.population), x.dtype)
+        a, b, c = (x[:, others] for others in three_others(draws[:3]))
+        certain = jnp.arange(len(x))[:, None] == _pick(draws[3:4], len(x))
+        return Proposal(jnp.where(certain | (draws[4:] < self.crossover), a + (b - c) * self.weight, x))
+
+    def select(self, state: State[None], trial: Population) -> tuple[Population, None]:
+        return trial.better(state.population), None
+
+
+def three_others(uniform: Float[Array, "3 population"]) -> list[Int[Array, " population"]]:
+    """For each member, three different indices that are not its own."""
+    count = uniform.shape[1]
+    # Each choice is among those left, and then steps over the ones taken before it.
+    a, b, c = (_pick(row, count - 1 - taken) for taken, row in enumerate(uniform))
+    c += c >= b
+    b, c = b + (b >= a), c + (c >= a)
+    own = jnp.arange(count, dtype=jnp.int32)
+    return [other + (other >= own) for other in (a, b, c)]
+
+
+def _pick(uniform: Array, count: int) -> Array:
+    return jnp.minimum((uniform * count).astype(jnp.int32), count - 1)
