@@ -1,3 +1,4 @@
+from . import control as control
 from . import formation as formation
 from . import optimize as optimize
 from . import orbits as orbits

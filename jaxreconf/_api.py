@@ -9,11 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from ._errors import InputError, ScenarioWarning, suggest
-from ._missions import MISSIONS, mission_of
+from ._missions import MISSIONS, Result, Scenario, Verdict, mission_of
 from ._run import FORMAT, Progress, Request
-from .formation._result import Result
-from .formation._scenario import Scenario
-from .formation._verify import Verdict
 from .formats._text import blaming, read_json, read_text, read_toml
 
 PathLike = str | os.PathLike[str]
@@ -72,15 +69,20 @@ def solve(
     )
     scenario = _as_scenario(scenario)
     mission = MISSIONS[scenario.kind]
-    for caution in mission.cautions(scenario):
+    cautions = mission.cautions(scenario)
+    for caution in cautions:
         warnings.warn(caution, ScenarioWarning, stacklevel=2)
-    return mission.solve(scenario, request, progress)
+    result = mission.solve(scenario, request, progress)
+    for finding in result.warnings[len(cautions) :]:
+        warnings.warn(finding, ScenarioWarning, stacklevel=2)
+    return result
 
 
 def verify(scenario: Scenario | PathLike, result: Result | Mapping[str, Any] | PathLike) -> Verdict:
-    """Fly a result's burns again, and check them, and the figures it claims, against the scenario.
+    """Fly a result's burns or gains again, and check them, and the figures it claims, against the scenario.
 
-    The result may come from any program: it needs only `spacecraft`. Its own `feasible` is ignored.
+    The result may come from any program: it needs only `spacecraft`, or `gains`. Its own `feasible` is
+    ignored.
     """
     scenario = _as_scenario(scenario)
     mission = MISSIONS[scenario.kind]
@@ -95,7 +97,7 @@ def verify(scenario: Scenario | PathLike, result: Result | Mapping[str, Any] | P
         values = _of_known_format(values)
         if values.get("kind", scenario.kind) != scenario.kind:
             raise InputError(f"kind: is {values['kind']!r}, but the scenario's is {scenario.kind!r}")
-        return mission.verify(scenario, mission.plan(**values))
+        return mission.verify(scenario, values)
 
 
 def _as_scenario(scenario: Scenario | PathLike) -> Scenario:

@@ -1,37 +1,45 @@
 """The table from a `kind` to its mission."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from importlib import import_module
+from typing import Any, NamedTuple, TypeAlias
 
+from . import control, formation
 from ._errors import InputError
 from ._run import Progress, Request
-from .formation import _plan, _result, _scenario, _verify
+
+Scenario: TypeAlias = formation.Scenario | control.Scenario
+Result: TypeAlias = formation.Result | control.Result
+Verdict: TypeAlias = formation.Verdict | control.Verdict
 
 
 class Mission(NamedTuple):
-    """The rooms that every kind of job has. Only `solve` needs JAX, and it imports that when called."""
+    """A package with the modules that every job has. Each loads on first use; only `solve` needs JAX."""
 
-    scenario: type[_scenario.Scenario]
-    cautions: Callable[[_scenario.Scenario], list[str]]
-    solve: Callable[[_scenario.Scenario, Request, Progress | None], _result.Result]
-    plan: type[_plan.Plan]
-    verify: Callable[[_scenario.Scenario, _plan.Plan], _verify.Verdict]
-    result: type[_result.Result]
+    package: str
+
+    @property
+    def scenario(self) -> Callable[..., Scenario]:
+        return self._module("scenario").Scenario
+
+    @property
+    def result(self) -> Callable[..., Result]:
+        return self._module("result").Result
+
+    def cautions(self, scenario: Scenario) -> list[str]:
+        return self._module("scenario").cautions(scenario)
+
+    def solve(self, scenario: Scenario, request: Request, progress: Progress | None) -> Result:
+        return self._module("solve").solve(scenario, request, progress)
+
+    def verify(self, scenario: Scenario, result: Mapping[str, Any]) -> Verdict:
+        return self._module("verify").verify(scenario, self._module("plan").Plan(**result))
+
+    def _module(self, name: str) -> Any:
+        return import_module(f"{self.package}._{name}")
 
 
-def _solve_formation(
-    scenario: _scenario.Scenario, request: Request, progress: Progress | None
-) -> _result.Result:
-    from .formation._solve import solve
-
-    return solve(scenario, request, progress)
-
-
-MISSIONS = {
-    "formation": Mission(
-        _scenario.Scenario, _scenario.cautions, _solve_formation, _plan.Plan, _verify.verify, _result.Result
-    ),
-}
+MISSIONS = {"formation": Mission(formation.__name__), "control": Mission(control.__name__)}
 
 
 def mission_of(values: Mapping[str, Any]) -> Mission:

@@ -62,6 +62,16 @@ class Journal:
         )
 
 
+class Judgement(Table):
+    """The part of a verdict that is the same for all kinds: a sentence for each rule that is broken."""
+
+    violations: tuple[str, ...]
+
+    @property
+    def feasible(self) -> bool:
+        return not self.violations
+
+
 class Run(Table):
     """The part of a result that is the same for all kinds. With the scenario, it can repeat the run."""
 
@@ -83,5 +93,5 @@ class Run(Table):
 
 
 def versions() -> dict[str, str]:
-    packages = ("jaxreconf", "jax", "equinox", "optax", "clarabel", "numpy")
+    packages = ("jaxreconf", "jax", "equinox", "diffrax", "optax", "clarabel", "numpy")
     return {"python": platform.python_version()} | {name: version(name) for name in packages}

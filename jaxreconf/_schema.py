@@ -108,6 +108,8 @@ Whole = Annotated[int, BeforeValidator(_number)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Name = Annotated[str, AfterValidator(_one_line)]
+Bounded = Annotated[Number, Field(ge=-1e9, le=1e9)]
+State = Annotated[tuple[Bounded, ...], numbers("x", "y", "z", "vx", "vy", "vz")]
 
 
 def exactly_one(table: Table, *keys: str) -> None:

@@ -109,9 +109,11 @@ def test_users_text_stays_text(run, tmp_path):
 
 def test_every_example_is_listed_and_prints_a_scenario(run):
     listed = [line.split()[0] for line in run("examples")[1].splitlines()]
-    assert listed == ["pentagon", "train-reverse", "triangle-expand", "triangle-shrink", "triangle-wide"]
+    triangles = ["triangle-expand", "triangle-shrink", "triangle-wide"]
+    assert listed == ["gains", "pentagon", "train-reverse", *triangles]
     for name in listed:
-        assert jaxreconf.formation.Scenario(**tomllib.loads(run("examples", name)[1])) == jaxreconf.load(name)
+        values = tomllib.loads(run("examples", name)[1])
+        assert getattr(jaxreconf, values["kind"]).Scenario(**values) == jaxreconf.load(name)
 
 
 def test_the_help_names_every_algorithm(run):

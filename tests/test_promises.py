@@ -11,8 +11,9 @@ import pytest
 import jaxreconf
 
 PUBLIC = {
-    jaxreconf: """InputError ScenarioWarning __version__ examples formation load load_result optimize orbits
-        report solve verify""",
+    jaxreconf: """InputError ScenarioWarning __version__ control examples formation load load_result optimize
+        orbits report solve verify""",
+    jaxreconf.control: "ClosedLoop Result Scenario Signals Track Tuning Verdict",
     jaxreconf.formation: "Result Scenario Spacecraft Transfer Verdict two_burn_problem",
     jaxreconf.optimize: """ALGORITHMS AbstractAlgorithm BBBO BBO BSO CLBSO DE GPIO Info MBBO PIO PSO
         Polished Population Problem Proposal Solution State minimize polish""",
@@ -44,11 +45,12 @@ def test_importing_changes_no_jax_setting_and_reading_input_needs_no_jax():
     script = """
 import sys
 import jaxreconf.cli
-jaxreconf.load("pentagon")
+jaxreconf.load("pentagon"), jaxreconf.load("gains")
 assert not {"jax", "matplotlib", "scipy"} & set(sys.modules)
-import jax, equinox, optax
+import jax, diffrax, equinox, optax
 before = dict(jax.config.values)
 jaxreconf.formation.two_burn_problem, jaxreconf.optimize.PSO, jaxreconf.orbits.propagate_cw
+jaxreconf.control.ClosedLoop
 assert before == jax.config.values
 """
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0

@@ -9,7 +9,7 @@ from reference import at_rest, circling, scenario_of
 
 import jaxreconf
 from jaxreconf import InputError
-from jaxreconf.report import _figures, _html, write
+from jaxreconf.report import _formation, _formation_figures, _html, write
 
 NAMES = ["<script>alert(1)</script>", "=1+1", r"_$\frac{$ 衛星"]
 
@@ -38,14 +38,13 @@ def test_one_spacecraft_that_never_moves_can_be_drawn(tmp_path):
 
 
 def test_the_figures_show_the_results_own_numbers(triangle):
-    curves = {line.get_label(): line for line in _figures.separation(triangle).axes[0].lines}
+    curves = {line.get_label(): line for line in _formation_figures.separation(triangle).axes[0].lines}
     assert curves["nearest"].get_ydata().min() == pytest.approx(triangle.min_separation_m, abs=1e-6)
-    along, radial = _figures.trajectories(triangle).axes[0].lines[0].get_data()
+    along, radial = _formation_figures.trajectories(triangle).axes[0].lines[0].get_data()
     craft = triangle.scenario.spacecraft[0]
     np.testing.assert_allclose(np.c_[radial, along][[0, -1]], [craft.initial[:2], craft.final[:2]], atol=1e-6)
-    assert _figures.convergence(triangle).axes[0].lines[0].get_ydata()[-1] == pytest.approx(
-        triangle.total_dv_m_s
-    )
+    search = _formation.figures(triangle)["Convergence"].axes[0].lines[0]
+    assert search.get_ydata()[-1] == pytest.approx(triangle.total_dv_m_s)
 
 
 def test_a_failed_write_keeps_the_result_and_the_earlier_files(tmp_path, triangle, monkeypatch):

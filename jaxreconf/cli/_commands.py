@@ -53,12 +53,12 @@ def solve(
         generations: By default, the algorithm's own number.
         seed: The same seed gives the same plan.
         no_polish: Give the search's own plan, without gradient polish.
-        out: Write result.json, burns.csv and report.html to this directory.
+        out: Write result.json, a CSV table and report.html to this directory.
         json: Print the result as JSON, and nothing else, on standard output.
     """
     loaded = _api.load(scenario)
     if out is not None:
-        prepare(out)
+        prepare(out, loaded.kind)
     with _terminal.progress() as progress:
         result = _api.solve(
             loaded,
@@ -83,7 +83,7 @@ def solve(
 
 @app.command
 def verify(scenario: str, result: Path, /) -> int:
-    """Fly a result's burns again, and check them against a scenario.
+    """Fly a result's burns or gains again, and check them against a scenario.
 
     Args:
         scenario: A TOML file, or the name of an example.

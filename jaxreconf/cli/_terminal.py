@@ -11,11 +11,10 @@ from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 
+from .._missions import Result, Scenario, Verdict
 from .._run import Progress
-from ..formation._result import Result
-from ..formation._scenario import Scenario
-from ..formation._verify import Verdict
-from ..report import _summary
+from ..report._summary import headline
+from ..report._views import VIEWS, setting, title
 
 _MOST_VIOLATIONS_SHOWN = 12
 _STAGES = {
@@ -59,9 +58,10 @@ def progress() -> Iterator[Progress]:
 
 def show_result(result: Result) -> None:
     console = _console()
-    console.print(_plain(_summary.title(result.scenario)), style="bold", soft_wrap=True)
-    console.print(_summary.setting(result), soft_wrap=True)
-    name, *figures = _summary.BURN_HEADINGS
+    console.print(_plain(title(result.scenario)), style="bold", soft_wrap=True)
+    console.print(setting(result), soft_wrap=True)
+    listing = VIEWS[result.kind].listing(result)
+    name, *figures = listing.columns
     columns = (Column(heading, justify="right") for heading in figures)
     table = Table(
         Column(name, overflow="fold", max_width=20),
@@ -70,7 +70,7 @@ def show_result(result: Result) -> None:
         padding=(0, 0, 0, 1),
         pad_edge=False,
     )
-    for row in _summary.burn_rows(result):
+    for row in listing.rows:
         table.add_row(*map(_plain, row))
     console.print(table)
     show_verdict(result.scenario, result)
@@ -78,9 +78,9 @@ def show_result(result: Result) -> None:
 
 def show_verdict(scenario: Scenario, outcome: Result | Verdict) -> None:
     console = _console()
-    for name, text in _summary.key_figures(scenario, outcome).items():
-        console.print(f"{name:<18}{_plain(text)}", soft_wrap=True)
-    console.print(f"\n{_summary.headline(outcome)}", style="bold green" if outcome.feasible else "bold red")
+    for name, text in VIEWS[scenario.kind].key_figures(scenario, outcome).items():
+        console.print(f"{name:<19}{_plain(text)}", soft_wrap=True)
+    console.print(f"\n{headline(outcome)}", style="bold green" if outcome.feasible else "bold red")
     for violation in outcome.violations[:_MOST_VIOLATIONS_SHOWN]:
         console.print(f"- {_plain(violation)}", soft_wrap=True)
     if hidden := outcome.violations[_MOST_VIOLATIONS_SHOWN:]:

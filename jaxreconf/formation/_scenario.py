@@ -13,12 +13,11 @@ from .._errors import InputError
 from .._schema import (
     Name,
     NonNegative,
-    Number,
     Positive,
+    State,
     Table,
     Whole,
     exactly_one,
-    numbers,
     refuse_unsupported,
 )
 from ..orbits._chief import Orbit, orbit_cautions
@@ -29,8 +28,6 @@ LEAST_DURATION_S = 1
 # Beyond this share of the orbit's radius, the neglected curvature is itself 1% of the motion.
 _LINEAR_RANGE = 0.01
 
-Bounded = Annotated[Number, Field(ge=-1e9, le=1e9)]
-State = Annotated[tuple[Bounded, ...], numbers("x", "y", "z", "vx", "vy", "vz")]
 Distance = Annotated[NonNegative, Field(le=1e9)]
 
 

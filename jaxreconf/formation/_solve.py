@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import jax
 
-from .._errors import InputError, suggest
 from .._run import Journal, Progress, Request, Settings, versions
-from ..optimize import ALGORITHMS
+from .._search import require_known
 from ._auto import auto
 from ._fleet import Burns, Fleet, fleet_of
 from ._named import named
@@ -30,8 +29,7 @@ class _Flown(NamedTuple):
 
 
 def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Result:
-    if request.algorithm not in (names := ["auto", *ALGORITHMS]):
-        raise InputError(f"unknown algorithm {request.algorithm!r}; {suggest(request.algorithm, names)}")
+    require_known(request.algorithm)
     journal = Journal(progress, possible=not any(impossibilities(scenario)))
     journal.progress("prepare", 0)
     with jax.enable_x64(True):

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import InputError
+from .._run import Judgement
 from .._schema import Table
 from ..orbits._approach import closest_approaches
 from ._plan import Flight, Plan, states
@@ -29,19 +30,14 @@ class Approach(Table):
     t_s: float
 
 
-class Verdict(Table):
+class Verdict(Judgement):
     """What flying a plan shows. The misses are the worst over all spacecraft."""
 
-    violations: tuple[str, ...]
     total_dv_m_s: float
     closest_approach: Approach | None
     closest_to_chief: Approach
     position_miss_m: float
     velocity_miss_m_s: float
-
-    @property
-    def feasible(self) -> bool:
-        return not self.violations
 
 
 def verify(scenario: Scenario, plan: Plan) -> Verdict:

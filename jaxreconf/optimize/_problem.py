@@ -1,6 +1,7 @@
 """What is to be minimised, and where."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -46,9 +47,9 @@ class Problem(eqx.Module):
         *,
         vectorized: bool = False,
     ) -> None:
-        self.objective = _as_pytree(objective)
+        self.objective = as_pytree("the objective", objective)
         self.lower, self.upper = _as_bounds(jnp.asarray(lower), jnp.asarray(upper))
-        self.constraints = None if constraints is None else _as_pytree(constraints)
+        self.constraints = None if constraints is None else as_pytree("the constraints", constraints)
         self.vectorized = vectorized
 
     @property
@@ -95,10 +96,10 @@ def score(position: Array, cost: Array, constraints: Array) -> Population:
     return Population(position, jnp.where(finite, cost, jnp.inf), jnp.where(finite, violation, jnp.inf))
 
 
-def _as_pytree(function: Function) -> Function:
+def as_pytree(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
     """Let a plain function pass through `jax.jit` and `jax.vmap` as part of an argument."""
     if not callable(function):
-        raise InputError(f"the objective and constraints must be functions, not {type(function).__name__}")
+        raise InputError(f"{name} must be a function, not {type(function).__name__}")
     return jax.tree_util.Partial(function) if jax.tree_util.all_leaves([function]) else function
 
 

@@ -1,7 +1,7 @@
 """Clohessy-Wiltshire motion about a circular chief, by its six constants.
 
-Here time is the chief's angle `n t`, and velocities are divided by `n`, so all else is a length. Vectors
-are tuples of components, and there are no matrices: whole batches fuse into one elementwise loop.
+Here time is the chief's angle `n t`, and velocities are divided by `n`, so all else is a length. There
+are no matrices, so whole batches fuse into one elementwise loop.
 """
 
 from typing import NamedTuple
@@ -11,8 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from ._trig import sincos
-
-Vector = tuple[Array, Array, Array]
+from ._vector import Vector
 
 
 class Motion(NamedTuple):
@@ -72,17 +71,6 @@ def motion_of(state: Float[ArrayLike, "*batch 6"], time: ArrayLike, mean_motion:
     x, y, z, *velocity = jnp.unstack(state * 1.0, axis=-1)
     x, y, z, vx, vy, vz, time, n = jnp.broadcast_arrays(x, y, z, *velocity, time, mean_motion)
     return motion_through((x, y, z), (vx / n, vy / n, vz / n), n * time)
-
-
-def dot(a: Vector, b: Vector) -> Array:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-def norm(vector: Vector) -> Array:
-    """The length. Its gradient at the zero vector is zero."""
-    square = dot(vector, vector)
-    is_zero = square == 0
-    return jnp.where(is_zero, 0, jnp.sqrt(jnp.where(is_zero, 1, square)))
 
 
 @jax.jit

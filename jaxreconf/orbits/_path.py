@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from ._cw import Motion, Vector, dot, kick, norm
+from ._cw import Motion, kick
+from ._vector import Vector, dot, norm
 
 CELLS_PER_ORBIT = 8
 _STEPS = 3

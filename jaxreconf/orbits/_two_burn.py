@@ -16,9 +16,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 from numpy.typing import NDArray
 
-from ._cw import Motion, Vector, motion_of
+from ._cw import Motion, motion_of
 from ._path import Burn, Path
 from ._trig import sincos
+from ._vector import Vector
 
 
 def two_burns(

@@ -10,30 +10,29 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from .._errors import InputError
-from ..formation._result import Result
-
-_NAMES = ("result.json", "burns.csv", "report.html")
+from .._missions import Result
+from ._views import VIEWS
 
 
 def write(result: Result, directory: str | os.PathLike[str]) -> list[Path]:
-    """Write `result.json`, `burns.csv` and `report.html`, and return their paths.
+    """Write `result.json`, a CSV table and `report.html`, and return their paths.
 
     The directory is made if need be. Earlier files of these names are replaced, and others left alone.
     """
     from ._html import render  # Matplotlib is slow to import
 
-    paths = prepare(directory)
+    paths = prepare(directory, result.kind)
     # The result goes first, so that a fault in drawing cannot lose it.
-    for path, make in zip(paths, (lambda r: r.to_json() + "\n", _burns_csv, render), strict=True):
+    for path, make in zip(paths, (lambda r: r.to_json() + "\n", _csv, render), strict=True):
         with _blaming(path):
             _replace(path, make(result))
     return paths
 
 
-def prepare(directory: str | os.PathLike[str]) -> list[Path]:
+def prepare(directory: str | os.PathLike[str], kind: str) -> list[Path]:
     """Make the directory, and find out now whether the files can be written there."""
     folder = Path(directory)
-    paths = [folder / name for name in _NAMES]
+    paths = [folder / name for name in ("result.json", VIEWS[kind].CSV_NAME, "report.html")]
     with _blaming(folder):
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder}: is a file, not a directory")
@@ -61,16 +60,12 @@ def _replace(path: Path, text: str) -> None:
         partial.unlink(missing_ok=True)
 
 
-def _burns_csv(result: Result) -> str:
+def _csv(result: Result) -> str:
     text = io.StringIO()
-    table = csv.writer(text)
-    table.writerow(["spacecraft", "burn", "t_s", "dv_r_m_s", "dv_t_m_s", "dv_n_m_s", "dv_m_s"])
-    for flight in result.spacecraft:
-        for number, burn in enumerate(flight.burns, start=1):
-            table.writerow([_as_text(flight.name), number, burn.t_s, *burn.dv_m_s, burn.size_m_s])
+    csv.writer(text).writerows(map(_inert, row) for row in VIEWS[result.kind].csv_rows(result))
     return text.getvalue()
 
 
-def _as_text(cell: str) -> str:
-    """A spreadsheet runs a cell that starts like a formula, unless a quote comes first."""
-    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+def _inert(cell: str | float) -> str | float:
+    """A spreadsheet runs text that starts like a formula, unless a quote comes first."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell

@@ -9,20 +9,26 @@ import jinja2
 import matplotlib
 from matplotlib.figure import Figure
 
-from ..formation._result import Result
-from . import _figures, _summary
+from .._missions import Result
+from ._drawing import STYLE
+from ._summary import headline
+from ._views import VIEWS, setting, title
 
 
 def render(result: Result) -> str:
-    page = (files(__package__) / "report.html.jinja").read_text(encoding="utf-8")
-    with matplotlib.rc_context(_figures.STYLE):
-        figures = {
-            "Trajectories": _embed(_figures.trajectories(result)),
-            "Separation over time": _embed(_figures.separation(result)),
-            "Convergence": _embed(_figures.convergence(result)),
-        }
-    template = jinja2.Template(page, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    return template.render(result=result, summary=_summary, figures=figures)
+    page, view = (files(__package__) / "report.html.jinja").read_text(encoding="utf-8"), VIEWS[result.kind]
+    with matplotlib.rc_context(STYLE):
+        figures = {heading: _embed(figure) for heading, figure in view.figures(result).items()}
+    return jinja2.Template(page, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True).render(
+        result=result,
+        title=title(result.scenario),
+        setting=setting(result),
+        headline=headline(result),
+        key_figures=view.key_figures(result.scenario, result),
+        listing=view.listing(result),
+        figures=figures,
+        model=view.MODEL,
+    )
 
 
 def _embed(figure: Figure) -> str:

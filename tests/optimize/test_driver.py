@@ -98,7 +98,7 @@ def test_less_violation_ranks_before_less_cost():
         (lambda: Problem(jnp.sum, 0, 1), "vectors"),
         (lambda: Problem(jnp.sum, [2], [1]), "lower <= upper"),
         (lambda: Problem(jnp.sum, [0], [np.inf]), "finite"),
-        (lambda: Problem(3, [0], [1]), "must be functions"),
+        (lambda: Problem(3, [0], [1]), "the objective must be a function"),
         (lambda: minimize(PSO(Problem(jnp.sin, [0, 0], 1))), "one number for each candidate"),
         (lambda: PSO(pso().problem, population=1), "population"),
         (lambda: PSO(pso().problem, generations=2.5), "generations"),

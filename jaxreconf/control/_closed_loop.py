@@ -1,0 +1,122 @@
+"""A scenario's loop with your own law, reference or disturbance in it."""
+
+import dataclasses
+import math
+import warnings
+
+import jax
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._errors import InputError, ScenarioWarning
+from .._run import Journal, Progress, Request, Step
+from ..optimize import Problem
+from ._custom import custom_task, steering
+from ._model import Disturbance, Law, Reference
+from ._problem import SEARCH_TOLERANCE
+from ._scenario import Scenario
+from ._track import FlightError, Floats, Track, fly
+from ._tune import tune
+from ._verify import disagreement
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Tuning:
+    """The best parameters found, their verified flight, and the search's history."""
+
+    parameters: Floats
+    track: Track
+    history: tuple[Step, ...] = dataclasses.field(repr=False)
+
+
+class ClosedLoop:
+    """A control scenario, in which JAX functions of your own may replace the law, reference or disturbance.
+
+    Each function gives three RTN components in SI units, and is told the whole vector of parameters.
+
+    Args:
+        law: `law(signals, parameters)` is the thrust, in m/s^2, before the scenario's limit. It must be
+            continuous: write `tanh(s / width)` for `sign(s)`. By default it is the Lyapunov law, whose
+            gains are the first six parameters.
+        reference: `reference(time, parameters)` is the wanted position. Its velocity, which must be
+            continuous, and its acceleration come from automatic differentiation.
+        disturbance: `disturbance(time, state, parameters)` is an acceleration that the law is not told of.
+        bounds: the parameters' `(lower, upper)`. By default, those of the scenario's six gains.
+        max_steps: a flight that takes the search more steps than this counts as the worst. By default,
+            it follows the scenario's bounds and duration.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        *,
+        law: Law | None = None,
+        reference: Reference | None = None,
+        disturbance: Disturbance | None = None,
+        bounds: tuple[ArrayLike, ArrayLike] | None = None,
+        max_steps: int | None = None,
+    ) -> None:
+        if not isinstance(scenario, Scenario):
+            given = f"a {scenario.kind} one" if hasattr(scenario, "kind") else type(scenario).__name__
+            raise InputError(f"expected a control scenario, such as `load` gives, not {given}")
+        functions = {"law": law, "reference": reference, "disturbance": disturbance}
+        own = {name: function for name, function in functions.items() if function is not None}
+        self._scenario, self._task = scenario, custom_task(scenario, own, bounds, max_steps)
+
+    def problem(self, tolerance: float = SEARCH_TOLERANCE) -> Problem:
+        """The cost as a problem for any algorithm, differentiable in the parameters.
+
+        `tolerance` is the error allowed in each step. The dtype is JAX's default at the call.
+
+        Example:
+            >>> import jax.numpy as jnp
+            >>> import jaxreconf
+            >>> problem = ClosedLoop(jaxreconf.load("gains")).problem()
+            >>> table_2 = jnp.array([1.842e-5, 1.995e-5, 1.640e-5, 1.114e-2, 9.282e-3, 6.042e-3])
+            >>> round(problem.objective(table_2).item(), -3)
+            439000.0
+        """
+        if not 0 < tolerance < 1:
+            raise InputError(f"tolerance must lie between 0 and 1, not {tolerance!r}")
+        return self._task.problem(tolerance)
+
+    def fly(self, parameters: ArrayLike) -> Track:
+        """Fly the loop in float64, by verification's route. The parameters may lie beyond their bounds."""
+        vector, shape = np.asarray(parameters, float), self._task.scale.lower.shape
+        if vector.shape != shape:
+            raise InputError(f"expected {shape[0]} parameters, not shape {vector.shape}")
+        with jax.enable_x64(True):
+            try:
+                return fly(self._scenario, steering(self._task.model, vector))
+            except FlightError as error:
+                raise InputError(f"the parameters {vector} cannot be flown: {error}") from None
+
+    def tune(
+        self,
+        *,
+        algorithm: str = "auto",
+        population: int | None = None,
+        generations: int | None = None,
+        seed: int = 0,
+        polish: bool = True,
+        progress: Progress | None = None,
+    ) -> Tuning:
+        """Search, polish and fly, in float64. The arguments are those of `jaxreconf.solve`."""
+        request = Request(
+            algorithm=algorithm, population=population, generations=generations, seed=seed, polish=polish
+        )
+        journal = Journal(progress, possible=True)
+        with jax.enable_x64(True):
+            found = tune(self._task, request, journal)
+        best = found.polished or found.unpolished
+        if math.isinf(best.cost):
+            raise InputError(
+                "every flight failed: it was not finite, or took more than "
+                f"max_steps = {self._task.steps:,}, as a law that jumps does"
+            )
+        journal.progress("verify", 0)
+        track = self.fly(best.parameters)
+        if gap := disagreement(self._scenario, best.cost, track.cost):
+            cause = "the reference or its velocity jumps, or the flight is sensitive to the least change"
+            warnings.warn(f"{gap}; {cause}", ScenarioWarning, stacklevel=2)
+        return Tuning(best.parameters, track, tuple(journal.history))

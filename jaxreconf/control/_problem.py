@@ -1,0 +1,83 @@
+"""Tuning as a problem: in the parameters' own units, and on the log scale that `auto` and polish use."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
+from jaxtyping import Array, Float
+
+from ..optimize import Problem
+from ._cost import cost
+from ._model import Model, model_of
+from ._scenario import Scenario
+from ._stepping import Resolution, steps_needed
+from ._track import Floats
+
+SEARCH_TOLERANCE = 1e-7
+# Gains this many mean motions fast take about 800 steps an orbit.
+_FASTEST_SURVEYED = 400
+_ON_BOUND = 1e-6
+
+
+class Scale(NamedTuple):
+    """A place from 0 to 1 for each parameter: linear up to `knee` above `lower`, and logarithmic beyond."""
+
+    lower: Floats
+    upper: Floats
+    knee: Floats
+
+    def value(self, place: Float[Array, " parameters"]) -> Float[Array, " parameters"]:
+        return jnp.expm1(place * jnp.log1p((self.upper - self.lower) / self.knee)) * self.knee + self.lower
+
+    def place(self, value: Floats) -> Floats:
+        rise, height = (np.log1p((end - self.lower) / self.knee) for end in (value, self.upper))
+        return np.clip(rise / np.where(height > 0, height, 1), 0, 1)
+
+    def settled(self, place: Floats) -> Floats:
+        """The values, exactly on a bound where polish has only crept up to it."""
+        value = np.clip(self.value(jnp.asarray(place)), self.lower, self.upper)
+        return np.select([place < _ON_BOUND, place > 1 - _ON_BOUND], [self.lower, self.upper], value)
+
+
+class Task(NamedTuple):
+    """A model, and where its parameters are sought.
+
+    Attributes:
+        steps: after which a flight counts as failed.
+        surveyed: the greatest values that `auto` samples. Polish may go beyond them.
+        groups: a row for each set of parameters that act together, and nearly apart from the rest.
+    """
+
+    model: Model
+    scale: Scale
+    orbits: float
+    steps: int
+    surveyed: Floats
+    groups: Floats
+
+    def problem(self, tolerance: float) -> Problem:
+        objective = Partial(cost, self.model, Resolution.of(tolerance, self.steps))
+        return Problem(objective, self.scale.lower, self.scale.upper)
+
+    def scaled_problem(self, tolerance: float) -> Problem:
+        objective = Partial(_scaled_cost, self.model, Resolution.of(tolerance, self.steps), self.scale)
+        return Problem(objective, np.zeros_like(self.scale.lower), 1.0)
+
+
+def task_of(scenario: Scenario) -> Task:
+    """The paper's six gains. Below the orbit's own rate a gain does little, so that is the knee."""
+    n, upper = scenario.orbit.mean_motion_rad_s, np.array(scenario.gains.upper)
+    fastest = _FASTEST_SURVEYED * n
+    return Task(
+        model_of(scenario),
+        Scale(np.zeros(6), upper, knee=np.repeat([n**2, n], 3)),
+        scenario.follower.duration_orbits,
+        steps_needed(scenario),
+        surveyed=np.minimum(upper, np.repeat([fastest**2 / 4, fastest], 3)),
+        groups=np.tile([*np.eye(3), [1, 1, 0]], 2),
+    )
+
+
+def _scaled_cost(model: Model, resolution: Resolution, scale: Scale, place: Array) -> Array:
+    return cost(model, resolution, scale.value(place))

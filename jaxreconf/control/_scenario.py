@@ -1,0 +1,89 @@
+"""A control scenario, as validated input."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from .._schema import Bounded, Name, NonNegative, Positive, State, Table, numbers
+from ..orbits._chief import Orbit, orbit_cautions
+
+MOST_ORBITS = 100
+LEAST_DURATION_S = 1
+
+Vector = Annotated[tuple[Bounded, ...], numbers("x", "y", "z")]
+Gain = Annotated[NonNegative, Field(le=1e3)]
+Weight = Annotated[NonNegative, Field(le=1e15)]
+
+
+class Follower(Table):
+    """The RTN state at time 0, how long it is flown, and the most that its thrusters give on each axis."""
+
+    initial: State
+    duration_orbits: Annotated[Positive, Field(le=MOST_ORBITS)]
+    max_acceleration_m_s2: Positive | None = None
+
+
+class Reference(Table):
+    """The wanted position is `sin_m sin(nt) + cos_m cos(nt)`, with `n` the chief's mean motion."""
+
+    sin_m: Vector
+    cos_m: Vector
+
+
+class Disturbance(Table):
+    """An acceleration, `sin_m_s2 sin(nt) + cos_m_s2 cos(nt)`, that the controller does not know of."""
+
+    sin_m_s2: Vector = (0.0, 0.0, 0.0)
+    cos_m_s2: Vector = (0.0, 0.0, 0.0)
+
+
+class GainLimits(Table):
+    """Each gain lies between 0 and its limit: in 1/s^2 on position, and in 1/s on velocity."""
+
+    max_position: Gain
+    max_velocity: Gain
+
+    @property
+    def upper(self) -> tuple[float, ...]:
+        return 3 * (self.max_position,) + 3 * (self.max_velocity,)
+
+
+class Weights(Table):
+    """The cost is `tracking_weight` times the error's integral (m s), plus `fuel_weight` times delta-v."""
+
+    tracking_weight: Weight
+    fuel_weight: Weight
+
+    @model_validator(mode="after")
+    def _something_counts(self) -> Self:
+        if self.tracking_weight == self.fuel_weight == 0:
+            raise ValueError("both weights are 0, so there is nothing to minimise")
+        return self
+
+
+class Scenario(Table):
+    """A follower that tracks a reference trajectory about the chief, under feedback with six gains."""
+
+    kind: Literal["control"] = "control"
+    name: Name | None = None
+    orbit: Orbit
+    follower: Follower
+    reference: Reference
+    disturbance: Disturbance = Disturbance()
+    gains: GainLimits
+    cost: Weights
+
+    @property
+    def duration_s(self) -> float:
+        return self.follower.duration_orbits * self.orbit.period_s
+
+    @model_validator(mode="after")
+    def _lasts(self) -> Self:
+        if self.duration_s < LEAST_DURATION_S:
+            raise ValueError(f"the flight lasts {self.duration_s:g} s; the least is {LEAST_DURATION_S} s")
+        return self
+
+
+def cautions(scenario: Scenario) -> list[str]:
+    """What the author of a valid scenario should still be told."""
+    return orbit_cautions(scenario.orbit)

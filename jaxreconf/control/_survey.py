@@ -1,0 +1,95 @@
+"""The search of `auto`: a few chains that each improve one group of parameters at a time.
+
+Each axis has its own valleys, and the axes barely interact, so a group's two gains can be searched
+thoroughly where all six together could not.
+"""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from .._run import Journal
+from ..optimize import Problem
+from ._problem import Task
+from ._track import Floats
+
+CHAINS = 8
+_TOLERANCE = 1e-6
+# Slower flights are mostly of loops that ring for hundreds of swings. The budget grows if few fit in it.
+_STEPS_AN_ORBIT, _ENOUGH_FLOWN = 1500, 0.25
+_BATCH = 64
+_BORROWED, _NEARBY = 0.1, 0.4
+# The share of draws that land on each bound, where optima often lie.
+_OVERHANG = 0.08
+
+
+class Survey:
+    """The chains' places on the task's scale, as `(chains, parameters)`, and their costs."""
+
+    def __init__(self, task: Task, population: int, seed: int, journal: Journal) -> None:
+        journal.progress("search", 0)
+        self._groups, self._reach = task.groups > 0, task.scale.place(task.surveyed)
+        self._population, self._rng, self._journal = population, np.random.default_rng(seed), journal
+        places = self._anywhere(max(population, CHAINS))
+        steps = round(_STEPS_AN_ORBIT * max(task.orbits, 1))
+        while True:
+            self._problem = task._replace(steps=min(steps, task.steps)).scaled_problem(_TOLERANCE)
+            costs = self._costs(places)
+            if np.isfinite(costs).mean() >= _ENOUGH_FLOWN or steps >= task.steps:
+                break
+            steps *= 4
+        best = np.argsort(costs)[:CHAINS]
+        self.places, self.costs = places[best], costs[best]
+        self._note()
+
+    def restart(self, places: Floats) -> None:
+        self.places, self.costs = places.copy(), self._costs(places)
+
+    def advance(self, generations: int) -> None:
+        for generation in range(generations):
+            self._journal.progress("search", generation / generations)
+            before = self.costs.min()
+            self._step()
+            if self.costs.min() < before:
+                self._note()
+
+    def _note(self) -> None:
+        self._journal.note("search", self.costs.min(), bool(np.isfinite(self.costs.min())))
+
+    def _step(self) -> None:
+        """Try a population of changes, shared among the chains. Each chain takes its best."""
+        chains = np.resize(self._rng.permutation(CHAINS), self._population)
+        trials = self._trials(self.places[chains])
+        for chain, trial, cost in zip(chains, trials, self._costs(trials), strict=True):
+            if cost < self.costs[chain]:
+                self.places[chain], self.costs[chain] = trial, cost
+
+    def _trials(self, places: Floats) -> Floats:
+        rng, count = self._rng, len(places)
+        borrowed = rng.choice(self.places, count)
+        nearby = places + 10 ** rng.uniform(-2.3, -0.7, (count, 1)) * rng.normal(size=places.shape)
+        kind = rng.random((count, 1))
+        drawn = np.select(
+            [kind < _BORROWED, kind < _BORROWED + _NEARBY], [borrowed, nearby], self._anywhere(count)
+        )
+        return np.where(rng.choice(self._groups, count), drawn.clip(0, 1), places)
+
+    def _anywhere(self, count: int) -> Floats:
+        shares = self._rng.uniform(-_OVERHANG, 1 + _OVERHANG, (count, len(self._reach)))
+        return shares.clip(0, 1) * self._reach
+
+    def _costs(self, places: Floats) -> Floats:
+        # A batch waits for its stiffest member, so like goes with like. One size compiles once.
+        order = np.argsort(places.max(axis=1))
+        batches = np.pad(order, (0, -len(order) % _BATCH), "edge").reshape(-1, _BATCH)
+        costs = np.empty(len(places))
+        for batch in batches:
+            costs[batch] = _evaluate(self._problem, places[batch].T)
+        self._journal.evaluations += len(places)
+        return costs
+
+
+@eqx.filter_jit
+def _evaluate(problem: Problem, places: Floats) -> Array:
+    return problem.evaluate(jnp.asarray(places)).cost

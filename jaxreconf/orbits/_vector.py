@@ -1,0 +1,17 @@
+"""Vectors as tuples of components, so that whole batches fuse into one elementwise loop."""
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+Vector = tuple[Array, Array, Array]
+
+
+def dot(a: Vector, b: Vector) -> Array:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+def norm(vector: Vector) -> Array:
+    """The length. Its gradient at the zero vector is zero."""
+    square = dot(vector, vector)
+    is_zero = square == 0
+    return jnp.where(is_zero, 0, jnp.sqrt(jnp.where(is_zero, 1, square)))

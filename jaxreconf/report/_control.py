@@ -1,0 +1,91 @@
+"""What is said of tuned gains."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..control._result import Result
+from ..control._scenario import Scenario
+from ..control._verify import AXES, Verdict
+from ._summary import Listing, span
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+TITLE = "Gain tuning"
+MODEL = "Nonlinear point-mass gravity about a Keplerian chief, with continuous thrust under a Lyapunov law"
+CSV_NAME = "track.csv"
+
+
+def scope(scenario: Scenario) -> str:
+    duration = span(scenario.duration_s, scenario.orbit.period_s)
+    return f"{duration} at eccentricity {scenario.orbit.eccentricity:g}"
+
+
+def key_figures(scenario: Scenario, outcome: Result | Verdict) -> dict[str, str]:
+    if outcome.cost is None:
+        return {}
+    thrust = f"{outcome.peak_thrust_m_s2:.3g} m/s^2 on one axis"
+    if limit := scenario.follower.max_acceleration_m_s2:
+        thrust += f" (limit {limit:g}, reached for {outcome.saturated_share:.1%} of the time)"
+    figures = {
+        "Cost": _figure(outcome.cost),
+        "Tracking integral": f"{_figure(outcome.tracking_integral)} m s",
+        "Total delta-v": f"{outcome.total_dv_m_s:z.6f} m/s",
+        "Final error": f"{outcome.final_error_m:.3f} m",
+        "Peak thrust": thrust,
+    }
+    return figures | {"Polish": _polish(outcome)} if isinstance(outcome, Result) else figures
+
+
+def listing(result: Result) -> Listing:
+    cells = [
+        f"{gain:.6e}{' (max)' if gain == most else ''}"
+        for gain, most in zip(result.gains.vector, result.scenario.gains.upper, strict=True)
+    ]
+    return Listing(
+        "Gains",
+        "On the chief's RTN axes. Where a gain is at its max, a wider bound may lower the cost.",
+        ("Axis", "Position (1/s^2)", "Velocity (1/s)"),
+        list(zip(AXES, cells[:3], cells[3:], strict=True)),
+    )
+
+
+def csv_rows(result: Result) -> Iterator[Sequence[str | float]]:
+    vectors = ("position_{}_m", "wanted_{}_m", "thrust_{}_m_s2")
+    yield ["t_s", *(name.format(axis) for name in vectors for axis in "rtn"), "error_m", "dv_m_s"]
+    if result.cost is not None:
+        t = result.track()
+        yield from np.c_[t.t_s, t.position_m, t.wanted_m, t.thrust_m_s2, t.error_m, t.dv_m_s].tolist()
+
+
+def figures(result: Result) -> dict[str, "Figure"]:
+    from . import _control_figures as draw
+    from ._drawing import convergence
+
+    search = {"Convergence": convergence(result, result.cost, "cost")}
+    if result.cost is None:
+        return search
+    track = result.track()
+    over_time = draw.over_time(track, result.scenario.follower.max_acceleration_m_s2)
+    return {
+        "Flown and wanted trajectory": draw.trajectory(track),
+        "Error, delta-v and thrust": over_time,
+    } | search
+
+
+def _figure(value: float | None) -> str:
+    return f"{value:z,.7g}"
+
+
+def _polish(result: Result) -> str:
+    if result.unpolished is None:
+        return "off"
+    before, after = result.unpolished.cost, result.cost
+    if before is None or after is None:
+        return "found gains that can be flown"
+    saved = before - after
+    if saved <= 1e-7 * before:
+        return "found nothing to save"
+    return f"saved {saved:,.{max(0, 2 - int(np.log10(saved)))}f} ({100 * saved / before:.2g}%)"
