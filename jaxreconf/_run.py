@@ -93,5 +93,5 @@ class Run(Table):
 
 
 def versions() -> dict[str, str]:
-    packages = ("jaxreconf", "jax", "equinox", "diffrax", "optax", "clarabel", "numpy")
+    packages = ("jaxreconf", "jax", "equinox", "diffrax", "optax", "clarabel", "numpy", "scipy")
     return {"python": platform.python_version()} | {name: version(name) for name in packages}

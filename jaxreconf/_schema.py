@@ -118,6 +118,14 @@ def exactly_one(table: Table, *keys: str) -> None:
         raise ValueError(f"give {' or '.join(keys)}" + (", not both" if given else ""))
 
 
+def require_scenario(given: object, wanted: type[Table]) -> None:
+    """For a function that serves one kind of job."""
+    if not isinstance(given, wanted):
+        kind, name = wanted.model_fields["kind"].default, type(given).__name__
+        found = f"a {given.kind} {name.lower()}" if hasattr(given, "kind") else name
+        raise InputError(f"expected a {kind} scenario, such as `load` gives, not {found}")
+
+
 def refuse_unsupported(values: Any, neutral: Mapping[str, object], instead: str) -> Any:
     """Drop keys that ask for nothing, and refuse those that ask for what cannot be planned or checked."""
     if not isinstance(values, Mapping):

@@ -23,5 +23,11 @@ def x64():
 
 
 @pytest.fixture(scope="session")
+def tuned():
+    with pytest.warns(jaxreconf.ScenarioWarning, match="perigee is 188 km below"):
+        return jaxreconf.solve("gains")
+
+
+@pytest.fixture(scope="session")
 def triangle():
     return jaxreconf.solve("triangle-expand")

@@ -1,10 +1,9 @@
-import base64
 import csv
 import re
-from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from pages import figures_in
 from reference import at_rest, circling, scenario_of
 
 import jaxreconf
@@ -25,7 +24,7 @@ def test_the_report_stands_alone_and_users_names_stay_text(tmp_path):
     assert "<script" not in page
     assert "&lt;script&gt;" in page
     assert "http" not in re.sub('src="data:[^"]*"', "", page)
-    figures = [ElementTree.fromstring(base64.b64decode(svg)) for svg in re.findall('base64,([^"]*)', page)]
+    figures = figures_in(tmp_path / "report.html")
     assert len(figures) == 3
     assert set(NAMES[1:]) <= set(figures[0].itertext())
     rows = csv.DictReader((tmp_path / "burns.csv").read_text(encoding="utf-8").splitlines())

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._errors import InputError, ScenarioWarning
 from .._run import Journal, Progress, Request, Step
+from .._schema import require_scenario
 from ..optimize import Problem
 from ._custom import custom_task, steering
 from ._model import Disturbance, Law, Reference
@@ -56,9 +57,7 @@ class ClosedLoop:
         bounds: tuple[ArrayLike, ArrayLike] | None = None,
         max_steps: int | None = None,
     ) -> None:
-        if not isinstance(scenario, Scenario):
-            given = f"a {scenario.kind} one" if hasattr(scenario, "kind") else type(scenario).__name__
-            raise InputError(f"expected a control scenario, such as `load` gives, not {given}")
+        require_scenario(scenario, Scenario)
         functions = {"law": law, "reference": reference, "disturbance": disturbance}
         own = {name: function for name, function in functions.items() if function is not None}
         self._scenario, self._task = scenario, custom_task(scenario, own, bounds, max_steps)
@@ -82,9 +81,8 @@ class ClosedLoop:
 
     def fly(self, parameters: ArrayLike) -> Track:
         """Fly the loop in float64, by verification's route. The parameters may lie beyond their bounds."""
-        vector, shape = np.asarray(parameters, float), self._task.scale.lower.shape
-        if vector.shape != shape:
-            raise InputError(f"expected {shape[0]} parameters, not shape {vector.shape}")
+        vector = np.asarray(parameters, float)
+        self._task.scale.require_shape(vector)
         with jax.enable_x64(True):
             try:
                 return fly(self._scenario, steering(self._task.model, vector))

@@ -7,6 +7,7 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
+from .._errors import InputError
 from ..optimize import Problem
 from ._cost import cost
 from ._model import Model, model_of
@@ -26,6 +27,10 @@ class Scale(NamedTuple):
     lower: Floats
     upper: Floats
     knee: Floats
+
+    def require_shape(self, parameters: Array | Floats) -> None:
+        if parameters.shape != self.lower.shape:
+            raise InputError(f"expected {len(self.lower)} parameters, not shape {parameters.shape}")
 
     def value(self, place: Float[Array, " parameters"]) -> Float[Array, " parameters"]:
         return jnp.expm1(place * jnp.log1p((self.upper - self.lower) / self.knee)) * self.knee + self.lower
@@ -57,7 +62,7 @@ class Task(NamedTuple):
     groups: Floats
 
     def problem(self, tolerance: float) -> Problem:
-        objective = Partial(cost, self.model, Resolution.of(tolerance, self.steps))
+        objective = Partial(_plain_cost, self.model, Resolution.of(tolerance, self.steps), self.scale)
         return Problem(objective, self.scale.lower, self.scale.upper)
 
     def scaled_problem(self, tolerance: float) -> Problem:
@@ -77,6 +82,12 @@ def task_of(scenario: Scenario) -> Task:
         surveyed=np.minimum(upper, np.repeat([fastest**2 / 4, fastest], 3)),
         groups=np.tile([*np.eye(3), [1, 1, 0]], 2),
     )
+
+
+def _plain_cost(model: Model, resolution: Resolution, scale: Scale, parameters: Array) -> Array:
+    parameters = jnp.asarray(parameters)
+    scale.require_shape(parameters)
+    return cost(model, resolution, parameters)
 
 
 def _scaled_cost(model: Model, resolution: Resolution, scale: Scale, place: Array) -> Array:

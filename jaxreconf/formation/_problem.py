@@ -7,6 +7,7 @@ from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
 from .._errors import InputError
+from .._schema import require_scenario
 from ..optimize import Problem
 from ..orbits._cw import Motion
 from ..orbits._path import Path, least_distances
@@ -29,8 +30,7 @@ def two_burn_problem(scenario: Scenario) -> Problem:
         >>> round(problem.objective(times).item(), 4)
         1.8858
     """
-    if not isinstance(scenario, Scenario):
-        raise InputError(f"expected a scenario, such as `load` gives, not {type(scenario).__name__}")
+    require_scenario(scenario, Scenario)
     return problem_of(fleet_of(scenario))
 
 

@@ -29,7 +29,11 @@ def over_time(track: Track, max_acceleration_m_s2: float | None) -> Figure:
     error.set_ylabel("error (m)")
     if (peak := track.error_m.max()) > 0:
         error.set_yscale("log")
-        error.set_ylim(max(track.error_m.min() / 2, peak / 10**_DECADES_SHOWN), 2 * peak)
+        # Two powers of ten at least, so that the scale can be read from their labels.
+        error.set_ylim(np.clip(track.error_m.min() / 2, peak / 10**_DECADES_SHOWN, peak / 50), 2 * peak)
+        # Matplotlib's own labels are in the math markup that the report turns off.
+        error.yaxis.set_major_formatter("{x:g}")
+        error.yaxis.set_minor_formatter("")
     fuel.plot(track.t_s, track.dv_m_s, color=COLOURS[0])
     fuel.set(ylabel="delta-v spent (m/s)", ylim=(0, None))
     for axis, values, colour in zip(AXES, track.thrust_m_s2.T, COLOURS, strict=False):

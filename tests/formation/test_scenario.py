@@ -119,7 +119,7 @@ def test_a_scenario_changed_by_copying_is_checked_again():
         (lambda: jaxreconf.load({}), "expected a path"),
         (lambda: jaxreconf.solve(None), "expected a scenario"),
         (lambda: jaxreconf.verify("pentagon", None), "expected a result"),
-        (lambda: two_burn_problem("pentagon"), "expected a scenario"),
+        (lambda: two_burn_problem("pentagon"), "expected a formation scenario.* not str"),
         (lambda: two_burn_problem(jaxreconf.load("pentagon")).objective(np.ones(2)), "need 10 burn times"),
         (lambda: scenario_of([at_rest(0), [1, 2]], np.zeros((2, 6))), "must be 6 numbers"),
     ],

@@ -1,0 +1,120 @@
+"""Users' own laws, references and disturbances."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from loops import CALM, CIRCULAR, TABLE_2, scenario_with
+from reference import fly
+from scipy.integrate import quad
+
+from jaxreconf import InputError, ScenarioWarning
+from jaxreconf.control import ClosedLoop
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+PAPER = scenario_with()
+AT_THE_CHIEF = {"sin_m": [0, 0, 0], "cos_m": [0, 0, 0]}
+
+
+def both_costs(loop, parameters):
+    return [loop.problem(1e-10).objective(jnp.asarray(parameters)), loop.fly(parameters).cost]
+
+
+def critically_damped(signals, parameters):
+    (rate,) = parameters
+    return signals.feedforward - rate**2 * signals.error - 2 * rate * signals.error_rate
+
+
+def test_with_no_thrust_a_near_follower_drifts_as_hills_equations_say():
+    initial = np.array([1, 2, 3, 1e-3, 0, -1e-3])
+    scenario = scenario_with(orbit=CIRCULAR, disturbance=CALM, follower={"initial": initial})
+    track = ClosedLoop(scenario, law=lambda *_: [0, 0, 0]).fly(TABLE_2)
+    np.testing.assert_allclose(track.position_m, fly(initial, [], track.t_s)[:, :3], atol=1e-3)
+    assert track.total_dv_m_s == 0
+
+
+def test_holding_a_point_above_the_chief_costs_its_tidal_force():
+    n, height = PAPER.orbit.mean_motion_rad_s, 10
+    scenario = scenario_with(orbit=CIRCULAR, disturbance=CALM, follower={"initial": [height, 0, 0, 0, 0, 0]})
+    loop = ClosedLoop(scenario, reference=lambda time, parameters: (height, 0, 0))
+    expected = scenario.cost.fuel_weight * 3 * n**2 * height * scenario.duration_s
+    np.testing.assert_allclose(both_costs(loop, TABLE_2), expected, rtol=1e-5)
+
+
+def test_a_steady_push_moves_the_follower_as_a_damped_spring():
+    scenario = scenario_with(
+        reference=AT_THE_CHIEF, follower={"initial": np.zeros(6)}, cost={"fuel_weight": 0}
+    )
+    push, rate = 1e-4, 3e-3
+    loop = ClosedLoop(
+        scenario, law=critically_damped, disturbance=lambda *_: [0, push, 0], bounds=([1e-4], [1e-2])
+    )
+    expected, _ = quad(
+        lambda t: push / rate**2 * (1 - (1 + rate * t) * np.exp(-rate * t)), 0, PAPER.duration_s
+    )
+    np.testing.assert_allclose(both_costs(loop, [rate]), expected, rtol=1e-6)
+
+
+def test_a_disturbance_is_told_the_state():
+    # Drag on the follower's own velocity is more damping, where the reference stands still.
+    scenario = scenario_with(reference=AT_THE_CHIEF, disturbance=CALM, cost={"fuel_weight": 0})
+    dragged = ClosedLoop(scenario, disturbance=lambda time, state, parameters: -2e-3 * state[3:])
+    expected = ClosedLoop(scenario).fly(TABLE_2 + np.repeat([0, 2e-3], 3)).cost
+    np.testing.assert_allclose(both_costs(dragged, TABLE_2), expected, rtol=1e-6)
+
+
+def test_the_gradient_reaches_a_parameter_of_the_reference():
+    def reference(time, parameters):
+        phase = PAPER.orbit.mean_motion_rad_s * time + parameters[6]
+        return jnp.array([500 * jnp.sin(phase), 1000 * jnp.cos(phase), 0])
+
+    loop = ClosedLoop(PAPER, reference=reference, bounds=([*np.zeros(6), -1], [*PAPER.gains.upper, 1]))
+    ahead, behind = (loop.fly([*TABLE_2, 0.3 + step]).cost for step in (1e-3, -1e-3))
+    slope = jax.grad(loop.problem(1e-11).objective)(jnp.array([*TABLE_2, 0.3]))[6]
+    assert slope.item() == pytest.approx((ahead - behind) / 2e-3, rel=1e-3)
+
+
+def test_tuning_ones_own_law_finds_its_best_parameter():
+    loop = ClosedLoop(PAPER, law=critically_damped, bounds=([1e-4], [1e-1]))
+    tuning = loop.tune(population=32, generations=2)
+    (rate,) = tuning.parameters
+    assert tuning.track.cost < min(loop.fly([rate * change]).cost for change in (0.1, 0.99, 1.01, 10))
+    assert tuning.history[-1].cost == pytest.approx(tuning.track.cost, rel=1e-6)
+
+
+def test_a_law_that_never_flies_is_named():
+    loop = ClosedLoop(PAPER, law=lambda signals, parameters: signals.error * jnp.nan)
+    with pytest.raises(InputError, match="every flight failed"):
+        loop.tune(population=8, generations=1, polish=False)
+    with pytest.raises(InputError, match="cannot be flown: the motion is not finite"):
+        loop.fly(TABLE_2)
+
+
+def test_a_reference_that_jumps_gives_a_warning():
+    loop = ClosedLoop(PAPER, reference=lambda time, _: jnp.array([0, jnp.where(time < 2000, 900, 0), 0]))
+    with pytest.warns(ScenarioWarning, match="the reference or its velocity jumps"):
+        loop.tune(population=8, generations=1, polish=False)
+
+
+@pytest.mark.parametrize(
+    ("attempt", "cause"),
+    [
+        (lambda: ClosedLoop("gains"), "expected a control scenario, such as `load` gives, not str"),
+        (lambda: ClosedLoop(PAPER, law=3), "law must be a function, not int"),
+        (lambda: ClosedLoop(PAPER, law=lambda *_: 0.0), r"law must give 3 components, not shape \(\)"),
+        (lambda: ClosedLoop(PAPER, reference=lambda *_: np.zeros(6)), "reference must give 3 components"),
+        (lambda: ClosedLoop(PAPER, bounds=([0], [1])), "first 6 parameters, but the bounds have 1"),
+        (lambda: ClosedLoop(PAPER, bounds=3), "bounds must be a pair"),
+        (lambda: ClosedLoop(PAPER, bounds=(np.ones(6), np.zeros(6))), "lower"),
+        (lambda: ClosedLoop(PAPER, max_steps=0), "max_steps"),
+        (lambda: ClosedLoop(PAPER).problem(0), "tolerance must lie between 0 and 1"),
+        (lambda: ClosedLoop(PAPER).problem().objective(jnp.ones(5)), "expected 6 parameters"),
+        (lambda: ClosedLoop(PAPER).problem().objective(jnp.ones(7)), "expected 6 parameters"),
+        (lambda: ClosedLoop(PAPER).fly([1, 2]), "expected 6 parameters"),
+        (lambda: ClosedLoop(PAPER).tune(algorithm="mbbo"), "did you mean 'm-bbo'"),
+    ],
+)
+def test_bad_input_is_named(attempt, cause):
+    with pytest.raises(InputError, match=cause):
+        attempt()

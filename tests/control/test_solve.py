@@ -1,0 +1,126 @@
+import csv
+import json
+
+import numpy as np
+import pytest
+from loops import (
+    CALM,
+    CIRCULAR,
+    ECCENTRIC,
+    WIDE,
+    inertial_cost,
+    inertial_costs,
+    on_the_reference,
+    scenario_with,
+)
+from pages import figures_in
+
+import jaxreconf
+from jaxreconf import InputError, ScenarioWarning
+from jaxreconf.cli import main
+from jaxreconf.control import ClosedLoop
+from jaxreconf.report import _control
+
+pytestmark = pytest.mark.filterwarnings("ignore:the chief's perigee")
+
+
+def assert_sound(result):
+    gains, upper = np.array(result.gains.vector), result.scenario.gains.upper
+    assert result.feasible
+    assert np.all((gains >= 0) & (gains <= upper))
+    figures = result.tracking_integral, result.total_dv_m_s
+    np.testing.assert_allclose(figures, inertial_costs(result.scenario, gains), rtol=1e-6)
+
+
+def test_the_example_reaches_its_optimum(tuned):
+    assert_sound(tuned)
+    assert tuned.cost == pytest.approx(425_705.3, abs=0.2)
+    assert tuned.gains.position == (2e-5, 2e-5, 2e-5)
+    np.testing.assert_allclose(tuned.gains.velocity, [1.108e-2, 7.03e-3, 8.40e-3], rtol=5e-3)
+    assert tuned.cost < tuned.unpolished.cost
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_other_seeds_reach_it_too(seed):
+    assert jaxreconf.solve("gains", seed=seed).cost <= 425_750
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {"follower": {"max_acceleration_m_s2": 3e-3}},
+        {"orbit": CIRCULAR},
+        {"orbit": ECCENTRIC},
+        {"gains": WIDE},
+        {"follower": {"duration_orbits": 3}},
+    ],
+    ids=["saturated", "circular", "eccentric", "wide", "three orbits"],
+)
+def test_other_scenarios_end_where_no_change_of_one_gain_helps(tables):
+    result = jaxreconf.solve(scenario_with(**tables))
+    assert_sound(result)
+    loop, upper = ClosedLoop(result.scenario), result.scenario.gains.upper
+    changes = 1 + 0.05 * np.vstack([np.eye(6), -np.eye(6)])
+    costs = [loop.fly(np.minimum(result.gains.vector * change, upper)).cost for change in changes]
+    assert min(costs) >= result.cost * (1 - 1e-6)
+
+
+def test_a_follower_that_needs_no_feedback_is_solved():
+    result = jaxreconf.solve(on_the_reference(scenario_with(disturbance=CALM)))
+    assert result.feasible
+    assert result.final_error_m < 1e-6
+
+
+def test_gains_whose_bound_is_zero_stay_there():
+    result = jaxreconf.solve(scenario_with(gains={"max_position": 0}))
+    assert_sound(result)
+    assert result.gains.position == (0, 0, 0)
+
+
+def test_thrusters_too_weak_for_the_reference_give_a_warning():
+    with pytest.warns(ScenarioWarning, match="at their limit for 100% of the time"):
+        result = jaxreconf.solve(scenario_with(follower={"max_acceleration_m_s2": 1e-5}), polish=False)
+    assert result.final_error_m > 1000
+
+
+def test_a_named_algorithm_runs_at_its_papers_size_and_polish_improves_it():
+    raw = jaxreconf.solve("gains", algorithm="m-bbo", polish=False)
+    assert (raw.settings["population"], raw.settings["generations"], raw.evaluations) == (30, 25, 30 * 26)
+    assert raw.unpolished is None
+    assert raw.cost == pytest.approx(inertial_cost(raw.scenario, np.array(raw.gains.vector)), rel=1e-6)
+    polished = jaxreconf.solve("gains", algorithm="m-bbo")
+    assert polished.unpolished.cost == raw.cost
+    assert polished.cost <= 425_750 < raw.cost
+
+
+def test_a_named_algorithm_refuses_bounds_too_stiff_to_search():
+    with pytest.raises(InputError, match="max_velocity = 1000 are too stiff"):
+        jaxreconf.solve(scenario_with(gains={"max_velocity": 1000}), algorithm="de")
+
+
+@pytest.mark.filterwarnings("default:the chief's perigee")
+def test_the_command_repeats_the_result_and_writes_files_that_verify(tuned, tmp_path, capsys):
+    assert main(["solve", "gains", "--out", str(tmp_path)]) == 0
+    out = capsys.readouterr().out
+    assert all(text in out for text in ("425,705.4", "2.000000e-05 (max)", "Verified feasible"))
+    assert jaxreconf.load_result(tmp_path / "result.json") == tuned
+    labels = ["".join(figure.itertext()) for figure in figures_in(tmp_path / "report.html")]
+    assert len(labels) == 3
+    assert not any("$" in text for text in labels)
+    first, *_, last = csv.DictReader((tmp_path / "track.csv").read_text().splitlines())
+    assert [float(first[f"position_{axis}_m"]) for axis in "rtn"] == pytest.approx([-100, 900, 150])
+    assert (float(last["dv_m_s"]), float(last["error_m"])) == (tuned.total_dv_m_s, tuned.final_error_m)
+
+    assert main(["verify", "gains", str(tmp_path / "result.json")]) == 0
+    (tmp_path / "false.json").write_text(json.dumps(json.loads(tuned.to_json()) | {"cost": 4e5}))
+    assert main(["verify", "gains", str(tmp_path / "false.json")]) == 1
+
+
+def test_the_figures_show_the_results_own_numbers(tuned):
+    trajectory, over_time, convergence = _control.figures(tuned).values()
+    flown, wanted = (np.c_[line.get_data()] for line in trajectory.axes[0].lines[:2])
+    np.testing.assert_allclose([flown[0], wanted[0]], [[900, -100], [1000, 0]], atol=1e-6)
+    error, fuel, _ = (axes.lines[0].get_data() for axes in over_time.axes)
+    assert np.trapezoid(*error[::-1]) == pytest.approx(tuned.tracking_integral, rel=1e-3)
+    assert fuel[1][-1] == tuned.total_dv_m_s
+    assert convergence.axes[0].lines[0].get_ydata()[-1] == pytest.approx(tuned.cost)
