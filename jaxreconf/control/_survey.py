@@ -19,7 +19,9 @@ _TOLERANCE = 1e-6
 # Slower flights are mostly of loops that ring for hundreds of swings. The budget grows if few fit in it.
 _STEPS_AN_ORBIT, _ENOUGH_FLOWN = 1500, 0.25
 _BATCH = 64
-_BORROWED, _NEARBY = 0.1, 0.4
+_NEARBY, _BORROWED = 0.5, 0.1
+# Loops that nearly coast lie in narrow valleys, so half the draws keep to the scale's low end.
+_GENTLE, _GENTLE_REACH = 0.5, (0.1, 0.6)
 # The share of draws that land on each bound, where optima often lie.
 _OVERHANG = 0.08
 
@@ -40,11 +42,12 @@ class Survey:
                 break
             steps *= 4
         best = np.argsort(costs)[:CHAINS]
-        self.places, self.costs = places[best], costs[best]
+        self.places, self.costs, self._borrowed = places[best], costs[best], 0.0
         self._note()
 
     def restart(self, places: Floats) -> None:
-        self.places, self.costs = places.copy(), self._costs(places)
+        """Only now may chains borrow from each other. Any sooner, and they all end in one valley."""
+        self.places, self.costs, self._borrowed = places.copy(), self._costs(places), _BORROWED
 
     def advance(self, generations: int) -> None:
         for generation in range(generations):
@@ -70,14 +73,14 @@ class Survey:
         borrowed = rng.choice(self.places, count)
         nearby = places + 10 ** rng.uniform(-2.3, -0.7, (count, 1)) * rng.normal(size=places.shape)
         kind = rng.random((count, 1))
-        drawn = np.select(
-            [kind < _BORROWED, kind < _BORROWED + _NEARBY], [borrowed, nearby], self._anywhere(count)
-        )
+        drawn = np.select([kind < self._borrowed, kind < _NEARBY], [borrowed, nearby], self._anywhere(count))
         return np.where(rng.choice(self._groups, count), drawn.clip(0, 1), places)
 
     def _anywhere(self, count: int) -> Floats:
-        shares = self._rng.uniform(-_OVERHANG, 1 + _OVERHANG, (count, len(self._reach)))
-        return shares.clip(0, 1) * self._reach
+        rng = self._rng
+        shares = rng.uniform(-_OVERHANG, 1 + _OVERHANG, (count, len(self._reach))).clip(0, 1)
+        stretch = np.where(rng.random((count, 1)) < _GENTLE, rng.uniform(*_GENTLE_REACH, (count, 1)), 1)
+        return shares * stretch * self._reach
 
     def _costs(self, places: Floats) -> Floats:
         # A batch waits for its stiffest member, so like goes with like. One size compiles once.

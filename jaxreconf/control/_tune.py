@@ -73,6 +73,8 @@ def _auto(task: Task, request: Request, journal: Journal) -> Found:
         if np.median(ends.costs) <= ends.costs.min() * (1 + _SAME_VALLEY):
             break
         survey.restart(ends.places)
+        if np.isinf(survey.costs[ends.costs.argmin()]):
+            break  # polish has gone on to gains that are too stiff to survey
         survey.advance(max(generations // 2, 1))
         again = _descend(task, survey.places, _ROUGH_TOLERANCE, journal)
         lower = again.costs < ends.costs

@@ -18,7 +18,7 @@ from pages import figures_in
 import jaxreconf
 from jaxreconf import InputError, ScenarioWarning
 from jaxreconf.cli import main
-from jaxreconf.control import ClosedLoop
+from jaxreconf.control import ClosedLoop, _tune
 from jaxreconf.report import _control
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chief's perigee")
@@ -63,6 +63,35 @@ def test_other_scenarios_end_where_no_change_of_one_gain_helps(tables):
     changes = 1 + 0.05 * np.vstack([np.eye(6), -np.eye(6)])
     costs = [loop.fly(np.minimum(result.gains.vector * change, upper)).cost for change in changes]
     assert min(costs) >= result.cost * (1 - 1e-6)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_the_narrow_valley_in_which_an_axis_coasts_is_found(seed):
+    scenario = scenario_with(
+        orbit={"semi_major_axis_km": 7442, "eccentricity": 0},
+        follower={"initial": [118, -133, 92, -0.0135, 0.021, -0.0118], "max_acceleration_m_s2": 3.58e-4},
+        reference={"sin_m": [-41, -91, 110], "cos_m": [63, -136, 87]},
+        disturbance={"sin_m_s2": [-7.7e-6, 0, -2.8e-5], "cos_m_s2": [-1.4e-5, 1.1e-5, -2.7e-5]},
+        gains={"max_position": 7.1e-4, "max_velocity": 0.133},
+        cost={"fuel_weight": 3.9e6},
+    )
+    # Gains of n^2 and 0 undo the feedforward on the normal axis. The widest valley costs 5% more.
+    n = scenario.orbit.mean_motion_rad_s
+    coasting = np.array([6.9 * n**2, 20.7 * n**2, n**2, 3.3 * n, 4.1 * n, 0])
+    assert jaxreconf.solve(scenario, seed=seed).cost <= inertial_cost(scenario, coasting) * 1.001
+
+
+def test_polish_reaches_gains_too_stiff_to_survey_and_the_survey_is_not_repeated(monkeypatch):
+    monkeypatch.setattr(_tune, "_SAME_VALLEY", -1)  # the chains never agree
+    tables = {"gains": {"max_position": 0, "max_velocity": 1.2}, "cost": {"fuel_weight": 0}}
+    stages = []
+    result = jaxreconf.solve(
+        on_the_reference(scenario_with(**tables)),
+        generations=2,
+        progress=lambda stage, _: stages.append(stage),
+    )
+    assert result.gains.velocity == (1.2, 1.2, 1.2)
+    assert "search" not in stages[stages.index("polish") :]
 
 
 def test_a_follower_that_needs_no_feedback_is_solved():
