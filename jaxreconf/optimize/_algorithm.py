@@ -9,8 +9,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import jax.random as jr
+import numpy as np
 from jax.tree_util import Partial
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, ScalarLike
 
 from .._errors import InputError
 from ._population import Population
@@ -129,3 +130,9 @@ def _as_float(value: Any) -> Array:
 def require_count(name: str, value: object, least: int) -> None:
     if not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+
+
+def require_rate(name: str, value: ScalarLike, least: float = 0, most: float = 1) -> None:
+    """A traced rate has no value yet, and passes."""
+    if not isinstance(value, jax.core.Tracer) and not least <= np.min(value) <= np.max(value) <= most:
+        raise InputError(f"{name} must lie between {least:g} and {most:g}, not {np.asarray(value)}")

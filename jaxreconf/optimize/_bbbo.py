@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array, ScalarLike
 
-from ._algorithm import rate, size
+from ._algorithm import rate, require_rate, size
 from ._habitats import AbstractHabitats
 from ._problem import Problem
 
@@ -21,6 +21,9 @@ class BBBO(AbstractHabitats):
     emigration: ScalarLike = rate(1)
     mutation: ScalarLike = rate(0.01)
     blend: ScalarLike = rate(0.5)
+
+    def __check_init__(self) -> None:
+        require_rate("blend", self.blend)
 
     def _settle(self, residents: Array, immigrants: Array, arrives: Array, best: Array) -> Array:
         return jnp.where(arrives, immigrants + (residents - immigrants) * self.blend, residents)

@@ -14,7 +14,8 @@ class BBO(AbstractHabitats):
     Each variable immigrates with probability `immigration (1 - r / N)`, from a habitat drawn in proportion
     to `emigration r / N`. It is then drawn anew with probability `mutation (1 - P(r) / max P)`, where `P(r)`
     is the chance of `r` species in the steady state. The best so far, if it is lost, replaces the worst.
-    The defaults are those of Chen, Zhang and Shao.
+    `emigration` cancels out of the draw, so it acts only through `P`. The defaults are those of Chen, Zhang
+    and Shao.
     """
 
     problem: Problem

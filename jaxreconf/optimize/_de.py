@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import jax.random as jr
 from jaxtyping import Array, Float, Int, PRNGKeyArray, ScalarLike
 
-from ._algorithm import AbstractAlgorithm, Proposal, State, rate, require_count, size
+from ._algorithm import AbstractAlgorithm, Proposal, State, rate, require_count, require_rate, size
 from ._population import Population
 from ._problem import Problem
 
@@ -26,6 +26,8 @@ class DE(AbstractAlgorithm[None]):
 
     def __check_init__(self) -> None:
         require_count("population", self.population, least=4)
+        require_rate("weight", self.weight, most=2)
+        require_rate("crossover", self.crossover)
 
     def remember(self, population: Population, key: PRNGKeyArray) -> None:
         return None

@@ -11,7 +11,7 @@ import numpy as np
 from jax.scipy.special import xlogy
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, ScalarLike
 
-from ._algorithm import AbstractAlgorithm, Proposal, State
+from ._algorithm import AbstractAlgorithm, Proposal, State, require_rate
 from ._population import Population
 
 
@@ -21,6 +21,10 @@ class AbstractHabitats(AbstractAlgorithm[None]):
     immigration: eqx.AbstractVar[ScalarLike]
     emigration: eqx.AbstractVar[ScalarLike]
     mutation: eqx.AbstractVar[ScalarLike]
+
+    def __check_init__(self) -> None:
+        for name in ("immigration", "emigration", "mutation"):
+            require_rate(name, getattr(self, name))
 
     @abc.abstractmethod
     def _settle(

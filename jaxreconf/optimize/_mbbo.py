@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, ScalarLike
 
-from ._algorithm import rate, size
+from ._algorithm import rate, require_rate, size
 from ._habitats import AbstractHabitats
 from ._problem import Problem
 
@@ -30,6 +30,11 @@ class MBBO(AbstractHabitats):
     exploration: ScalarLike = rate(1)
     attraction: ScalarLike = rate(0.5)
     attraction_length: ScalarLike = rate(1.5)
+
+    def __check_init__(self) -> None:
+        require_rate("exploration", self.exploration, most=jnp.inf)
+        require_rate("attraction", self.attraction, most=jnp.inf)
+        require_rate("attraction_length", self.attraction_length, least=1e-9, most=jnp.inf)
 
     def _settle(self, residents: Array, immigrants: Array, arrives: Array, best: Array) -> Array:
         forces = lax.map(lambda own: self._social_force(residents, own), residents.T, batch_size=_BATCH).T

@@ -123,3 +123,24 @@ def test_a_de_trial_wins_a_tie():
 def test_de_needs_four_members():
     with pytest.raises(InputError, match="at least 4"):
         DE(LINE, population=3)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "name", "value"),
+    [
+        (DE, "crossover", 90),
+        (DE, "weight", math.nan),
+        (BBO, "mutation", -1),
+        (BBBO, "blend", 7),
+        (MBBO, "immigration", 2),
+        (MBBO, "attraction_length", 0),
+    ],
+)
+def test_a_rate_out_of_range_is_named(algorithm, name, value):
+    with pytest.raises(InputError, match=f"{name} must lie between"):
+        algorithm(LINE, **{name: value})
+
+
+def test_rates_can_be_mapped_over():
+    rates = jnp.array([0.1, 0.9])
+    assert_array_equal(jax.vmap(lambda rate: DE(LINE, crossover=rate).crossover)(rates), rates)
