@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import warnings
+from numbers import Real
 
 import jax
 import numpy as np
@@ -14,11 +15,15 @@ from .._schema import require_scenario
 from ..optimize import Problem
 from ._custom import custom_task, steering
 from ._model import Disturbance, Law, Reference
+from ._plan import Gains
 from ._problem import SEARCH_TOLERANCE
 from ._scenario import Scenario
 from ._track import FlightError, Floats, Track, fly
 from ._tune import tune
 from ._verify import disagreement
+
+# Users' functions may hold a pulse that the search steps over. Verification should then disagree with it.
+_WATCHFUL_STEPS_AN_ORBIT = 2000
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -42,9 +47,12 @@ class ClosedLoop:
         reference: `reference(time, parameters)` is the wanted position. Its velocity, which must be
             continuous, and its acceleration come from automatic differentiation.
         disturbance: `disturbance(time, state, parameters)` is an acceleration that the law is not told of.
-        bounds: the parameters' `(lower, upper)`. By default, those of the scenario's six gains.
+        bounds: the parameters' `(lower, upper)`. By default, those of the scenario's six gains. `auto`
+            samples a parameter of your own on a log scale if its lower bound is positive.
         max_steps: a flight that takes the search more steps than this counts as the worst. By default,
-            it follows the scenario's bounds and duration.
+            it follows the duration and the gains' bounds.
+        briefest_event_s: the length of the shortest pulse in your functions. No step is longer, so that
+            none passes over it. By default, the search may step over 1/32 of an orbit, and `fly` 1/2000.
     """
 
     def __init__(
@@ -56,16 +64,21 @@ class ClosedLoop:
         disturbance: Disturbance | None = None,
         bounds: tuple[ArrayLike, ArrayLike] | None = None,
         max_steps: int | None = None,
+        briefest_event_s: float | None = None,
     ) -> None:
         require_scenario(scenario, Scenario)
         functions = {"law": law, "reference": reference, "disturbance": disturbance}
         own = {name: function for name, function in functions.items() if function is not None}
-        self._scenario, self._task = scenario, custom_task(scenario, own, bounds, max_steps)
+        self._scenario, self._task = scenario, custom_task(scenario, own, bounds, max_steps, briefest_event_s)
+        watchful = scenario.orbit.period_s / _WATCHFUL_STEPS_AN_ORBIT if own else math.inf
+        self._longest_step_s = min(watchful, briefest_event_s or math.inf)
 
     def problem(self, tolerance: float = SEARCH_TOLERANCE) -> Problem:
         """The cost as a problem for any algorithm, differentiable in the parameters.
 
-        `tolerance` is the error allowed in each step. The dtype is JAX's default at the call.
+        `tolerance` is the error allowed in each step. The dtype is JAX's default at the call. Gradients
+        are rougher than costs: for three digits, use float64 and 1e-11. Second derivatives are wrong, since
+        they miss the kinks in the thrust's size.
 
         Example:
             >>> import jax.numpy as jnp
@@ -75,17 +88,18 @@ class ClosedLoop:
             >>> round(problem.objective(table_2).item(), -3)
             439000.0
         """
-        if not 0 < tolerance < 1:
+        if not (isinstance(tolerance, Real) and 0 < tolerance < 1):
             raise InputError(f"tolerance must lie between 0 and 1, not {tolerance!r}")
         return self._task.problem(tolerance)
 
-    def fly(self, parameters: ArrayLike) -> Track:
+    def fly(self, parameters: ArrayLike | Gains) -> Track:
         """Fly the loop in float64, by verification's route. The parameters may lie beyond their bounds."""
-        vector = np.asarray(parameters, float)
+        # A copy, because JAX remembers the dtype that it gave an array, even after the float64 scope.
+        vector = np.array(parameters.vector if isinstance(parameters, Gains) else parameters, float)
         self._task.scale.require_shape(vector)
         with jax.enable_x64(True):
             try:
-                return fly(self._scenario, steering(self._task.model, vector))
+                return fly(self._scenario, steering(self._task.model, vector), self._longest_step_s)
             except FlightError as error:
                 raise InputError(f"the parameters {vector} cannot be flown: {error}") from None
 
@@ -115,6 +129,9 @@ class ClosedLoop:
         journal.progress("verify", 0)
         track = self.fly(best.parameters)
         if gap := disagreement(self._scenario, best.cost, track.cost):
-            cause = "the reference or its velocity jumps, or the flight is sensitive to the least change"
+            cause = (
+                "the reference or its velocity jumps, a pulse is shorter than briefest_event_s allows for, "
+                "or the flight is sensitive to the least change"
+            )
             warnings.warn(f"{gap}; {cause}", ScenarioWarning, stacklevel=2)
         return Tuning(best.parameters, track, tuple(journal.history))

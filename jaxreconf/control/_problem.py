@@ -12,7 +12,7 @@ from ..optimize import Problem
 from ._cost import cost
 from ._model import Model, model_of
 from ._scenario import Scenario
-from ._stepping import Resolution, steps_needed
+from ._stepping import LONGEST_STEP_RAD, Resolution, steps_needed
 from ._track import Floats
 
 SEARCH_TOLERANCE = 1e-7
@@ -60,26 +60,32 @@ class Task(NamedTuple):
     steps: int
     surveyed: Floats
     groups: Floats
+    longest_step_rad: float = LONGEST_STEP_RAD
 
     def problem(self, tolerance: float) -> Problem:
-        objective = Partial(_plain_cost, self.model, Resolution.of(tolerance, self.steps), self.scale)
+        objective = Partial(_plain_cost, self.model, self._resolution(tolerance), self.scale)
         return Problem(objective, self.scale.lower, self.scale.upper)
 
     def scaled_problem(self, tolerance: float) -> Problem:
-        objective = Partial(_scaled_cost, self.model, Resolution.of(tolerance, self.steps), self.scale)
+        objective = Partial(_scaled_cost, self.model, self._resolution(tolerance), self.scale)
         return Problem(objective, np.zeros_like(self.scale.lower), 1.0)
 
+    def _resolution(self, tolerance: float) -> Resolution:
+        budget = np.int32(min(self.steps, 2**31 - 1))
+        return Resolution(np.float64(tolerance), np.float64(self.longest_step_rad), budget)
 
-def task_of(scenario: Scenario) -> Task:
+
+def task_of(scenario: Scenario, bounds: tuple[Floats, Floats] | None = None) -> Task:
     """The paper's six gains. Below the orbit's own rate a gain does little, so that is the knee."""
-    n, upper = scenario.orbit.mean_motion_rad_s, np.array(scenario.gains.upper)
+    lower, upper = bounds or (np.zeros(6), np.array(scenario.gains.upper))
+    n = scenario.orbit.mean_motion_rad_s
     fastest = _FASTEST_SURVEYED * n
     return Task(
         model_of(scenario),
-        Scale(np.zeros(6), upper, knee=np.repeat([n**2, n], 3)),
+        Scale(lower, upper, knee=np.abs(lower) + np.repeat([n**2, n], 3)),
         scenario.follower.duration_orbits,
-        steps_needed(scenario),
-        surveyed=np.minimum(upper, np.repeat([fastest**2 / 4, fastest], 3)),
+        steps_needed(scenario, upper),
+        surveyed=np.minimum(upper, lower.clip(0) + np.repeat([fastest**2 / 4, fastest], 3)),
         groups=np.tile([*np.eye(3), [1, 1, 0]], 2),
     )
 

@@ -26,8 +26,8 @@ class _Flown(NamedTuple):
 
 
 def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Result:
-    if request.algorithm != "auto" and _too_stiff(scenario):
-        raise InputError(f"{_too_stiff(scenario)}; lower it, or use the algorithm auto")
+    if request.algorithm != "auto" and (stiffness := _stiffness_caution(scenario)):
+        raise InputError(f"{stiffness}; lower it, or use the algorithm auto")
     journal = Journal(progress, possible=True)
     journal.progress("prepare", 0)
     with jax.enable_x64(True):
@@ -57,8 +57,8 @@ def _fly(scenario: Scenario, candidate: Candidate) -> _Flown:
     return _Flown(gains, verify(scenario, Plan(gains=gains)), candidate)
 
 
-def _too_stiff(scenario: Scenario) -> str | None:
-    if steps_for_stability(scenario) <= MOST_STEPS:
+def _stiffness_caution(scenario: Scenario) -> str | None:
+    if steps_for_stability(scenario, scenario.gains.max_velocity) <= MOST_STEPS:
         return None
     return (
         f"gains near max_velocity = {scenario.gains.max_velocity:g} are too stiff to search: "
@@ -68,8 +68,8 @@ def _too_stiff(scenario: Scenario) -> str | None:
 
 def _findings(scenario: Scenario, flown: _Flown) -> Iterator[str]:
     verdict = flown.verdict
-    if stiff := _too_stiff(scenario):
-        yield stiff
+    if stiffness := _stiffness_caution(scenario):
+        yield stiffness
     if (verdict.saturated_share or 0) > _MOSTLY:
         yield (
             f"the thrusters are at their limit for {verdict.saturated_share:.0%} of the time, "

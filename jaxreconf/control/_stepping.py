@@ -10,34 +10,33 @@ from jax import lax
 from jaxtyping import Array, Float, ScalarLike
 
 from ._scenario import Scenario
+from ._track import Floats
 
 MOST_STEPS = 500_000
 _STEPS_A_SWING = 2000
 # A step could otherwise pass over a brief change of sign, or a brief saturation.
-_LONGEST_STEP_RAD = math.tau / 32
+LONGEST_STEP_RAD = math.tau / 32
 
 
 class Resolution(NamedTuple):
-    """The relative error allowed in a step, and the steps after which a flight counts as failed."""
+    """A step's relative error and greatest length, and the steps after which a flight counts as failed."""
 
     tolerance: ScalarLike
+    longest_rad: ScalarLike
     budget: ScalarLike
 
-    @classmethod
-    def of(cls, tolerance: float, steps: int) -> "Resolution":
-        return cls(np.float64(tolerance), np.int32(min(steps, 2**31 - 1)))
 
-
-def steps_needed(scenario: Scenario) -> int:
-    """Ample for the stiffest and the least damped loop that the gains' bounds allow, up to `MOST_STEPS`."""
-    swings = math.sqrt(scenario.gains.max_position) * scenario.duration_s / math.tau
+def steps_needed(scenario: Scenario, upper: Floats) -> int:
+    """Ample for the stiffest and the least damped loop of six gains up to `upper`, or else `MOST_STEPS`."""
+    position, velocity = np.abs(upper).reshape(2, 3).max(axis=1)
+    swings = math.sqrt(position) * scenario.duration_s / math.tau
     kinks = _STEPS_A_SWING * (1 + scenario.follower.duration_orbits + swings)
-    return min(round(kinks + 2 * steps_for_stability(scenario)), MOST_STEPS)
+    return round(min(kinks + 2 * steps_for_stability(scenario, velocity), MOST_STEPS))
 
 
-def steps_for_stability(scenario: Scenario) -> float:
+def steps_for_stability(scenario: Scenario, velocity_gain: float) -> float:
     """The explicit solver cannot step further than 3.3 of the loop's shortest time constant."""
-    return scenario.gains.max_velocity * scenario.duration_s / 3.3
+    return velocity_gain * scenario.duration_s / 3.3
 
 
 class Stepper(diffrax.AbstractStepSizeController[Any, None]):
@@ -54,9 +53,8 @@ class Stepper(diffrax.AbstractStepSizeController[Any, None]):
         rtol = jnp.maximum(resolution.tolerance, 10 * eps)
         # Errors settle far below their first size, but not below the rounding of the trajectory's.
         atol = rtol * 1e-2 * (jnp.abs(error).max() + 1) + eps * jnp.abs(wanted).max()
-        self.controller = diffrax.PIDController(
-            *lax.stop_gradient((rtol, atol)), dtmin=eps, force_dtmin=False, dtmax=_LONGEST_STEP_RAD
-        )
+        rtol, atol, longest = lax.stop_gradient((rtol, atol, jnp.asarray(resolution.longest_rad)))
+        self.controller = diffrax.PIDController(rtol, atol, dtmin=eps, force_dtmin=False, dtmax=longest)
         self.budget = resolution.budget
 
     def wrap(self, direction: Any) -> "Stepper":

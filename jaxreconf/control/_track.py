@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._errors import InputError
 from ..orbits._constants import MU_KM3_S2
 from ._scenario import Scenario
 
@@ -24,7 +25,7 @@ _MOST_EVALUATIONS = 2 * 10**6
 _EVEN_SAMPLES_AN_ORBIT, _MOST_UNEVEN_SAMPLES = 200, 1000
 
 
-class FlightError(ArithmeticError):
+class FlightError(InputError):
     """The flight cannot be integrated to its end."""
 
 
@@ -80,7 +81,7 @@ def paper_steering(scenario: Scenario, gains: Sequence[float]) -> Steering:
     return steer
 
 
-def fly(scenario: Scenario, steer: Steering) -> Track:
+def fly(scenario: Scenario, steer: Steering, longest_step_s: float = math.inf) -> Track:
     from scipy.integrate import solve_ivp  # slow to import
 
     orbit, end = scenario.orbit, scenario.duration_s
@@ -105,9 +106,10 @@ def fly(scenario: Scenario, steer: Steering) -> Track:
     n = orbit.mean_motion_rad_s
     # A nanometre in each state's own unit, on the orbit's time scale.
     floor = 1e-9 * np.array([1, 1, 1, n, n, n, 1e-3, 1 / n, n])
+    longest = min(longest_step_s, 0.1 / n)
     with warnings.catch_warnings(action="ignore"):  # a failure is told once, below
         flight = solve_ivp(
-            rates, (0, end), first, "LSODA", dense_output=True, rtol=_TOLERANCE, atol=floor, max_step=0.1 / n
+            rates, (0, end), first, "LSODA", dense_output=True, rtol=_TOLERANCE, atol=floor, max_step=longest
         )
     if not flight.success or flight.sol is None:
         raise FlightError(f"the integration fails at {flight.t[-1]:.6g} s")

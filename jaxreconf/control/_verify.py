@@ -12,7 +12,7 @@ from ._track import FlightError, Track, fly, paper_steering
 
 AXES = ("radial", "along-track", "normal")
 _BOUND_TOLERANCE = 1e-12
-_CLAIM_TOLERANCE, _SEARCH_TOLERANCE = 1e-5, 1e-2
+_CLAIM_TOLERANCE, _MISLEADING_GAP = 1e-5, 1e-2
 # What a micrometre's error, and a rounding of gravity, would add up to in a second.
 _NOISE_M, _NOISE_M_S2 = 1e-6, 1e-14
 
@@ -49,7 +49,7 @@ def verify(scenario: Scenario, plan: Plan) -> Verdict:
 
 def disagreement(scenario: Scenario, searched: float, flown: float) -> str | None:
     """A sentence, if the search's figure is so far from the verified one that it was misled."""
-    if math.isclose(searched, flown, rel_tol=_SEARCH_TOLERANCE, abs_tol=_noise(scenario)["cost"]):
+    if math.isclose(searched, flown, rel_tol=_MISLEADING_GAP, abs_tol=_noise(scenario)["cost"]):
         return None
     return f"the search's cost is {searched:.7g}, but verification gives {flown:.7g}"
 

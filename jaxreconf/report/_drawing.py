@@ -63,7 +63,8 @@ def convergence(result: Run, verified: float | None, quantity: str) -> Figure:
     if verified is not None:
         axes.axhline(verified, color="k", linestyle=":", label=verdict)
     axes.set(xlabel="evaluations", ylabel=quantity, xlim=(0, None))
-    axes.legend(**BESIDE)
+    if steps or verified is not None:
+        axes.legend(**BESIDE)
     return figure
 
 

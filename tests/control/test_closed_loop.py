@@ -64,6 +64,74 @@ def test_a_disturbance_is_told_the_state():
     np.testing.assert_allclose(both_costs(dragged, TABLE_2), expected, rtol=1e-6)
 
 
+def kicked(start, **options):
+    """A follower at rest on its reference, but for 0.2 m/s that it is given over 20 s."""
+    scenario = scenario_with(
+        reference=AT_THE_CHIEF, follower={"initial": np.zeros(6)}, cost={"fuel_weight": 0}
+    )
+    return ClosedLoop(
+        scenario,
+        law=critically_damped,
+        disturbance=lambda time, *_: [0, jnp.where((time > start) & (time < start + 20), 1e-2, 0), 0],
+        bounds=([1e-2], [2e-2]),
+        **options,
+    )
+
+
+@pytest.mark.parametrize("start", [1000, 2500])
+def test_no_step_passes_over_the_briefest_event(start):
+    # A critically damped error never changes sign, and its integral is the impulse over the stiffness.
+    np.testing.assert_allclose(both_costs(kicked(start, briefest_event_s=20), [1e-2]), 0.2 / 1e-4, rtol=1e-5)
+
+
+def test_a_pulse_that_the_search_steps_over_is_flown_and_gives_a_warning():
+    with pytest.warns(ScenarioWarning, match="briefest_event_s"):
+        tuning = kicked(2500).tune(population=8, generations=1, polish=False)
+    assert tuning.track.cost == pytest.approx(0.2 / tuning.parameters.item() ** 2, rel=1e-5)
+
+
+def test_bounds_on_the_gains_act_as_a_scenarios_do():
+    scenario = scenario_with(gains={"max_position": 1e-2, "max_velocity": 10})
+    upper = np.array(scenario.gains.upper)
+    own, plain = ClosedLoop(PAPER, bounds=(np.zeros(6), upper)), ClosedLoop(scenario)
+    assert own.problem().objective(upper).item() == pytest.approx(plain.fly(upper).cost, rel=1e-3)
+    tunings = (loop.tune(population=16, generations=2, polish=False) for loop in (own, plain))
+    np.testing.assert_array_equal(*(tuning.parameters for tuning in tunings))
+
+
+def test_a_parameter_beyond_the_gains_is_tuned_with_them():
+    loop = ClosedLoop(
+        PAPER,
+        disturbance=lambda time, state, parameters: [0, 1e-3 * (parameters[6] - 0.3), 0],
+        bounds=([*np.zeros(6), -1], [*PAPER.gains.upper, 1]),
+    )
+    assert loop.tune(polish=False).parameters[6] == pytest.approx(0.3, abs=0.02)
+
+
+def test_a_loop_can_be_built_under_jit_and_vmap_with_a_table_in_it():
+    def loop(size):
+        table = jnp.array([0, 3000, 6000]), size * jnp.array([1, 0, -1])
+        return ClosedLoop(PAPER, disturbance=lambda time, *_: [0, jnp.interp(time, *table), 0])
+
+    sizes = jnp.array([0, 1e-4])
+    costs = jax.jit(jax.vmap(lambda size: loop(size).problem().objective(TABLE_2)))(sizes)
+    np.testing.assert_allclose(costs, [loop(size).fly(TABLE_2).cost for size in sizes], rtol=1e-4)
+
+
+def test_flying_and_tuning_leave_float32_work_in_float32():
+    with jax.enable_x64(False):
+        loop, rate = ClosedLoop(PAPER, law=critically_damped, bounds=([1e-4], [1e-1])), np.array([3e-3])
+        loop.tune(population=32, generations=1, polish=False)
+        flown, problem = loop.fly(rate).cost, loop.problem()
+        cost = problem.objective(rate)
+        assert cost.dtype == problem.lower.dtype == problem.upper.dtype == jnp.float32
+        assert cost.item() == pytest.approx(flown, rel=1e-3)
+
+
+def test_a_results_gains_can_be_flown(tuned):
+    assert ClosedLoop(tuned.scenario).fly(tuned.gains).cost == pytest.approx(tuned.cost, rel=1e-8)
+
+
 def test_the_gradient_reaches_a_parameter_of_the_reference():
     def reference(time, parameters):
         phase = PAPER.orbit.mean_motion_rad_s * time + parameters[6]
@@ -107,7 +175,14 @@ def test_a_reference_that_jumps_gives_a_warning():
         (lambda: ClosedLoop(PAPER, bounds=([0], [1])), "first 6 parameters, but the bounds have 1"),
         (lambda: ClosedLoop(PAPER, bounds=3), "bounds must be a pair"),
         (lambda: ClosedLoop(PAPER, bounds=(np.ones(6), np.zeros(6))), "lower"),
+        (lambda: ClosedLoop(PAPER, law=lambda *_: None), "law must give 3 components"),
+        (
+            lambda: ClosedLoop(PAPER, law=lambda s, p: s.error * p[6]),
+            "law, given 6 parameters: out-of-bounds",
+        ),
         (lambda: ClosedLoop(PAPER, max_steps=0), "max_steps"),
+        (lambda: ClosedLoop(PAPER, briefest_event_s=0), "briefest_event_s must be a number of at least"),
+        (lambda: ClosedLoop(PAPER).problem("fine"), "tolerance must lie between 0 and 1"),
         (lambda: ClosedLoop(PAPER).problem(0), "tolerance must lie between 0 and 1"),
         (lambda: ClosedLoop(PAPER).problem().objective(jnp.ones(5)), "expected 6 parameters"),
         (lambda: ClosedLoop(PAPER).problem().objective(jnp.ones(7)), "expected 6 parameters"),

@@ -112,6 +112,15 @@ def test_thrusters_too_weak_for_the_reference_give_a_warning():
     assert result.final_error_m > 1000
 
 
+def test_a_follower_that_cannot_be_flown_gets_a_report_and_no_track(tmp_path):
+    scenario = scenario_with(orbit=CIRCULAR, follower={"initial": [-1e3 * 6878.137, 0, 0, 0, 0, 0]})
+    result = jaxreconf.solve(scenario, population=8, generations=1, polish=False)
+    jaxreconf.report.write(result, tmp_path)
+    assert len(figures_in(tmp_path / "report.html")) == 1
+    with pytest.raises(InputError, match="not finite"):
+        result.track()
+
+
 def test_a_named_algorithm_runs_at_its_papers_size_and_polish_improves_it():
     raw = jaxreconf.solve("gains", algorithm="m-bbo", polish=False)
     assert (raw.settings["population"], raw.settings["generations"], raw.evaluations) == (30, 25, 30 * 26)
