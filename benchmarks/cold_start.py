@@ -10,17 +10,16 @@ ROUNDS = 5
 FLOOR = "JAX alone: import, compile and run x + 1"
 COMMANDS = {
     FLOOR: ["-c", "import jax; jax.jit(lambda x: x + 1)(1.0).block_until_ready()"],
-    "jaxreconf --help": ["-m", "jaxreconf", "--help"],
-    "jaxreconf solve pentagon": ["-m", "jaxreconf", "solve", "pentagon"],
-    "jaxreconf solve train-reverse": ["-m", "jaxreconf", "solve", "train-reverse"],
-    "jaxreconf solve pentagon --algorithm pso": [
-        "-m",
-        "jaxreconf",
-        "solve",
-        "pentagon",
-        "--algorithm",
-        "pso",
-    ],
+} | {
+    f"jaxreconf {arguments}": ["-m", "jaxreconf", *arguments.split()]
+    for arguments in (
+        "--help",
+        "solve pentagon",
+        "solve train-reverse",
+        "solve pentagon --algorithm pso",
+        "solve gains",
+        "solve gains --algorithm m-bbo",
+    )
 }
 
 
