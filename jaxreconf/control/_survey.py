@@ -19,6 +19,7 @@ _TOLERANCE = 1e-6
 # Slower flights are mostly of loops that ring for hundreds of swings. The budget grows if few fit in it.
 _STEPS_AN_ORBIT, _ENOUGH_FLOWN = 1500, 0.25
 _BATCH = 64
+# Shares of the trials. The borrowed ones come out of the nearby ones.
 _NEARBY, _BORROWED = 0.5, 0.1
 # Loops that nearly coast lie in narrow valleys, so half the draws keep to the scale's low end.
 _GENTLE, _GENTLE_REACH = 0.5, (0.1, 0.6)
