@@ -15,7 +15,7 @@ PUBLIC = {
         orbits report solve verify""",
     jaxreconf.control: "ClosedLoop Result Scenario Signals Track Tuning Verdict",
     jaxreconf.formation: "Result Scenario Spacecraft Transfer Verdict two_burn_problem",
-    jaxreconf.optimize: """ALGORITHMS AbstractAlgorithm BBBO BBO BSO CLBSO DE GPIO Info MBBO PIO PSO
+    jaxreconf.optimize: """ALGORITHMS AbstractAlgorithm BBBO BBO BSO CLBSO DE GA GPIO Info MBBO PIO PSO
         Polished Population Problem Proposal Solution State minimize polish""",
     jaxreconf.orbits: "Orbit propagate_cw two_burn_transfer",
     jaxreconf.report: "write",

@@ -48,7 +48,7 @@ def solve(
 
     Args:
         scenario: A TOML file, or the name of an example.
-        algorithm: auto, pso, bso, clbso-db, clbso-rs, clbso-rgc, pio, gpio, bbo, b-bbo, m-bbo or de.
+        algorithm: auto, pso, bso, clbso-db, clbso-rs, clbso-rgc, pio, gpio, ga, bbo, b-bbo, m-bbo or de.
         population: Candidates in each generation. By default, the algorithm's own number.
         generations: By default, the algorithm's own number.
         seed: The same seed gives the same plan.

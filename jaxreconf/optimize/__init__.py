@@ -7,6 +7,7 @@ from ._bso import BSO
 from ._clbso import CLBSO
 from ._de import DE
 from ._driver import Solution, minimize
+from ._ga import GA
 from ._gpio import GPIO
 from ._mbbo import MBBO
 from ._pio import PIO
@@ -23,6 +24,7 @@ __all__ = [
     "BSO",
     "CLBSO",
     "DE",
+    "GA",
     "GPIO",
     "MBBO",
     "PIO",

@@ -84,10 +84,15 @@ class AbstractAlgorithm(eqx.Module, Generic[Memory]):
         """`step(state, key)` advances one generation. It is pure, and fits `lax.scan` as it stands."""
         return Partial(AbstractAlgorithm._step, self)
 
+    def _represent(self, position: Array) -> Array:
+        """The nearest position that the algorithm's encoding can hold."""
+        return position
+
     def _init(self, key: PRNGKeyArray) -> State[Memory]:
         position_key, memory_key = jr.split(key)
         shape = (self.problem.dimension, self.population)
-        population = self.problem.evaluate(jr.uniform(position_key, shape, self.problem.lower.dtype))
+        position = self._represent(jr.uniform(position_key, shape, self.problem.lower.dtype))
+        population = self.problem.evaluate(position)
         return State(
             population,
             self.remember(population, memory_key),

@@ -10,6 +10,7 @@ from ._bbo import BBO
 from ._bso import BSO
 from ._clbso import CLBSO
 from ._de import DE
+from ._ga import GA
 from ._gpio import GPIO
 from ._mbbo import MBBO
 from ._pio import PIO
@@ -23,6 +24,7 @@ ALGORITHMS: Mapping[str, Callable[..., AbstractAlgorithm[Any]]] = {
     "clbso-rgc": partial(CLBSO, strategy="rgc"),
     "pio": PIO,
     "gpio": GPIO,
+    "ga": GA,
     "bbo": BBO,
     "b-bbo": BBBO,
     "m-bbo": MBBO,
