@@ -1,7 +1,8 @@
 """The base of every scenario and result table: immutable, finite, and plain-spoken about faults."""
 
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any, Self
 
 import pydantic
@@ -107,6 +108,7 @@ Number = Annotated[float, BeforeValidator(_number)]
 Whole = Annotated[int, BeforeValidator(_number)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
+Distance = Annotated[NonNegative, Field(le=1e9)]
 Name = Annotated[str, AfterValidator(_one_line)]
 Bounded = Annotated[Number, Field(ge=-1e9, le=1e9)]
 State = Annotated[tuple[Bounded, ...], numbers("x", "y", "z", "vx", "vy", "vz")]
@@ -116,6 +118,12 @@ def exactly_one(table: Table, *keys: str) -> None:
     given = [key for key in keys if getattr(table, key) is not None]
     if len(given) != 1:
         raise ValueError(f"give {' or '.join(keys)}" + (", not both" if given else ""))
+
+
+def require_unique(names: Iterable[str]) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise ValueError(f"duplicate name {name!r}, used {count} times")
 
 
 def require_scenario(given: object, wanted: type[Table]) -> None:

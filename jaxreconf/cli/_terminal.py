@@ -13,7 +13,7 @@ from rich.table import Column, Table
 
 from .._missions import Result, Scenario, Verdict
 from .._run import Progress
-from ..report._summary import headline
+from ..report._summary import Listing, headline
 from ..report._views import VIEWS, setting, title
 
 _MOST_VIOLATIONS_SHOWN = 12
@@ -60,7 +60,12 @@ def show_result(result: Result) -> None:
     console = _console()
     console.print(_plain(title(result.scenario)), style="bold", soft_wrap=True)
     console.print(setting(result), soft_wrap=True)
-    listing = VIEWS[result.kind].listing(result)
+    for listing in VIEWS[result.kind].listings(result):
+        console.print(_table(listing))
+    show_verdict(result.scenario, result)
+
+
+def _table(listing: Listing) -> Table:
     name, *figures = listing.columns
     columns = (Column(heading, justify="right") for heading in figures)
     table = Table(
@@ -72,8 +77,7 @@ def show_result(result: Result) -> None:
     )
     for row in listing.rows:
         table.add_row(*map(_plain, row))
-    console.print(table)
-    show_verdict(result.scenario, result)
+    return table
 
 
 def show_verdict(scenario: Scenario, outcome: Result | Verdict) -> None:

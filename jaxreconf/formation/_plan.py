@@ -2,31 +2,16 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from pydantic import ConfigDict, Field, field_validator, model_validator
+from pydantic import ConfigDict, field_validator, model_validator
 
-from .._schema import Name, Number, Table, numbers
+from .._schema import Name, Number, Table, require_unique
+from ..orbits._events import Burn
 from ..orbits._exact import fly
-from ._scenario import Scenario, require_unique
-
-# Far beyond any real plan, yet small enough that its square cannot overflow.
-Finite = Annotated[Number, Field(ge=-1e50, le=1e50)]
-
-
-class Burn(Table):
-    """An impulse on the chief's RTN axes, `t_s` after the start."""
-
-    model_config = ConfigDict(extra="ignore")
-
-    t_s: Finite
-    dv_m_s: Annotated[tuple[Finite, ...], numbers("r", "t", "n")]
-
-    @property
-    def size_m_s(self) -> float:
-        return math.hypot(*self.dv_m_s)
+from ._scenario import Scenario
 
 
 class Flight(Table):

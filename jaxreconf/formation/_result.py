@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._run import Run
 from .._schema import Table
+from ..orbits._events import Approach
 from ._plan import Flight, states
 from ._scenario import Scenario
-from ._verify import Approach
 
 
 class Unpolished(Table):

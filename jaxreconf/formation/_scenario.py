@@ -1,34 +1,30 @@
 """A formation scenario, as validated input."""
 
 import math
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Sequence
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, field_validator, model_validator
+from pydantic import field_validator, model_validator
 
 from .._errors import InputError
 from .._schema import (
+    Distance,
     Name,
-    NonNegative,
     Positive,
     State,
     Table,
     Whole,
     exactly_one,
     refuse_unsupported,
+    require_unique,
 )
-from ..orbits._chief import Orbit, orbit_cautions
+from ..orbits._chief import Orbit, linear_cautions, orbit_cautions, require_circular
 
 MOST_SPACECRAFT = 200
 MOST_ORBITS = 1000
 LEAST_DURATION_S = 1
-# Beyond this share of the orbit's radius, the neglected curvature is itself 1% of the motion.
-_LINEAR_RANGE = 0.01
-
-Distance = Annotated[NonNegative, Field(le=1e9)]
 
 
 class Spacecraft(Table):
@@ -122,10 +118,7 @@ class Scenario(Table):
 
     @model_validator(mode="after")
     def _within_the_model(self) -> Self:
-        if self.orbit.eccentricity:
-            raise ValueError(
-                f"orbit.eccentricity is {self.orbit.eccentricity:g}, but the cw model needs a circular chief"
-            )
+        require_circular(self.orbit)
         if self.duration_s < LEAST_DURATION_S:
             raise ValueError(f"the transfer lasts {self.duration_s:g} s; the least is {LEAST_DURATION_S} s")
         if (orbits := self.duration_s / self.orbit.period_s) > MOST_ORBITS * (1 + 1e-12):
@@ -133,18 +126,10 @@ class Scenario(Table):
         return self
 
 
-def require_unique(names: Iterable[str]) -> None:
-    for name, count in Counter(names).items():
-        if count > 1:
-            raise ValueError(f"duplicate name {name!r}, used {count} times")
-
-
 def cautions(scenario: Scenario) -> list[str]:
     """What the author of a valid scenario should still be told."""
     found = orbit_cautions(scenario.orbit)
     if scenario.transfer.max_burns != 2:
         found.append("plans have at most two burns for each spacecraft, though more might cost less fuel")
-    farthest_km = max(math.hypot(*end[:3]) for s in scenario.spacecraft for end in (s.initial, s.final)) / 1e3
-    if farthest_km > _LINEAR_RANGE * scenario.orbit.perigee_radius_km:
-        found.append(f"a spacecraft is {farthest_km:,.0f} km from the chief, which is far for a linear model")
-    return found
+    farthest_m = max(math.hypot(*end[:3]) for s in scenario.spacecraft for end in (s.initial, s.final))
+    return found + linear_cautions(scenario.orbit, farthest_m)

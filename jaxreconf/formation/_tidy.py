@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..orbits._events import Burn
 from ..orbits._exact import fly, transition_matrix
 from ._fleet import Burns
-from ._plan import Burn, Flight
+from ._plan import Flight
 from ._scenario import Scenario, Spacecraft
 
 _ARRIVED_M = 1e-5

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from .._errors import InputError
 from .._run import Judgement
-from .._schema import Table
 from ..orbits._approach import closest_approaches
+from ..orbits._events import Approach
 from ._plan import Flight, Plan, states
 from ._scenario import Scenario
 
@@ -20,14 +20,6 @@ DISTANCE_TOLERANCE_M = 1e-4
 _TIME_TOLERANCE_S = 1e-6
 _CLAIMED_DV_TOLERANCE_M_S = 1e-7
 _CLAIMED_DISTANCE_TOLERANCE_M = 0.01
-
-
-class Approach(Table):
-    """How near the named spacecraft come, and when. One name alone means its approach to the chief."""
-
-    spacecraft: tuple[str, ...]
-    distance_m: float
-    t_s: float
 
 
 class Verdict(Judgement):

@@ -26,6 +26,12 @@ class Approaches(NamedTuple):
     time: NDArray[np.float64]
 
 
+class Extreme(NamedTuple):
+    distance: float
+    time: float
+    path: int
+
+
 def closest_approaches(
     positions: Callable[[NDArray[np.float64]], NDArray[np.float64]],
     duration: float,
@@ -33,29 +39,37 @@ def closest_approaches(
     burn_times: Iterable[float],
 ) -> Approaches:
     """`positions` maps an array of times to a `(bodies, *times, 3)` array, smooth between burn times."""
-    grid = np.linspace(0, duration, int(_PIECES_PER_ORBIT * duration / period) + 2)
-    edges = np.unique(np.clip(np.r_[grid, list(burn_times)], 0, duration))
-    times = edges[:-1, None] + np.diff(edges)[:, None] * (_NODES + 1) / 2
+    times = piece_times(0, duration, period, burn_times)
     samples = positions(times)
     first, second = np.triu_indices(len(samples), 1)
-    least = np.array([_least(samples[i] - samples[j], times) for i, j in zip(first, second, strict=True)])
-    return Approaches(first, second, *least.reshape(-1, 2).T)
+    least = [extreme(samples[[i]] - samples[[j]], times)[:2] for i, j in zip(first, second, strict=True)]
+    return Approaches(first, second, *np.reshape(least, (-1, 2)).T)
 
 
-def _least(offsets: NDArray[np.float64], times: NDArray[np.float64]) -> tuple[float, float]:
-    """The least length of a `(pieces, nodes, 3)` path, and its time."""
-    squares = np.einsum("pnc,pnc->pn", offsets, offsets)
-    least, time = squares.min(), times.flat[squares.argmin()]
+def piece_times(start: float, end: float, period: float, burn_times: Iterable[float]) -> NDArray[np.float64]:
+    """The `(pieces, nodes)` times at which `extreme` needs a path."""
+    grid = np.linspace(start, end, int(_PIECES_PER_ORBIT * (end - start) / period) + 2)
+    edges = np.unique(np.clip(np.r_[grid, list(burn_times)], start, end))
+    return edges[:-1, None] + np.diff(edges)[:, None] * (_NODES + 1) / 2
+
+
+def extreme(paths: NDArray[np.float64], times: NDArray[np.float64], *, greatest: bool = False) -> Extreme:
+    """The least length, or the greatest, along any of these `(paths, pieces, nodes, 3)` offsets."""
+    sign, offsets = -1 if greatest else 1, paths.reshape(-1, len(_NODES), 3)
+    squares = sign * np.einsum("pnc,pnc->pn", offsets, offsets)
+    where, node = divmod(int(squares.argmin()), len(_NODES))
+    least, turn = squares[where, node], _NODES[node]
     series = squares @ _TO_SERIES.T
     floors = series[:, 0] - np.abs(series[:, 1:]).sum(axis=1)
-    for piece in np.argsort(floors):
+    for piece in sorted(np.flatnonzero(floors < least), key=lambda piece: floors[piece]):
         if floors[piece] >= least:
             break
-        slope = chebyshev.chebder(chebyshev.chebtrim(series[piece], 1e-14 * series[piece, 0]))
+        slope = chebyshev.chebder(chebyshev.chebtrim(series[piece], 1e-14 * abs(series[piece, 0])))
         # Real parts of complex roots too: a spare point does no harm, and a double root is not lost.
         turns = np.clip(np.r_[chebyshev.chebroots(slope).real, 0], -1, 1)
         # From the offsets, since the series of squares has no digits left at a near miss.
-        at_turns = np.sum(chebyshev.chebval(turns, _TO_SERIES @ offsets[piece]) ** 2, axis=0)
+        at_turns = sign * np.sum(chebyshev.chebval(turns, _TO_SERIES @ offsets[piece]) ** 2, axis=0)
         if at_turns.min() < least:
-            least, time = at_turns.min(), np.interp(turns[at_turns.argmin()], _NODES, times[piece])
-    return float(np.sqrt(least)), float(time)
+            least, turn, where = at_turns.min(), turns[at_turns.argmin()], int(piece)
+    path, own_piece = divmod(where, len(times))
+    return Extreme(float(np.sqrt(abs(least))), float(np.interp(turn, _NODES, times[own_piece])), path)

@@ -11,6 +11,8 @@ from ._constants import EARTH_RADIUS_KM, MU_KM3_S2
 
 # Earth holds nothing beyond this, so a larger figure is most likely in metres.
 _HILL_SPHERE_KM = 1.5e6
+# Beyond this share of the orbit's radius, the neglected curvature is itself 1% of the motion.
+_LINEAR_RANGE = 0.01
 
 
 def _in_utc(time: datetime) -> datetime:
@@ -75,3 +77,14 @@ class Orbit(Table):
 def orbit_cautions(orbit: Orbit) -> list[str]:
     depth = EARTH_RADIUS_KM - orbit.perigee_radius_km
     return [f"the chief's perigee is {depth:.0f} km below Earth's surface"] if depth > 0 else []
+
+
+def linear_cautions(orbit: Orbit, farthest_m: float) -> list[str]:
+    if farthest_m / 1e3 <= _LINEAR_RANGE * orbit.perigee_radius_km:
+        return []
+    return [f"a spacecraft is {farthest_m / 1e3:,.0f} km from the chief, which is far for a linear model"]
+
+
+def require_circular(orbit: Orbit) -> None:
+    if e := orbit.eccentricity:
+        raise ValueError(f"orbit.eccentricity is {e:g}, but the cw model needs a circular chief")

@@ -8,14 +8,13 @@ import numpy as np
 from ..control._result import Result
 from ..control._scenario import Scenario
 from ..control._verify import AXES, Verdict
-from ._summary import Listing, span
+from ._summary import Listing, Tables, span
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 TITLE = "Gain tuning"
 MODEL = "Nonlinear point-mass gravity about a Keplerian chief, with continuous thrust under a Lyapunov law"
-CSV_NAME = "track.csv"
 
 
 def scope(scenario: Scenario) -> str:
@@ -39,25 +38,29 @@ def key_figures(scenario: Scenario, outcome: Result | Verdict) -> dict[str, str]
     return figures | {"Polish": _polish(outcome)} if isinstance(outcome, Result) else figures
 
 
-def listing(result: Result) -> Listing:
+def listings(result: Result) -> list[Listing]:
     cells = [
         f"{gain:.6e}{' (max)' if gain == most else ''}"
         for gain, most in zip(result.gains.vector, result.scenario.gains.upper, strict=True)
     ]
-    return Listing(
+    gains = Listing(
         "Gains",
         "On the chief's RTN axes. Where a gain is at its max, a wider bound may lower the cost.",
         ("Axis", "Position (1/s^2)", "Velocity (1/s)"),
         list(zip(AXES, cells[:3], cells[3:], strict=True)),
     )
+    return [gains]
 
 
-def csv_rows(result: Result) -> Iterator[Sequence[str | float]]:
+def _track_rows(result: Result) -> Iterator[Sequence[str | float]]:
     vectors = ("position_{}_m", "wanted_{}_m", "thrust_{}_m_s2")
     yield ["t_s", *(name.format(axis) for name in vectors for axis in "rtn"), "error_m", "dv_m_s"]
     if result.cost is not None:
         t = result.track()
         yield from np.c_[t.t_s, t.position_m, t.wanted_m, t.thrust_m_s2, t.error_m, t.dv_m_s].tolist()
+
+
+TABLES: Tables = {"track.csv": _track_rows}
 
 
 def figures(result: Result) -> dict[str, "Figure"]:

@@ -5,17 +5,19 @@ import io
 import os
 import secrets
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 from .._errors import InputError
 from .._missions import Result
+from ._summary import Rows
 from ._views import VIEWS
 
 
 def write(result: Result, directory: str | os.PathLike[str]) -> list[Path]:
-    """Write `result.json`, a CSV table and `report.html`, and return their paths.
+    """Write `result.json`, CSV tables and `report.html`, and return their paths.
 
     The directory is made if need be. Earlier files of these names are replaced, and others left alone.
     """
@@ -23,7 +25,9 @@ def write(result: Result, directory: str | os.PathLike[str]) -> list[Path]:
 
     paths = prepare(directory, result.kind)
     # The result goes first, so that a fault in drawing cannot lose it.
-    for path, make in zip(paths, (lambda r: r.to_json() + "\n", _csv, render), strict=True):
+    tables = (partial(_csv, rows) for rows in VIEWS[result.kind].TABLES.values())
+    makers: list[Callable[[Result], str]] = [lambda r: r.to_json() + "\n", *tables, render]
+    for path, make in zip(paths, makers, strict=True):
         with _blaming(path):
             _replace(path, make(result))
     return paths
@@ -32,7 +36,7 @@ def write(result: Result, directory: str | os.PathLike[str]) -> list[Path]:
 def prepare(directory: str | os.PathLike[str], kind: str) -> list[Path]:
     """Make the directory, and find out now whether the files can be written there."""
     folder = Path(directory)
-    paths = [folder / name for name in ("result.json", VIEWS[kind].CSV_NAME, "report.html")]
+    paths = [folder / name for name in ("result.json", *VIEWS[kind].TABLES, "report.html")]
     with _blaming(folder):
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder}: is a file, not a directory")
@@ -52,17 +56,17 @@ def _blaming(path: Path) -> Iterator[None]:
 
 
 def _replace(path: Path, text: str) -> None:
-    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
+    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
     try:
-        partial.write_text(text, encoding="utf-8", newline="")
-        partial.replace(path)
+        draft.write_text(text, encoding="utf-8", newline="")
+        draft.replace(path)
     finally:
-        partial.unlink(missing_ok=True)
+        draft.unlink(missing_ok=True)
 
 
-def _csv(result: Result) -> str:
+def _csv(rows: Callable[[Result], Rows], result: Result) -> str:
     text = io.StringIO()
-    csv.writer(text).writerows(map(_inert, row) for row in VIEWS[result.kind].csv_rows(result))
+    csv.writer(text).writerows(map(_inert, row) for row in rows(result))
     return text.getvalue()
 
 

@@ -25,7 +25,7 @@ def render(result: Result) -> str:
         setting=setting(result),
         headline=headline(result),
         key_figures=view.key_figures(result.scenario, result),
-        listing=view.listing(result),
+        listings=view.listings(result),
         figures=figures,
         model=view.MODEL,
     )

@@ -1,8 +1,13 @@
 """Wording that all kinds of result share."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from .._run import Judgement, Run
+
+Rows = Iterable[Sequence[str | float]]
+Tables = Mapping[str, Callable[[Any], Rows]]
+"""The name of each CSV file, and what makes its rows from a result."""
 
 
 class Listing(NamedTuple):

@@ -1,11 +1,10 @@
 """The table from a `kind` to how its results are shown, the same in the terminal and in the report."""
 
-from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
 from .._missions import Result, Scenario
 from . import _control, _formation
-from ._summary import Listing
+from ._summary import Listing, Tables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -16,12 +15,11 @@ class View(Protocol):
 
     TITLE: str
     MODEL: str
-    CSV_NAME: str
+    TABLES: Tables
 
     def scope(self, scenario: Any) -> str: ...
     def key_figures(self, scenario: Any, outcome: Any) -> dict[str, str]: ...
-    def listing(self, result: Any) -> Listing: ...
-    def csv_rows(self, result: Any) -> Iterator[Sequence[str | float]]: ...
+    def listings(self, result: Any) -> list[Listing]: ...
     def figures(self, result: Any) -> dict[str, "Figure"]: ...
 
 
