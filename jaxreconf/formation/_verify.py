@@ -10,16 +10,12 @@ from numpy.typing import NDArray
 from .._errors import InputError
 from .._run import Judgement
 from ..orbits._approach import closest_approaches
+from ..orbits._checks import POSITION_TOLERANCE_M, TIME_TOLERANCE_S, VELOCITY_TOLERANCE_M_S, false_claims, in_order
 from ..orbits._events import Approach
 from ._plan import Flight, Plan, states
 from ._scenario import Scenario
 
-POSITION_TOLERANCE_M = 1e-3
-VELOCITY_TOLERANCE_M_S = 1e-6
 DISTANCE_TOLERANCE_M = 1e-4
-_TIME_TOLERANCE_S = 1e-6
-_CLAIMED_DV_TOLERANCE_M_S = 1e-7
-_CLAIMED_DISTANCE_TOLERANCE_M = 0.01
 
 
 class Verdict(Judgement):
@@ -33,7 +29,7 @@ class Verdict(Judgement):
 
 
 def verify(scenario: Scenario, plan: Plan) -> Verdict:
-    flights = _in_order(scenario, plan.spacecraft)
+    flights = in_order([craft.name for craft in scenario.spacecraft], plan.spacecraft)
     miss = states(scenario, flights, _arrival_time(scenario, flights)) - [
         s.final for s in scenario.spacecraft
     ]
@@ -46,7 +42,7 @@ def verify(scenario: Scenario, plan: Plan) -> Verdict:
         *_broken_rules(scenario, flights),
         *_missed_finals(flights, position_miss, velocity_miss),
         *_near_misses(scenario, approaches),
-        *_false_claims(plan, total, closest),
+        *false_claims(plan, total, closest),
     )
     return Verdict(
         violations=violations,
@@ -78,19 +74,10 @@ def _broken_limit(scenario: Scenario, key: str, distance: float) -> str | None:
     return None if distance >= limit - DISTANCE_TOLERANCE_M else f"less than {key} = {limit:.9g}"
 
 
-def _in_order(scenario: Scenario, flights: Sequence[Flight]) -> list[Flight]:
-    by_name, names = {flight.name: flight for flight in flights}, [s.name for s in scenario.spacecraft]
-    if missing := [name for name in names if name not in by_name]:
-        raise InputError(f"the result is not of this scenario: it has no plan for {missing[0]!r}")
-    if unknown := [name for name in by_name if name not in names]:
-        raise InputError(f"the result is not of this scenario, which has no spacecraft {unknown[0]!r}")
-    return [by_name[name] for name in names]
-
-
 def _arrival_time(scenario: Scenario, flights: Sequence[Flight]) -> float:
     """The end, or a last burn that rounding has put just after it."""
     end = scenario.duration_s
-    return max(end, *(b.t_s for f in flights for b in f.burns if b.t_s <= end + _TIME_TOLERANCE_S), 0)
+    return max(end, *(b.t_s for f in flights for b in f.burns if b.t_s <= end + TIME_TOLERANCE_S), 0)
 
 
 def _approaches(scenario: Scenario, flights: Sequence[Flight]) -> list[Approach]:
@@ -117,7 +104,7 @@ def _broken_rules(scenario: Scenario, flights: Sequence[Flight]) -> Iterator[str
         if most is not None and len(flight.burns) > most:
             yield f"{flight.name} has {len(flight.burns)} burns, more than max_burns = {most}"
         for burn in flight.burns:
-            if not 0 <= burn.t_s <= end + _TIME_TOLERANCE_S:
+            if not 0 <= burn.t_s <= end + TIME_TOLERANCE_S:
                 yield f"{flight.name} burns at {burn.t_s:.9g} s, outside the transfer's 0 to {end:.9g} s"
 
 
@@ -136,12 +123,3 @@ def _near_misses(scenario: Scenario, approaches: Sequence[Approach]) -> Iterator
         if limit := _broken_limit(scenario, key, approach.distance_m):
             distance = round(approach.distance_m, 6)
             yield f"{name} comes within {distance:.9g} m of {other} at {approach.t_s:.1f} s, {limit}"
-
-
-def _false_claims(plan: Plan, total: float, closest: Approach | None) -> Iterator[str]:
-    claimed = plan.total_dv_m_s
-    if claimed is not None and not math.isclose(claimed, total, abs_tol=_CLAIMED_DV_TOLERANCE_M_S):
-        yield f"the result claims total_dv_m_s = {claimed:.9g}, but its burns add up to {total:.9g}"
-    claimed = plan.min_separation_m
-    if claimed is not None and closest and abs(claimed - closest.distance_m) > _CLAIMED_DISTANCE_TOLERANCE_M:
-        yield f"the result claims min_separation_m = {claimed:.9g}, but it is {closest.distance_m:.9g}"
