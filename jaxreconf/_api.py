@@ -2,7 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from importlib.resources import files
 from importlib.resources.abc import Traversable
 from pathlib import Path
@@ -14,6 +15,7 @@ from ._run import FORMAT, Progress, Request
 from .formats._text import blaming, read_json, read_text, read_toml
 
 PathLike = str | os.PathLike[str]
+ResultLike = Result | Mapping[str, Any] | PathLike
 
 
 def examples() -> dict[str, str]:
@@ -49,6 +51,7 @@ def solve(
     generations: int | None = None,
     seed: int = 0,
     polish: bool = True,
+    start_from: ResultLike | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """Search, polish and verify, in float64. If nothing feasible is found, the best attempt is returned.
@@ -57,6 +60,7 @@ def solve(
         scenario: a scenario, or what `load` takes.
         algorithm: `"auto"`, or a name in `jaxreconf.optimize.ALGORITHMS`.
         population, generations: by default, the algorithm's own.
+        start_from: an earlier swarm result, or its path. Its members are flying, and are matched by name.
         progress: called with the name of the current stage, and the share of it that is done.
 
     Example:
@@ -67,25 +71,46 @@ def solve(
     request = Request(
         algorithm=algorithm, population=population, generations=generations, seed=seed, polish=polish
     )
-    scenario = _as_scenario(scenario)
+    scenario, remarks = _continued(_as_scenario(scenario), start_from)
     mission = MISSIONS[scenario.kind]
     cautions = mission.cautions(scenario)
-    for caution in cautions:
+    for caution in (*remarks, *cautions):
         warnings.warn(caution, ScenarioWarning, stacklevel=2)
     result = mission.solve(scenario, request, progress)
     for finding in result.warnings[len(cautions) :]:
         warnings.warn(finding, ScenarioWarning, stacklevel=2)
-    return result
+    return result.model_copy(update={"warnings": (*remarks, *result.warnings)})
 
 
-def verify(scenario: Scenario | PathLike, result: Result | Mapping[str, Any] | PathLike) -> Verdict:
+def verify(
+    scenario: Scenario | PathLike, result: ResultLike, *, start_from: ResultLike | None = None
+) -> Verdict:
     """Fly a result's burns or gains again, and check them, and the figures it claims, against the scenario.
 
     The result may come from any program: it needs only `spacecraft`, or `gains`. Its own `feasible` is
-    ignored.
+    ignored. With `start_from`, a swarm's moves must begin where that earlier result ends.
     """
-    scenario = _as_scenario(scenario)
-    mission = MISSIONS[scenario.kind]
+    scenario, _ = _continued(_as_scenario(scenario), start_from)
+    with _opened(result, scenario.kind) as values:
+        return MISSIONS[scenario.kind].verify(scenario, values)
+
+
+def _continued(scenario: Scenario, earlier: ResultLike | None) -> tuple[Scenario, list[str]]:
+    if earlier is None:
+        return scenario, []
+    if scenario.kind != "swarm":
+        raise InputError(
+            f"only a swarm can start from a result, and this scenario's kind is {scenario.kind!r}"
+        )
+    from .swarm._start import start_from
+
+    with _opened(earlier, scenario.kind) as values:
+        return start_from(scenario, values)
+
+
+@contextmanager
+def _opened(result: ResultLike, kind: str) -> Iterator[dict[str, Any]]:
+    """A result's values. Any fault that is found in them is blamed on it."""
     if isinstance(result, str | os.PathLike):
         with blaming(result):
             source, values = result, read_json(Path(result))
@@ -95,9 +120,9 @@ def verify(scenario: Scenario | PathLike, result: Result | Mapping[str, Any] | P
         raise InputError(f"expected a result, a mapping or a path, not {type(result).__name__}")
     with blaming(source):
         values = _of_known_format(values)
-        if values.get("kind", scenario.kind) != scenario.kind:
-            raise InputError(f"kind: is {values['kind']!r}, but the scenario's is {scenario.kind!r}")
-        return mission.verify(scenario, values)
+        if values.get("kind", kind) != kind:
+            raise InputError(f"kind: is {values['kind']!r}, but the scenario's is {kind!r}")
+        yield values
 
 
 def _as_scenario(scenario: Scenario | PathLike) -> Scenario:

@@ -4,13 +4,13 @@ from collections.abc import Callable, Mapping
 from importlib import import_module
 from typing import Any, NamedTuple, TypeAlias
 
-from . import control, formation
+from . import control, formation, swarm
 from ._errors import InputError
 from ._run import Progress, Request
 
-Scenario: TypeAlias = formation.Scenario | control.Scenario
-Result: TypeAlias = formation.Result | control.Result
-Verdict: TypeAlias = formation.Verdict | control.Verdict
+Scenario: TypeAlias = formation.Scenario | swarm.Scenario | control.Scenario
+Result: TypeAlias = formation.Result | swarm.Result | control.Result
+Verdict: TypeAlias = formation.Verdict | swarm.Verdict | control.Verdict
 
 
 class Mission(NamedTuple):
@@ -39,7 +39,7 @@ class Mission(NamedTuple):
         return import_module(f"{self.package}._{name}")
 
 
-MISSIONS = {"formation": Mission(formation.__name__), "control": Mission(control.__name__)}
+MISSIONS = {kind: Mission(f"{__package__}.{kind}") for kind in ("formation", "swarm", "control")}
 
 
 def mission_of(values: Mapping[str, Any]) -> Mission:

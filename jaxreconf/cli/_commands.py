@@ -41,6 +41,7 @@ def solve(
     generations: Whole | None = None,
     seed: Whole = 0,
     no_polish: bool = False,
+    start_from: Path | None = None,
     out: Path | None = None,
     json: bool = False,
 ) -> int:
@@ -53,7 +54,8 @@ def solve(
         generations: By default, the algorithm's own number.
         seed: The same seed gives the same plan.
         no_polish: Give the search's own plan, without gradient polish.
-        out: Write result.json, a CSV table and report.html to this directory.
+        start_from: An earlier swarm's result.json. Its members are flying, and move only if they must.
+        out: Write result.json, CSV tables and report.html to this directory.
         json: Print the result as JSON, and nothing else, on standard output.
     """
     loaded = _api.load(scenario)
@@ -67,6 +69,7 @@ def solve(
             generations=generations,
             seed=seed,
             polish=not no_polish,
+            start_from=start_from,
             progress=progress,
         )
     # Neither a closed pipe nor a full disk may lose the result.
@@ -82,15 +85,16 @@ def solve(
 
 
 @app.command
-def verify(scenario: str, result: Path, /) -> int:
+def verify(scenario: str, result: Path, /, *, start_from: Path | None = None) -> int:
     """Fly a result's burns or gains again, and check them against a scenario.
 
     Args:
         scenario: A TOML file, or the name of an example.
         result: A result.json, from this program or another.
+        start_from: An earlier swarm's result.json, where the moves must begin.
     """
     loaded = _api.load(scenario)
-    verdict = _api.verify(loaded, result)
+    verdict = _api.verify(loaded, result, start_from=start_from)
     _terminal.show_verdict(loaded, verdict)
     return FEASIBLE if verdict.feasible else INFEASIBLE
 

@@ -20,6 +20,8 @@ _MOST_VIOLATIONS_SHOWN = 12
 _STAGES = {
     "prepare": "Preparing",
     "survey": "Surveying burn times",
+    "layout": "Laying out orbits",
+    "move": "Planning moves",
     "search": "Searching",
     "polish": "Polishing",
     "avoid": "Resolving conflicts",

@@ -7,10 +7,15 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import InputError
 from .._run import Judgement
 from ..orbits._approach import closest_approaches
-from ..orbits._checks import POSITION_TOLERANCE_M, TIME_TOLERANCE_S, VELOCITY_TOLERANCE_M_S, false_claims, in_order
+from ..orbits._checks import (
+    POSITION_TOLERANCE_M,
+    TIME_TOLERANCE_S,
+    VELOCITY_TOLERANCE_M_S,
+    false_claims,
+    in_order,
+)
 from ..orbits._events import Approach
 from ._plan import Flight, Plan, states
 from ._scenario import Scenario

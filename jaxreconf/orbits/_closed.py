@@ -19,7 +19,9 @@ def extreme_range(orbit: Float[Array, "5 *batch"], which: ArrayLike) -> Float[Ar
     along, x_cos, x_sin, z_cos, z_sin = orbit
     # At an extreme the distance does not vary with the angle, so the angle needs no gradient.
     cos, sin = _extreme_angle(lax.stop_gradient(orbit), which)
-    return norm((x_cos * cos + x_sin * sin, along + 2 * (x_sin * cos - x_cos * sin), z_cos * cos + z_sin * sin))
+    return norm(
+        (x_cos * cos + x_sin * sin, along + 2 * (x_sin * cos - x_cos * sin), z_cos * cos + z_sin * sin)
+    )
 
 
 def _extreme_angle(orbit: Array, which: ArrayLike) -> tuple[Array, Array]:

@@ -1,14 +1,17 @@
 """What all figures share. They use no pyplot, so they need no screen and leave no global state."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
 from .._run import Run
+from ..orbits._events import Approach
 
 STYLE: Any = {
     "axes.grid": True,
@@ -45,6 +48,46 @@ def projections(figure: Figure, paths: NDArray[np.float64]) -> Iterator[tuple[Ax
         axes.plot(*np.zeros((len(view), 1)), "k+", markersize=9, label="chief")
         axes.set(**{f"{letter}label": _AXES[axis] for letter, axis in zip("xyz", view, strict=False)})
         _true_proportions(axes, paths[..., view])
+
+
+def draw_flight(axes: Axes, path: NDArray[np.float64], burns: NDArray[np.intp], colour: Any) -> None:
+    """A path with its `MARKS`. `burns` are places in it."""
+    axes.plot(*path.T, color=colour, linewidth=1.1)
+    for moment, style in zip(([0], burns, [-1]), MARKS.values(), strict=True):
+        axes.plot(*path[moment].T, color=colour, linestyle="", **style)
+
+
+def mark_closest(axes: Axes, closest: Approach) -> None:
+    label = f"{closest.distance_m:.2f} m: " + " and\n".join(map(short, closest.spacecraft))
+    axes.plot(closest.t_s, closest.distance_m, "ko", clip_on=False, label=label)
+
+
+def mark_limit(axes: Axes, limit: float) -> None:
+    if limit:
+        axes.axhline(limit, color=COLOURS[1], linestyle="--", label=f"limit, {limit:g} m")
+
+
+def colours_for(count: int) -> list[Any]:
+    if count <= len(COLOURS):
+        return list(COLOURS[:count])
+    return list(matplotlib.colormaps["viridis"](np.linspace(0, 0.92, count)))
+
+
+def short(name: str) -> str:
+    return name if len(name) <= 24 else f"{name[:23]}…"
+
+
+def legend(figure: Figure, marks: Mapping[str, Mapping[str, Any]], origin: str, names: Sequence[str]) -> None:
+    """The key to `projections`: its marks, its origin and, if they are few, the names in `colours_for`."""
+    styles = [*marks.items(), (origin, {"marker": "+"})]
+    entries = [(name, Line2D([], [], **{"color": "k", "linestyle": "", **style})) for name, style in styles]
+    if len(names) <= 20:
+        colours = colours_for(len(names))
+        entries += [(short(name), Line2D([], [], color=c)) for name, c in zip(names, colours, strict=True)]
+    box = figure.legend([key for _, key in entries], ["key"] * len(entries), loc="outside right upper")
+    # Set afterwards, since a legend hides labels that start with an underscore.
+    for text, (name, _) in zip(box.get_texts(), entries, strict=True):
+        text.set_text(name)
 
 
 def convergence(result: Run, verified: float | None, quantity: str) -> Figure:

@@ -1,15 +1,21 @@
 """A formation's figures."""
 
-from typing import Any
-
-import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
 from ..formation._result import Result
-from ._drawing import BESIDE, COLOURS, MARKS, projections
+from ._drawing import (
+    BESIDE,
+    COLOURS,
+    MARKS,
+    colours_for,
+    draw_flight,
+    legend,
+    mark_closest,
+    mark_limit,
+    projections,
+)
 
 _MOST_PAIRS_DRAWN = 45
 
@@ -19,23 +25,11 @@ def trajectories(result: Result) -> Figure:
     figure = Figure(figsize=(9, 7.5))
     times = _times(result)
     paths = result.states(times)[..., :3]
-    colours = _colours(len(paths))
+    colours = colours_for(len(paths))
     for axes, projected in projections(figure, paths):
         for flight, path, colour in zip(result.spacecraft, projected, colours, strict=True):
-            axes.plot(*path.T, color=colour, linewidth=1.1)
-            moments = [0], np.searchsorted(times, [burn.t_s for burn in flight.burns]), [-1]
-            for moment, style in zip(moments, MARKS.values(), strict=True):
-                axes.plot(*path[moment].T, color=colour, linestyle="", **style)
-    keys = {name: Line2D([], [], color="k", linestyle="", **style) for name, style in MARKS.items()}
-    entries = [*keys.items(), ("chief", Line2D([], [], color="k", linestyle="", marker="+"))]
-    if len(paths) <= 20:
-        entries += [
-            (_short(f.name), Line2D([], [], color=c)) for f, c in zip(result.spacecraft, colours, strict=True)
-        ]
-    legend = figure.legend([key for _, key in entries], ["key"] * len(entries), loc="outside right upper")
-    # Set afterwards, since a legend hides labels that start with an underscore.
-    for text, (name, _) in zip(legend.get_texts(), entries, strict=True):
-        text.set_text(name)
+            draw_flight(axes, path, np.searchsorted(times, [burn.t_s for burn in flight.burns]), colour)
+    legend(figure, MARKS, "chief", [flight.name for flight in result.spacecraft])
     return figure
 
 
@@ -64,12 +58,8 @@ def separation(result: Result) -> Figure:
         nearest = distances[np.argsort(distances.min(axis=1))[:_MOST_PAIRS_DRAWN]]
         axes.plot(times, nearest.T, color="0.75", linewidth=0.6)
         axes.plot(times, distances.min(axis=0), color=COLOURS[0], label="nearest")
-        who = " and\n".join(map(_short, closest.spacecraft))
-        axes.plot(
-            closest.t_s, closest.distance_m, "ko", clip_on=False, label=f"{closest.distance_m:.2f} m: {who}"
-        )
-        if limit:
-            axes.axhline(limit, color=COLOURS[1], linestyle="--", label=f"limit, {limit:g} m")
+        mark_closest(axes, closest)
+        mark_limit(axes, limit)
         axes.set(xlabel="time (s)", ylabel=label, xlim=(0, times[-1]), ylim=(0, None))
         axes.legend(**BESIDE)
     return figure
@@ -81,13 +71,3 @@ def _times(result: Result) -> NDArray[np.float64]:
     moments = [burn.t_s for flight in result.spacecraft for burn in flight.burns]
     moments += [closest.t_s for closest in (result.closest_approach, result.closest_to_chief) if closest]
     return np.unique(np.r_[np.linspace(0, end, int(count)), moments])
-
-
-def _colours(count: int) -> list[Any]:
-    if count <= len(COLOURS):
-        return list(COLOURS[:count])
-    return list(matplotlib.colormaps["viridis"](np.linspace(0, 0.92, count)))
-
-
-def _short(name: str) -> str:
-    return name if len(name) <= 24 else f"{name[:23]}…"

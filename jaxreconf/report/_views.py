@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any, Protocol
 
 from .._missions import Result, Scenario
-from . import _control, _formation
+from . import _control, _formation, _swarm
 from ._summary import Listing, Tables
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ class View(Protocol):
     def figures(self, result: Any) -> dict[str, "Figure"]: ...
 
 
-VIEWS: dict[str, View] = {"formation": _formation, "control": _control}
+VIEWS: dict[str, View] = {"formation": _formation, "swarm": _swarm, "control": _control}
 
 
 def title(scenario: Scenario) -> str:

@@ -1,0 +1,103 @@
+"""What is said of a swarm's plan."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from ..swarm._result import Result
+from ..swarm._scenario import Scenario
+from ..swarm._verify import Verdict
+from . import _burns
+from ._burns import describe
+from ._summary import Listing, Tables, span
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+TITLE = "Swarm orbits"
+MODEL = _burns.MODEL
+TABLES: Tables = {
+    "orbits.csv": lambda result: _orbit_rows(result),
+    "burns.csv": lambda result: _burns.csv_rows(result.spacecraft),
+}
+_MOST_LISTED = 30
+
+
+def scope(scenario: Scenario) -> str:
+    count, period = len(scenario.members), scenario.orbit.period_s
+    return f"{count} member{'s' * (count > 1)}, held for {span(scenario.swarm.hold_orbits * period, period)}"
+
+
+def key_figures(scenario: Scenario, outcome: Result | Verdict) -> dict[str, str]:
+    figures, members, limit = {}, outcome.members, scenario.swarm.min_separation_m
+    if outcome.closest_approach is not None:
+        figures["Closest approach"] = describe(outcome.closest_approach, limit)
+    nearest, farthest = min(m.nearest_m for m in members), max(m.farthest_m for m in members)
+    figures["Range from client"] = f"{nearest:.3f} to {farthest:.3f} m"
+    figures["Closure error"] = f"{outcome.closure_m:.3g} m in an orbit"
+    if isinstance(outcome, Result):
+        if outcome.unpolished is not None:
+            figures["Closure error"] += f" ({outcome.unpolished.closure_m:.3g} m before polish)"
+        if flying := [flight for flight in outcome.spacecraft if flight.initial]:
+            moved, new = sum(bool(flight.burns) for flight in flying), len(members) - len(flying)
+            figures["Members"] = f"{moved} moving, {len(flying) - moved} staying, {new} joining"
+    if outcome.transfer_s:
+        figures["Total delta-v"] = f"{outcome.total_dv_m_s:.6f} m/s"
+        figures["Moves take"] = span(outcome.transfer_s, scenario.orbit.period_s)
+    if outcome.closest_in_moves is not None:
+        figures["Closest in moves"] = describe(outcome.closest_in_moves, limit)
+    return figures
+
+
+def listings(result: Result) -> list[Listing]:
+    moving = [flight for flight in result.spacecraft if flight.burns]
+    return [_orbits(result), *[_burns.listing(moving)] * bool(moving)]
+
+
+def figures(result: Result) -> dict[str, "Figure"]:
+    from . import _swarm_figures as draw
+    from ._drawing import convergence
+
+    drawn = {"Orbits": draw.orbits(result)}
+    if result.transfer_s:
+        drawn["Moves"] = draw.moves(result)
+    drawn["Range bands"] = draw.bands(result)
+    if len(result.spacecraft) > 1:
+        drawn["Least separation over time"] = draw.separation(result)
+    if sum(step.cost is not None for step in result.history) > 1:
+        drawn["Convergence"] = convergence(result, None, "least distance from a\nplaced member (m)")
+    return drawn
+
+
+def _orbits(result: Result) -> Listing:
+    rows = [
+        (
+            member.name,
+            f"{member.nearest_m:.1f}",
+            f"{member.farthest_m:.1f}",
+            f"{member.closest_approach.distance_m:.1f}" if member.closest_approach else "",
+            *[f"{flight.total_dv_m_s:.6f}" if flight.initial else "joins"] * bool(result.transfer_s),
+        )
+        for member, flight in zip(result.members, result.spacecraft, strict=True)
+    ]
+    columns = ("Member", "Nearest (m)", "Farthest (m)", "Neighbour (m)", "Delta-v (m/s)")[: len(rows[0])]
+    if len(rows) > _MOST_LISTED:
+        rows[_MOST_LISTED - 1 :] = [(f"and {len(rows) - _MOST_LISTED + 1} more", *[""] * (len(columns) - 1))]
+    caption = "Ranges from the client, and the least distance to another member. orbits.csv has every state."
+    return Listing("Members", caption, columns, rows)
+
+
+def _orbit_rows(result: Result) -> Iterator[Sequence[str | float]]:
+    state = ("x_m", "y_m", "z_m", "vx_m_s", "vy_m_s", "vz_m_s")
+    yield ["spacecraft", "t_s", *state, "nearest_m", "farthest_m", "neighbour_m", "closure_m", "dv_m_s"]
+    for member, flight in zip(result.members, result.spacecraft, strict=True):
+        neighbour = member.closest_approach.distance_m if member.closest_approach else ""
+        ranges = member.nearest_m, member.farthest_m
+        yield [
+            member.name,
+            result.transfer_s,
+            *flight.state,
+            *ranges,
+            neighbour,
+            member.closure_m,
+            flight.total_dv_m_s,
+        ]

@@ -1,0 +1,5 @@
+from ._result import Result as Result
+from ._scenario import Role as Role
+from ._scenario import Scenario as Scenario
+from ._scenario import Swarm as Swarm
+from ._verify import Verdict as Verdict

@@ -1,0 +1,102 @@
+"""Who moves in a flying swarm.
+
+Those who break a limit move. Others join them only where that is not enough.
+"""
+
+
+import numpy as np
+
+from ._course import Courses, course_of
+from ._flock import TOLERANCE_M, Flock
+from ._geometry import Motions, gaps
+from ._measure import CLOSURE_TOLERANCE_M
+from ._relocate import relocated, reseated
+from ._steer import Pilot, Steered
+
+_ROUNDS = 10
+# Duals are in metres of fuel for each metre of room. Only a limit that cannot be met has so large a one.
+_HARD_PRESSED = 20
+_MOST_RELEASES = 40
+_THINNING_COST = 0.002
+
+
+def must_move(flock: Flock) -> list[int]:
+    """Those who drift or are out of range, and few enough others to end every conflict. Slight cases first."""
+    orbits, drift = flock.home[:, 1:], np.abs(flock.home[:, 0])
+    able = flock.flying & (flock.allowance > drift / 2)
+    excess = flock.out_of_range(orbits)
+    must = able & ((excess > TOLERANCE_M) | (3 * np.pi * drift * flock.laps > 0.99 * CLOSURE_TOLERANCE_M))
+    conflicts = (
+        (gaps(orbits, flock.flying) < flock.separation - TOLERANCE_M) & flock.flying & flock.flying[:, None]
+    )
+    while (counts := able * (conflicts & ~must & ~must[:, None]).sum(axis=1)).any():
+        must[np.lexsort((flock.high - flock.low, flock.allowance, counts))[-1]] = True
+    return sorted(np.flatnonzero(must).tolist(), key=lambda member: excess[member])
+
+
+def move(pilot: Pilot, movers: list[int], targets: Motions | None, rng: np.random.Generator) -> Courses:
+    """The courses of all who are flying. `targets` are another search's motions, to try as well."""
+    flock, grid, journal = pilot
+    staying = {
+        member: course_of(grid, flock.home[member]) for member in np.flatnonzero(flock.flying).tolist()
+    }
+    if not movers:
+        return staying
+    plan = relocated(pilot, staying, movers, targets, rng)
+    if not plan.feasible and journal.possible:
+        plan = reseated(pilot, plan, movers, rng) or _with_help(pilot, plan, movers)
+    return _tidied(pilot, plan).courses
+
+
+def admit(pilot: Pilot, courses: Courses) -> Courses:
+    """Make room for new members that do not fit as the others fly now. If there is none, nobody makes way."""
+    if not pilot.journal.possible:
+        return courses
+    members = [member for member, course in courses.items() if course.fuel or not pilot.flock.flying[member]]
+    plan = _with_help(pilot, pilot.steer(courses, members), members)
+    return _tidied(pilot, plan).courses if plan.feasible else courses
+
+
+def _with_help(pilot: Pilot, plan: Steered, movers: list[int]) -> Steered:
+    """Round by round, those who are in the way join in."""
+    flock, best, helpers = pilot.flock, plan, set[int]()
+    for done in range(_ROUNDS):
+        pressed = (plan.pressure > _HARD_PRESSED) | (plan.shortfalls > 0)
+        active = np.flatnonzero(pressed & (~flock.flying | (flock.allowance > 0))).tolist()
+        if plan.feasible or not active:
+            break
+        pilot.journal.progress("avoid", done / _ROUNDS)
+        joining = set(active) - helpers - set(movers)
+        helpers |= joining
+        steered = pilot.steer(plan.courses, active)
+        plan = pilot.judge(steered.courses, [*movers, *helpers])._replace(pressure=steered.pressure)
+        if not joining and plan.rank[0] > 0.9 * best.rank[0]:
+            break
+        best = min(best, plan, key=lambda plan: plan.rank)
+    return _released(pilot, best, movers, sorted(helpers)) if best.feasible else best
+
+
+def _released(pilot: Pilot, plan: Steered, movers: list[int], helpers: list[int]) -> Steered:
+    """Without each helper that the others can do without, least help first."""
+    flock, grid, journal = pilot
+    burning = sorted((m for m in helpers if plan.courses[m].fuel), key=lambda m: plan.courses[m].fuel)
+    for done, helper in enumerate(burning[:_MOST_RELEASES]):
+        journal.progress("refine", done / min(len(burning), _MOST_RELEASES))
+        trial = pilot.judge(plan.courses | {helper: course_of(grid, flock.home[helper])}, [helper])
+        blocked = np.flatnonzero(trial.shortfalls).tolist()
+        if others := [m for m in blocked if trial.courses[m].fuel or not flock.flying[m]]:
+            trial = pilot.judge(pilot.steer(trial.courses, others).courses, [helper, *others])
+        plan = trial if trial.feasible else plan
+    return plan
+
+
+def _tidied(pilot: Pilot, plan: Steered) -> Steered:
+    """Member by member, fewer burns where they cost next to nothing."""
+    for member in [
+        member for member, course in plan.courses.items() if len(course.nodes) > 2 and plan.feasible
+    ]:
+        trial = pilot.thin(plan.courses, [member])
+        new, old = trial.courses[member], plan.courses[member]
+        if trial.feasible and len(new.nodes) < len(old.nodes) and new.fuel <= (1 + _THINNING_COST) * old.fuel:
+            plan = trial
+    return plan

@@ -1,0 +1,111 @@
+"""Orbits for new members, with as much margin as there is room for. All others stay where they are."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._run import Journal
+from ._flock import TOLERANCE_M, Flock
+from ._geometry import Mask, Orbits, distances, gaps, scattered
+from ._layouts import layouts
+from ._relax import Placed, cheapen, place, spread
+from ._vacancy import DRAWS, vacancies
+
+_SOFTNESS = np.geomspace(0.1, 1e-4, 8)
+_BRIEF = np.geomspace(0.02, 1e-4, 5)
+# Budgets are counts, never times, so that a seed gives the same plan on any machine.
+_MOST_SEATED = 40
+_MEMBER_ROUNDS, _MOST_ROUNDS = 1200, 4
+_FEW = 50
+_MEMBER_RESEATS, _MOST_RESEATS = 3000, 30
+
+
+def design(
+    flock: Flock, orbits: Orbits, free: Mask, polish: bool, rng: np.random.Generator, journal: Journal
+) -> Placed:
+    """The best of several starts."""
+    rounds = int(np.clip(_MEMBER_ROUNDS // flock.size, 1, _MOST_ROUNDS))
+    best = Placed(orbits, -np.inf)
+    for done in range(rounds):
+        # More rounds gain little margin, so a large swarm has them only while it does not fit.
+        if done and (not journal.possible or (fits(flock, best) and done * flock.size > _FEW)):
+            break
+        for start in _starts(flock, orbits, free, rng, journal):
+            journal.progress("layout", done / rounds)
+            journal.evaluations += 1
+            placed = spread(flock, start, free, _SOFTNESS, journal) if polish else place(flock, start, free)
+            if placed.spacing > best.spacing:
+                _note(flock, best := placed, "layout", journal)
+    return _finish(flock, best, free, rng, journal) if polish else best
+
+
+def polished(flock: Flock, orbits: Orbits, free: Mask, rng: np.random.Generator, journal: Journal) -> Placed:
+    """Another search's orbits, spread out."""
+    journal.progress("polish", 0)
+    placed = spread(flock, orbits, free, _SOFTNESS, journal)
+    _note(flock, placed, "polish", journal)
+    return _finish(flock, placed, free, rng, journal)
+
+
+def _finish(flock: Flock, placed: Placed, free: Mask, rng: np.random.Generator, journal: Journal) -> Placed:
+    """Make the members fit if they do not yet, and serve the roles' costs if they do."""
+    reseats = min(_MEMBER_RESEATS // flock.size, _MOST_RESEATS) if journal.possible else 0
+    for done in range(reseats):
+        if fits(flock, placed):
+            break
+        journal.progress("avoid", done / reseats)
+        crowding = np.exp(-gaps(placed.orbits, free) / (0.1 * flock.separation)).sum(axis=1) * free
+        member = int(np.argmax(crowding * rng.uniform(0.5, 1, flock.size)))
+        start = _seat(flock, placed.orbits, member, np.arange(flock.size) != member, rng, journal)
+        if (trial := spread(flock, start, free, _BRIEF, journal)).spacing > placed.spacing:
+            _note(flock, placed := trial, "avoid", journal)
+    return _serve(flock, placed, free, rng, journal) if flock.costs and fits(flock, placed) else placed
+
+
+def fits(flock: Flock, placed: Placed) -> bool:
+    return bool(placed.spacing >= flock.separation - TOLERANCE_M)
+
+
+def _note(flock: Flock, placed: Placed, stage: str, journal: Journal) -> None:
+    journal.note(stage, float(placed.spacing), fits(flock, placed))
+
+
+def _starts(
+    flock: Flock, orbits: Orbits, free: Mask, rng: np.random.Generator, journal: Journal
+) -> Iterator[Orbits]:
+    yield from layouts(flock, orbits, free, rng)
+    if free.sum() <= _MOST_SEATED and not free.all():
+        # One by one, the narrowest ranges first. This finds the gaps among members that are flying.
+        present = ~free
+        for member in np.flatnonzero(free)[np.argsort((flock.high - flock.low)[free], kind="stable")]:
+            orbits = _seat(flock, orbits, member, present, rng, journal)
+            present[member] = True
+        yield orbits
+
+
+def _seat(
+    flock: Flock, orbits: Orbits, member: int, others: Mask, rng: np.random.Generator, journal: Journal
+) -> Orbits:
+    """With one member moved to the emptiest orbit that is found."""
+    low, high, seated = flock.low[member], flock.high[member], orbits.copy()
+    seated[member] = vacancies(
+        orbits[member], low, high, lambda drawn: -distances(drawn, orbits[others]).min(1, initial=1e30), rng
+    )[0]
+    journal.evaluations += DRAWS / flock.size
+    return seated
+
+
+def _serve(flock: Flock, placed: Placed, free: Mask, rng: np.random.Generator, journal: Journal) -> Placed:
+    """Costs come before margin. Members that have no cost then spread out again."""
+    journal.progress("refine", 0)
+    anywhere = np.where(free[:, None], scattered(flock.high, rng), placed.orbits)
+    tried = [placed, *(cheapen(flock, start, free, journal) for start in (placed.orbits, anywhere))]
+    orbits = min(
+        (trial.orbits for trial in tried if fits(flock, trial)),
+        key=lambda orbits: float(sum(cost.total(orbits) for cost in flock.costs)),
+    )
+    rest = free & ~np.isin(np.arange(flock.size), np.concatenate([cost.members for cost in flock.costs]))
+    if rest.any() and fits(flock, wider := spread(flock, orbits, rest, _SOFTNESS, journal)):
+        orbits = wider.orbits
+    _note(flock, served := Placed(orbits, gaps(orbits, free).min()), "refine", journal)
+    return served

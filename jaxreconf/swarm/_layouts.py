@@ -1,0 +1,117 @@
+"""Regular patterns to start from. A descent alone stalls long before it finds their density.
+
+Orbits whose normal swing is a fixed multiple of their in-plane one turn together, as one body:
+
+    disc      circles in one plane. Each stays at one range, so any band holds them.
+    columns   the normal swing equals the radial one, a quarter of an orbit later. Two such orbits of different
+              swing then keep their distance across the track, whatever their offsets along it. So each point
+              of a plane lattice carries a whole column of members.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from ._flock import Flock
+from ._geometry import Floats, Mask, Orbits, circles, confined, distances, farthest, nearest
+
+_Lattice = Callable[[float, float, Floats], Orbits]
+
+# The least ratio of greatest to least range that a column about the client needs.
+_WIDE = np.sqrt(5)
+_BISECTIONS = 9
+_MOST_SLOTS_EACH = 12
+
+
+def layouts(flock: Flock, orbits: Orbits, free: Mask, rng: np.random.Generator) -> Iterator[Orbits]:
+    """Copies of `orbits` with the `free` members laid out in each way that there is."""
+    on_rings = np.where(free[:, None], _rings(flock, free, rng), orbits)
+    yield on_rings
+    wide = free & (flock.high >= _WIDE * flock.low)
+    for lattice, among in ((_columns, wide), (_disc, free)):
+        if among.any():
+            yield _on_lattice(flock, on_rings, among, lattice, rng)
+
+
+def _rings(flock: Flock, free: Mask, rng: np.random.Generator) -> Orbits:
+    """Each band's members on as many rings of the disc as spaces them best."""
+    orbits = np.zeros((flock.size, 5))
+    for low, high in np.unique(np.c_[flock.low, flock.high][free], axis=0):
+        members = np.flatnonzero(free & (flock.low == low) & (flock.high == high))
+        options = (
+            _ringed(low, high, len(members), rings) for rings in range(1, int(len(members) ** 0.5) + 2)
+        )
+        _, radii, counts = max(options, key=lambda option: option[0])
+        phases = [2 * np.pi * (np.arange(count) / count + rng.random()) for count in counts]
+        orbits[members] = circles(np.repeat(radii, counts), np.concatenate(phases))
+    return orbits
+
+
+def _ringed(low: float, high: float, count: int, rings: int) -> tuple[float, Floats, np.ndarray]:
+    """The spacing, and the radius and count of each ring."""
+    radii = np.linspace(high, low, rings)
+    # How far apart each ring's members would be, with one more on it, and another, and so on.
+    chords = 2 * radii[:, None] * np.sin(np.pi / np.maximum(np.arange(1, count + 1), 2))
+    chords[:, 0] = np.inf
+    taken = np.argsort(-chords, axis=None, kind="stable")[:count]
+    counts = np.bincount(taken // count, minlength=rings)
+    spacing = min(chords.flat[taken[-1]], (high - low) / (rings - 1) if rings > 1 else np.inf)
+    return spacing, radii[counts > 0], counts[counts > 0]
+
+
+def _on_lattice(
+    flock: Flock, orbits: Orbits, free: Mask, lattice: _Lattice, rng: np.random.Generator
+) -> Orbits:
+    """At the widest spacing that gives each free member a slot, within its ranges and clear of the others."""
+    reach, count, offset = flock.high[free].max(), int(free.sum()), rng.random(3)
+    # The finest lattice that is worth its slots, by the disc's area or the columns' volume.
+    slots = _MOST_SLOTS_EACH * count + 100
+    fine = reach * ((3.6 / slots) ** (1 / 2) if lattice is _disc else (0.5 / slots) ** (1 / 3))
+    coarse, best = reach, None
+    for _ in range(_BISECTIONS):
+        spacing = np.sqrt(fine * coarse)
+        taken, excess = _assign(flock, orbits, free, lattice(reach, spacing, offset), spacing)
+        # A slot a little out of bounds will be pressed in.
+        if excess <= 0.1 * spacing:
+            fine, best = spacing, taken
+        else:
+            coarse = spacing
+    laid = orbits.copy()
+    laid[free] = confined(taken if best is None else best, flock.low[free], flock.high[free])
+    return laid
+
+
+def _assign(flock: Flock, orbits: Orbits, free: Mask, slots: Orbits, spacing: float) -> tuple[Orbits, float]:
+    """A slot for each free member, and how far the worst of them is out of bounds."""
+    low, high = (bound[free, None] for bound in flock.bands(spacing))
+    far = farthest(slots)
+    slots, far = slots[far <= high.max() + spacing / 2], far[far <= high.max() + spacing / 2]
+    if len(slots) < len(low):
+        return orbits[free], np.inf
+    crowding = spacing - distances(slots, orbits[~free]).min(axis=1, initial=np.inf)
+    excess = np.maximum(np.maximum(low - nearest(slots), far - high), crowding)
+    members, taken = linear_sum_assignment(np.exp(np.clip(4 * excess / spacing, -20, 20)))
+    return slots[taken], excess[members, taken].max()
+
+
+def _hexagons(reach: float, spacing: float, offset: Floats) -> np.ndarray:
+    steps = np.arange(-np.ceil(1.2 * reach / spacing) - 2, 1.2 * reach / spacing + 2)
+    points = spacing * ((steps[:, None] + offset[0]) + (steps + offset[1]) * np.exp(1j * np.pi / 3))
+    return points[np.abs(points) <= reach + spacing / 2]
+
+
+def _disc(reach: float, spacing: float, offset: Floats) -> Orbits:
+    points = _hexagons(reach, spacing, offset)
+    return circles(np.abs(points), np.angle(points))
+
+
+def _columns(reach: float, spacing: float, offset: Floats) -> Orbits:
+    columns = [np.zeros((0, 5))]
+    for swing in _hexagons(reach / _WIDE, spacing, offset):
+        # Each column is centred, and as long as its greatest range allows.
+        half = np.sqrt(max(reach**2 - abs(swing) ** 2, 0)) - 2 * abs(swing)
+        count = max(int(2 * half / spacing), 0) + 1
+        along = spacing * (np.arange(count) - (count - 1) / 2)
+        columns.append(np.c_[along, np.tile([swing.real, swing.imag, -swing.imag, swing.real], (count, 1))])
+    return np.concatenate(columns)

@@ -1,0 +1,109 @@
+"""Verification's figures: how near and far a plan's members come, in continuous time."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._schema import Table
+from ..orbits._approach import Extreme, extreme, piece_times
+from ..orbits._events import Approach
+from ._plan import Flight, coasting, moving
+
+CLOSURE_TOLERANCE_M = 1e-3
+_SCREENED_PER_ORBIT = 64
+
+
+class Standing(Table):
+    """A member during the hold: its ranges, its nearest neighbour, and how far its orbit is from closing."""
+
+    name: str
+    nearest_m: float
+    farthest_m: float
+    closest_approach: Approach | None
+    closure_m: float
+
+
+def standings(flights: Sequence[Flight], start_s: float, hold_orbits: float, n: float) -> list[Standing]:
+    states, period = [flight.state for flight in flights], math.tau / n
+    closures = closures_of(states, n)
+    # An orbit that closes only creeps along-track, so its extremes lie in the first lap or the last.
+    laps = np.arange(1, hold_orbits - 1) if closures.max() > CLOSURE_TOLERANCE_M else []
+    found = []
+    for lap in sorted({0, *laps, max(hold_orbits - 1, 0)}):
+        times = piece_times(lap * period, min(lap + 1, hold_orbits) * period, period, [])
+        paths = np.ascontiguousarray(coasting(states, times, n)[..., :3])
+        found.append([_extremes(paths, own, start_s + times) for own in range(len(paths))])
+    results = []
+    for flight, closure, by_lap in zip(flights, closures, zip(*found, strict=True), strict=True):
+        nearest, farthest, neighbours = zip(*by_lap, strict=True)
+        distance, time, other = min(neighbours)
+        pair = (flight.name, flights[other].name)
+        results.append(
+            Standing(
+                name=flight.name,
+                nearest_m=min(nearest).distance,
+                farthest_m=max(farthest).distance,
+                closest_approach=Approach(spacecraft=pair, distance_m=distance, t_s=time)
+                if len(flights) > 1
+                else None,
+                closure_m=closure,
+            )
+        )
+    return results
+
+
+def closures_of(states: ArrayLike, n: float) -> NDArray[np.float64]:
+    """How far each state is from its position an orbit later."""
+    return np.linalg.norm((coasting(states, math.tau / n, n) - states)[:, :3], axis=-1)
+
+
+def ranges_in_move(flight: Flight, end_s: float, n: float) -> tuple[float, float]:
+    times = piece_times(0, end_s, math.tau / n, [burn.t_s for burn in flight.burns])
+    return _ranges(moving([flight], times, n), times)
+
+
+def former_ranges(initial: Sequence[float], n: float) -> tuple[float, float]:
+    """Those of the orbit that a member leaves, with any drift taken out."""
+    x, y, z, vx, _, vz = initial
+    times = piece_times(0, math.tau / n, math.tau / n, [])
+    return _ranges(coasting([[x, y, z, vx, -2 * n * x, vz]], times, n), times)
+
+
+def closest_in_moves(flights: Sequence[Flight], end_s: float, n: float) -> Approach | None:
+    """Of all pairs. Only those that samples cannot rule out are followed in continuous time."""
+    if len(flights) < 2 or end_s == 0:
+        return None
+    period = math.tau / n
+    times, step = np.linspace(0, end_s, int(_SCREENED_PER_ORBIT * end_s / period) + 2, retstep=True)
+    states = moving(flights, times, n).reshape(len(flights), -1, 2, 3)
+    spent = np.array([flight.total_dv_m_s for flight in flights])
+    floors = []
+    for own in range(1, len(flights)):
+        distance, speed = np.linalg.norm(states[:own] - states[own], axis=-1).transpose(2, 0, 1)
+        # Coasting changes the speed by far less than this over half a step, and a burn by its size.
+        fastest = 1.5 * (speed.max(axis=1) + spent[:own] + spent[own])
+        floors.append(distance.min(axis=1) - fastest * step / 2)
+    floor, (second, first) = np.concatenate(floors), np.tril_indices(len(flights), -1)
+    closest = None
+    for index in np.argsort(floor):
+        if closest and floor[index] >= closest.distance_m:
+            break
+        pair = flights[first[index]], flights[second[index]]
+        nodes = piece_times(0, end_s, period, [burn.t_s for flight in pair for burn in flight.burns])
+        least = extreme(np.diff(moving(pair, nodes, n)[..., :3], axis=0), nodes)
+        if closest is None or least.distance < closest.distance_m:
+            closest = Approach(spacecraft=(pair[0].name, pair[1].name), distance_m=least[0], t_s=least.time)
+    return closest
+
+
+def _ranges(states: NDArray[np.float64], times: NDArray[np.float64]) -> tuple[float, float]:
+    return extreme(states[..., :3], times).distance, extreme(states[..., :3], times, greatest=True).distance
+
+
+def _extremes(paths: NDArray[np.float64], own: int, times: NDArray[np.float64]) -> tuple[Extreme, ...]:
+    """Nearest to the client, farthest from it, and nearest to another member."""
+    offsets = paths - paths[own]
+    offsets[own] = 1e100
+    return extreme(paths[[own]], times), extreme(paths[[own]], times, greatest=True), extreme(offsets, times)

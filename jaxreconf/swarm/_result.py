@@ -1,0 +1,41 @@
+"""A solved swarm scenario."""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._run import Run
+from .._schema import Table
+from ..orbits._events import Approach
+from ._measure import Standing
+from ._plan import Flight, coasting, moving
+from ._scenario import Scenario
+
+
+class Unpolished(Table):
+    """A named algorithm's own orbits, before polish closed them."""
+
+    closure_m: float
+
+
+class Result(Run):
+    """A plan, with the figures that verification found for it. Lists are in the scenario's order."""
+
+    kind: Literal["swarm"] = "swarm"
+    min_separation_m: float | None
+    total_dv_m_s: float
+    transfer_s: float
+    closure_m: float
+    closest_approach: Approach | None
+    closest_in_moves: Approach | None
+    unpolished: Unpolished | None
+    spacecraft: tuple[Flight, ...]
+    members: tuple[Standing, ...]
+    scenario: Scenario
+
+    def states(self, times: ArrayLike) -> NDArray[np.float64]:
+        """RTN states (m, m/s) at these times (s), as `(members, *times, 6)`; NaN before a member joins."""
+        times, n = np.asarray(times, float), self.scenario.orbit.mean_motion_rad_s
+        held = coasting([flight.state for flight in self.spacecraft], times - self.transfer_s, n)
+        return np.where((times < self.transfer_s)[..., None], moving(self.spacecraft, times, n), held)

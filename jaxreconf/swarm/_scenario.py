@@ -1,0 +1,99 @@
+"""A swarm scenario, as validated input."""
+
+import math
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from .._schema import Distance, Name, NonNegative, Number, State, Table, Whole, require_unique
+from ..orbits._chief import Orbit, linear_cautions, orbit_cautions, require_circular
+
+MOST_MEMBERS = 2000
+MOST_ORBITS = 1000
+
+
+def _function(value: Any) -> Any:
+    if not callable(value):
+        raise ValueError("must be a JAX function, which only a scenario built in Python can give")
+    return value
+
+
+class Role(Table):
+    """One member, or `count` alike, which are named `name-1`, `name-2`, ...
+
+    A member with an `initial` RTN state (m, m/s) is flying already. `cost` maps a new member's `(64, 6)`
+    states, evenly spaced over one orbit from time 0, to a number to be minimised. It must be a
+    differentiable JAX function, and is not saved with a result.
+    """
+
+    name: Name
+    min_range_m: Distance
+    max_range_m: Annotated[Number, Field(ge=1, le=1e9)]
+    count: Annotated[Whole, Field(ge=1, le=MOST_MEMBERS)] | None = None
+    initial: State | None = None
+    max_dv_m_s: NonNegative | None = None
+    cost: Annotated[Callable[[Any], Any], BeforeValidator(_function)] | None = Field(None, exclude=True)
+
+    @property
+    def names(self) -> list[str]:
+        return [self.name] if self.count is None else [f"{self.name}-{k + 1}" for k in range(self.count)]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.min_range_m > self.max_range_m:
+            raise ValueError(
+                f"min_range_m = {self.min_range_m:.9g} is more than max_range_m = {self.max_range_m:.9g}"
+            )
+        if self.initial is not None and (self.count or 1) > 1:
+            raise ValueError(f"{self.count} members cannot share one initial state; give each its own table")
+        return self
+
+
+class Swarm(Table):
+    """What holds for all members. A role's own `max_dv_m_s` comes before the one here."""
+
+    min_separation_m: Distance
+    model: Literal["cw"] = "cw"
+    hold_orbits: Annotated[Number, Field(ge=0.001, le=MOST_ORBITS)] = 1.0
+    transfer_orbits: Annotated[Number, Field(ge=0.1, le=20)] | None = None
+    max_dv_m_s: NonNegative | None = None
+
+
+class Scenario(Table):
+    """Members that each keep within their ranges of a client, and apart from each other."""
+
+    kind: Literal["swarm"] = "swarm"
+    name: Name | None = None
+    orbit: Orbit
+    swarm: Swarm
+    spacecraft: tuple[Role, ...]
+
+    @property
+    def members(self) -> dict[str, Role]:
+        """Each member's name, and its role."""
+        return {name: role for role in self.spacecraft for name in role.names}
+
+    @field_validator("spacecraft")
+    @classmethod
+    def _countable(cls, roles: tuple[Role, ...]) -> tuple[Role, ...]:
+        if not 1 <= (count := sum(role.count or 1 for role in roles)) <= MOST_MEMBERS:
+            raise ValueError(f"must number from 1 to {MOST_MEMBERS}, not {count}")
+        require_unique(name for role in roles for name in role.names)
+        return roles
+
+    @model_validator(mode="after")
+    def _within_the_model(self) -> Self:
+        require_circular(self.orbit)
+        return self
+
+
+def allowance_m_s(scenario: Scenario, role: Role) -> float:
+    """The most delta-v that a member may spend."""
+    return next(dv for dv in (role.max_dv_m_s, scenario.swarm.max_dv_m_s, math.inf) if dv is not None)
+
+
+def cautions(scenario: Scenario) -> list[str]:
+    """What the author of a valid scenario should still be told."""
+    farthest_m = max(role.max_range_m for role in scenario.spacecraft)
+    return orbit_cautions(scenario.orbit) + linear_cautions(scenario.orbit, farthest_m)

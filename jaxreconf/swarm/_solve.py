@@ -1,0 +1,107 @@
+"""From a scenario to a verified result: move those who must, place the new members, verify."""
+
+import jax
+import numpy as np
+
+from .._run import Journal, Progress, Request, Settings, versions
+from .._search import require_known
+from ..orbits._events import Burn
+from ._change import admit, move, must_move
+from ._course import Courses, closed, course_of, final_orbits, grid_of, routed
+from ._design import design, fits, polished
+from ._flock import Flock, flock_of
+from ._geometry import Motions, basis
+from ._measure import closures_of
+from ._nested import nested
+from ._plan import Flight, Plan
+from ._result import Result, Unpolished
+from ._scenario import Scenario, cautions
+from ._steer import Pilot
+from ._verify import impossibilities, verify
+
+
+def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Result:
+    require_known(request.algorithm)
+    journal = Journal(progress, possible=not any(impossibilities(scenario)))
+    journal.progress("prepare", 0)
+    rng, settings, raw = np.random.default_rng(request.seed), Settings(), None
+    with jax.enable_x64(True):
+        flock = flock_of(scenario)
+        pilot, movers = Pilot(flock, grid_of(flock), journal), must_move(flock)
+        free = ~flock.flying | np.isin(np.arange(flock.size), movers)
+        if request.algorithm != "auto":
+            raw, settings = nested(flock, free, request, rng, journal)
+        if raw is None or request.polish:
+            courses = _plan(pilot, movers, raw, request.polish, rng)
+        else:
+            courses = _straight(pilot, movers, raw)
+
+    journal.progress("verify", 0)
+    plan = _flown(scenario, pilot, courses)
+    verdict = verify(scenario, plan)
+    if costed := [role.name for role in scenario.spacecraft if role.cost]:
+        settings["roles_with_costs"] = ", ".join(costed)
+    return Result(
+        **dict(verdict),
+        feasible=verdict.feasible,
+        min_separation_m=verdict.closest_approach.distance_m if verdict.closest_approach else None,
+        unpolished=_unpolished(flock, raw[free])
+        if raw is not None and request.polish and free.any()
+        else None,
+        spacecraft=plan.spacecraft,
+        scenario=scenario,
+        warnings=tuple(cautions(scenario)),
+        algorithm=request.algorithm,
+        settings=settings | {"polish": request.polish},
+        seed=request.seed,
+        versions=versions(),
+        evaluations=round(journal.evaluations),
+        history=tuple(journal.history),
+    )
+
+
+def _plan(
+    pilot: Pilot, movers: list[int], raw: Motions | None, polish: bool, rng: np.random.Generator
+) -> Courses:
+    """Those who fly come first, since a new member's place costs no fuel."""
+    flock, grid, journal = pilot
+    courses, new = move(pilot, movers, raw, rng), ~flock.flying
+    if not new.any():
+        return courses
+    orbits = np.zeros((flock.size, 5)) if raw is None else raw[:, 1:].copy()
+    orbits[list(courses)] = final_orbits(courses, courses)
+    if raw is None:
+        placed = design(flock, orbits, new, polish, rng, journal)
+    else:
+        placed = polished(flock, orbits, new, rng, journal)
+    courses |= {
+        member: course_of(grid, closed(placed.orbits[member])) for member in np.flatnonzero(new).tolist()
+    }
+    return courses if fits(flock, placed) or new.all() else admit(pilot, courses)
+
+
+def _straight(pilot: Pilot, movers: list[int], raw: Motions) -> Courses:
+    """The search's own orbits, and burns to them that heed nothing on the way."""
+    courses = {member: course_of(pilot.grid, motion) for member, motion in enumerate(raw)}
+    return courses | {member: routed(pilot.grid, pilot.flock.home[member], raw[member]) for member in movers}
+
+
+def _unpolished(flock: Flock, raw: Motions) -> Unpolished:
+    n = flock.mean_motion
+    return Unpolished(closure_m=closures_of(raw @ basis(0).T * np.repeat([1, n], 3), n).max())
+
+
+def _flown(scenario: Scenario, pilot: Pilot, courses: Courses) -> Plan:
+    """In seconds and m/s. The moves end with the last burn, so that new members join as soon as they can."""
+    n, angles = pilot.flock.mean_motion, pilot.grid.angles
+    end = angles[max((max(course.nodes[-1], 1) for course in courses.values() if course.fuel), default=0)]
+    flights = []
+    for member, (name, role) in enumerate(scenario.members.items()):
+        course = courses[member]
+        burns = [
+            Burn(t_s=t, dv_m_s=dv) for t, dv in zip(angles[course.nodes] / n, course.burns * n, strict=True)
+        ]
+        state = basis(end) @ course.final * np.repeat([1, n], 3)
+        exact = role.initial if role.initial and not end else state
+        flights.append(Flight(name=name, state=exact, burns=burns, initial=role.initial))
+    return Plan(spacecraft=flights, transfer_s=end / n)
