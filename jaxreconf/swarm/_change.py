@@ -3,7 +3,6 @@
 Those who break a limit move. Others join them only where that is not enough.
 """
 
-
 import numpy as np
 
 from ._course import Courses, course_of
@@ -21,7 +20,7 @@ _THINNING_COST = 0.002
 
 
 def must_move(flock: Flock) -> list[int]:
-    """Those who drift or are out of range, and few enough others to end every conflict. Slight cases first."""
+    """Those who drift or are out of range, and enough others to end every conflict. Slight cases first."""
     orbits, drift = flock.home[:, 1:], np.abs(flock.home[:, 0])
     able = flock.flying & (flock.allowance > drift / 2)
     excess = flock.out_of_range(orbits)

@@ -1,6 +1,7 @@
 """The cost terms that roles bring, as functions of a motion."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import equinox as eqx
 import jax
@@ -19,7 +20,7 @@ _PROBES = 16
 class Cost(eqx.Module):
     """One function, and the new members that it is for. `slope` is its usual change for each metre."""
 
-    function: Callable[[Array], Array]
+    function: Callable[[Array], Array] = eqx.field(static=True)
     to_states: Float[Array, "samples 6 6"]
     members: Int[Array, " members"]
     slope: Float[Array, ""]
@@ -58,4 +59,5 @@ def _cost(role: Role, members: list[int], n: float) -> Cost:
         raise InputError(f"the cost of {role.name!r}, or its gradient, is not finite on every orbit")
     if not (sizes := np.linalg.norm(slopes[:, 1:], axis=1)).any():
         raise InputError(f"the cost of {role.name!r} has no gradient to follow; make it smooth, or wider")
-    return Cost(function, to_states, jnp.array(members), jnp.asarray(np.median(sizes[sizes > 0])))
+    # A partial is compared by identity, so the user's callable need not be hashable.
+    return Cost(partial(function), to_states, jnp.array(members), jnp.asarray(np.median(sizes[sizes > 0])))

@@ -3,9 +3,9 @@
 Orbits whose normal swing is a fixed multiple of their in-plane one turn together, as one body:
 
     disc      circles in one plane. Each stays at one range, so any band holds them.
-    columns   the normal swing equals the radial one, a quarter of an orbit later. Two such orbits of different
-              swing then keep their distance across the track, whatever their offsets along it. So each point
-              of a plane lattice carries a whole column of members.
+    columns   the normal swing equals the radial one, a quarter of an orbit later. Two such orbits of
+              different swing then keep their distance across the track, whatever their offsets along it.
+              So each point of a plane lattice carries a whole column of members.
 """
 
 from collections.abc import Callable, Iterator

@@ -84,7 +84,7 @@ def _advance(algorithm: Any, state: State[Any], key: PRNGKeyArray, until: Array)
 
 
 def _parted(flock: Flock, start: Orbits, free: Mask, rng: np.random.Generator, journal: Journal) -> Orbits:
-    """End each conjunction by phase if that will do, or else by variation. The widest ranges give way first."""
+    """End each conjunction by phase, or else by variation. The widest ranges give way first."""
     orbits, variations = start.copy(), _MEMBER_VARIATIONS // flock.size * journal.possible
     nearest = gaps(orbits, free).min(axis=1)
     journal.note("search", nearest.min(), None)

@@ -12,40 +12,39 @@ from ._vacancy import DRAWS, vacancies
 
 # Metres of fuel for a metre of overlap: at first, when steering may yet end it, and once it has not.
 _HOPEFUL, _STRICT = 3, 30
-_STARTS, _MOST_STARTS = 48, 4
-_SWEEPS = 3
+_STARTS, _MOST_STARTS = 48, 6
+_FEW, _ORDERS, _SWEEPS, _RESEATS = 24, 4, 3, 12
+# Steering seldom saves more than half of what a lead costs.
+_DEAREST = 2
 
 
 def relocated(
     pilot: Pilot, staying: Courses, movers: list[int], targets: Motions | None, rng: np.random.Generator
 ) -> Steered:
-    """Push all movers at once. Then each in turn looks for a better place, for as long as that helps."""
-    flock, grid, journal = pilot
+    """Steer the movers together from the best start. Then each looks for a better place, while that helps."""
+    journal = pilot.journal
     journal.progress("move", 0)
-    starts = [staying]
-    if targets is not None:
-        starts.append(staying | {m: routed(grid, flock.home[m], closed(targets[m, 1:])) for m in movers})
-    plan = min((pilot.steer(start, movers) for start in starts), key=merit)
     tries = int(np.clip(_STARTS // len(movers), 1, _MOST_STARTS))
-    for sweep in range(_SWEEPS if journal.possible else 0):
+    starts = _starts(pilot, staying, movers, targets, tries, rng)
+    plan = min((pilot.steer(start, movers) for start in starts), key=_merit)
+    sweeps = (_SWEEPS if len(movers) <= _FEW else 1) * journal.possible
+    for sweep in range(sweeps):
         courses = plan.courses
-        chosen = sorted(movers, key=lambda m: -plan.courses[m].fuel - _HOPEFUL * plan.shortfalls[m])[:_STARTS]
-        for done, member in enumerate(chosen):
-            journal.progress("move", (sweep + done / len(chosen)) / _SWEEPS)
-            leads = islice(_leads(pilot, courses, member, _HOPEFUL, rng), tries)
-            tried = [pilot.steer(courses | {member: lead}, [member]) for lead in leads]
-            courses = min(pilot.judge(courses, [member]), *tried, key=merit).courses
-        before, plan = plan, min(plan, pilot.steer(courses, movers), key=merit)
-        if merit(plan)[1] > 0.98 * merit(before)[1] or len(movers) > _STARTS / 2:
+        dearest = sorted(movers, key=lambda m: -plan.courses[m].fuel - _HOPEFUL * plan.shortfalls[m])
+        for done, member in enumerate(dearest[:_STARTS]):
+            journal.progress("move", (sweep + done / min(len(movers), _STARTS)) / sweeps)
+            courses = _bettered(pilot, pilot.judge(courses, [member]), member, tries, rng)
+        before, plan = plan, min(plan, pilot.steer(courses, movers), key=_merit)
+        if _merit(plan)[1] > 0.98 * _merit(before)[1]:
             break
     return plan
 
 
 def reseated(pilot: Pilot, plan: Steered, movers: list[int], rng: np.random.Generator) -> Steered | None:
     """A feasible plan in which nobody else moves, however far the movers must go for it."""
-    for _ in range(_STARTS // _MOST_STARTS):
+    for _ in range(_RESEATS):
         member = max(movers, key=lambda m: plan.shortfalls[m])
-        leads = islice(_leads(pilot, plan.courses, member, _STRICT, rng), 2 * _MOST_STARTS)
+        leads = islice(_leads(pilot, plan.courses, member, _STRICT, rng), _MOST_STARTS)
         tried = (pilot.steer(plan.courses | {member: lead}, [member]) for lead in leads)
         if not (seated := next((trial for trial in tried if trial.feasible), None)):
             break
@@ -54,20 +53,46 @@ def reseated(pilot: Pilot, plan: Steered, movers: list[int], rng: np.random.Gene
     return None
 
 
-def merit(plan: Steered) -> tuple[bool, float]:
+def _merit(plan: Steered) -> tuple[bool, float]:
     return not plan.feasible, plan.fuel + _HOPEFUL * plan.shortfalls.sum()
+
+
+def _starts(
+    pilot: Pilot,
+    staying: Courses,
+    movers: list[int],
+    targets: Motions | None,
+    tries: int,
+    rng: np.random.Generator,
+) -> Iterator[Courses]:
+    flock, grid, journal = pilot
+    yield staying
+    if targets is not None:
+        yield staying | {m: routed(grid, flock.home[m], closed(targets[m, 1:])) for m in movers}
+    # One by one, each blind to those who come after it.
+    for turn in range(min(_FEW // len(movers), len(movers), _ORDERS) * journal.possible):
+        courses = {member: course for member, course in staying.items() if member not in movers}
+        for member in rng.permutation(movers).tolist() if turn else movers:
+            pushed = pilot.steer(courses | {member: staying[member]}, [member])
+            courses = _bettered(pilot, pushed, member, tries, rng)
+        yield courses
+
+
+def _bettered(pilot: Pilot, plan: Steered, member: int, tries: int, rng: np.random.Generator) -> Courses:
+    # There is no telling what it will cost to get clear of others, so each call makes another guess.
+    weight = _HOPEFUL * 10 ** -rng.random()
+    for lead in islice(_leads(pilot, plan.courses, member, weight, rng), tries):
+        if not plan.feasible or lead.fuel < _DEAREST * plan.courses[member].fuel:
+            plan = min(plan, pilot.steer(plan.courses | {member: lead}, [member]), key=_merit)
+    return plan.courses
 
 
 def _leads(
     pilot: Pilot, courses: Courses, member: int, weight: float, rng: np.random.Generator
 ) -> Iterator[Course]:
-    """Courses to vacant orbits that are well apart, cheapest first."""
+    """Courses to vacant orbits, cheapest first."""
     flock, grid, journal = pilot
-    home, high, taken = (
-        flock.home[member],
-        flock.high[member],
-        final_orbits(courses, courses.keys() - {member}),
-    )
+    home, taken = flock.home[member], final_orbits(courses, courses.keys() - {member})
 
     def badness(drawn: Orbits) -> Floats:
         fuel = np.linalg.norm(route(grid, closed(drawn) - home, 4), axis=-1).sum(axis=-1)
@@ -75,7 +100,5 @@ def _leads(
         return fuel + weight * (overlap + np.maximum(fuel - flock.allowance[member], 0))
 
     journal.evaluations += DRAWS / flock.size
-    found = vacancies(home[1:], flock.low[member], high, badness, rng)
-    for rank, orbit in enumerate(found):
-        if np.all(np.linalg.norm(found[:rank] - orbit, axis=1) > 0.1 * high):
-            yield routed(grid, home, closed(orbit))
+    for orbit in vacancies(home[1:], flock.low[member], flock.high[member], badness, rng):
+        yield routed(grid, home, closed(orbit))

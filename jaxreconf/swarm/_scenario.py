@@ -11,6 +11,7 @@ from ..orbits._chief import Orbit, linear_cautions, orbit_cautions, require_circ
 
 MOST_MEMBERS = 2000
 MOST_ORBITS = 1000
+_MOST_NAMED = 5
 
 
 def _function(value: Any) -> Any:
@@ -97,3 +98,9 @@ def cautions(scenario: Scenario) -> list[str]:
     """What the author of a valid scenario should still be told."""
     farthest_m = max(role.max_range_m for role in scenario.spacecraft)
     return orbit_cautions(scenario.orbit) + linear_cautions(scenario.orbit, farthest_m)
+
+
+def about(names: list[str], remark: str) -> list[str]:
+    """One caution for all these members, or none."""
+    more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+    return [f"{', '.join(names[:_MOST_NAMED])}{more}: {remark}"] if names else []

@@ -15,7 +15,7 @@ from ._measure import closures_of
 from ._nested import nested
 from ._plan import Flight, Plan
 from ._result import Result, Unpolished
-from ._scenario import Scenario, cautions
+from ._scenario import Scenario, about, allowance_m_s, cautions
 from ._steer import Pilot
 from ._verify import impossibilities, verify
 
@@ -50,7 +50,7 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
         else None,
         spacecraft=plan.spacecraft,
         scenario=scenario,
-        warnings=tuple(cautions(scenario)),
+        warnings=(*cautions(scenario), *([] if verdict.feasible else _hints(scenario, plan))),
         algorithm=request.algorithm,
         settings=settings | {"polish": request.polish},
         seed=request.seed,
@@ -84,6 +84,15 @@ def _straight(pilot: Pilot, movers: list[int], raw: Motions) -> Courses:
     """The search's own orbits, and burns to them that heed nothing on the way."""
     courses = {member: course_of(pilot.grid, motion) for member, motion in enumerate(raw)}
     return courses | {member: routed(pilot.grid, pilot.flock.home[member], raw[member]) for member in movers}
+
+
+def _hints(scenario: Scenario, plan: Plan) -> list[str]:
+    """A limit that a failed plan keeps may yet be the reason for those that it breaks."""
+    flights = zip(plan.spacecraft, scenario.members.values(), strict=True)
+    drained = [
+        f.name for f, role in flights if f.initial and f.total_dv_m_s >= 0.99 * allowance_m_s(scenario, role)
+    ]
+    return about(drained, "max_dv_m_s is used up; with more, there may be a plan")
 
 
 def _unpolished(flock: Flock, raw: Motions) -> Unpolished:

@@ -5,9 +5,7 @@ from typing import Any
 
 from .._errors import InputError
 from ._plan import Plan
-from ._scenario import Role, Scenario
-
-_MOST_NAMED = 5
+from ._scenario import Role, Scenario, about
 
 
 def start_from(scenario: Scenario, earlier: Mapping[str, Any]) -> tuple[Scenario, list[str]]:
@@ -27,12 +25,7 @@ def start_from(scenario: Scenario, earlier: Mapping[str, Any]) -> tuple[Scenario
     cautions = [
         *["the earlier result is not feasible; its states are taken as they are"]
         * (earlier.get("feasible") is False),
-        *_about(gone, "not in this scenario, and so taken to have left the swarm"),
-        *_about(reset, "the earlier result's state replaces the scenario's initial"),
+        *about(gone, "not in this scenario, and so taken to have left the swarm"),
+        *about(reset, "the earlier result's state replaces the scenario's initial"),
     ]
     return scenario.model_copy(update={"spacecraft": roles}), cautions
-
-
-def _about(names: list[str], remark: str) -> list[str]:
-    more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
-    return [f"{', '.join(names[:_MOST_NAMED])}{more}: {remark}"] if names else []

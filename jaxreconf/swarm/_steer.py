@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._run import Journal
-from ._contacts import contacts_of
+from ._contacts import Contacts, contacts_of
 from ._convex import Terms, convex_step
 from ._course import Courses, Grid, final_orbits
 from ._flock import TOLERANCE_M, Flock
@@ -46,7 +46,7 @@ class Pilot(NamedTuple):
 
     def judge(self, courses: Courses, members: Sequence[int]) -> Steered:
         """By the limits that these members have a part in."""
-        shortfalls = contacts_of(self.flock, self.grid, courses, members, 0).shortfalls(self.flock.size)
+        shortfalls = _shortfalls(self.flock, courses, contacts_of(self.flock, self.grid, courses, members, 0))
         return Steered(courses, shortfalls, shortfalls)
 
     def steer(self, courses: Courses, members: Sequence[int]) -> Steered:
@@ -78,7 +78,7 @@ class _Descent:
         self.horizon = max(0.4 * self.flock.separation, 0.05 * self.reach)
         self.contacts = contacts_of(self.flock, self.grid, courses, group, self.horizon / 2)
         self.best = self.now = Steered(
-            courses, self.contacts.shortfalls(self.flock.size), np.zeros(self.flock.size)
+            courses, _shortfalls(self.flock, courses, self.contacts), np.zeros(self.flock.size)
         )
         self.promising = {m: self.grid.coarse[: 0 if courses[m].fuel else None] for m in group}
 
@@ -122,10 +122,18 @@ class _Descent:
         self.contacts = contacts_of(
             flock, grid, courses, group, np.clip(moved, self.horizon / 5, self.horizon)
         )
-        self.now = Steered(courses, self.contacts.shortfalls(flock.size), pressure)
+        self.now = Steered(courses, _shortfalls(flock, courses, self.contacts), pressure)
         self.best = min(self.now, self.best, key=lambda plan: plan.rank)
         self.journal.evaluations += len(group) / flock.size
         return expected
+
+
+def _shortfalls(flock: Flock, courses: Courses, contacts: Contacts) -> Floats:
+    """Overspending weighs most: where no plan is found, the one that is shown drains nobody."""
+    shortfalls = contacts.shortfalls(flock.size)
+    for member, course in courses.items():
+        shortfalls[member] += _WEIGHTS[-1] * max(course.fuel - flock.allowance[member], 0)
+    return shortfalls
 
 
 def _neighbourhoods(courses: Courses, members: Sequence[int]) -> Iterator[list[int]]:
