@@ -53,7 +53,7 @@ def projections(figure: Figure, paths: NDArray[np.float64]) -> Iterator[tuple[Ax
 def draw_flight(axes: Axes, path: NDArray[np.float64], burns: NDArray[np.intp], colour: Any) -> None:
     """A path with its `MARKS`. `burns` are places in it."""
     axes.plot(*path.T, color=colour, linewidth=1.1)
-    for moment, style in zip(([0], burns, [-1]), MARKS.values(), strict=True):
+    for moment, style in zip(([0], list(burns), [-1]), MARKS.values(), strict=True):
         axes.plot(*path[moment].T, color=colour, linestyle="", **style)
 
 

@@ -120,4 +120,4 @@ def _times(result: Result, end: float) -> NDArray[np.float64]:
 
 def _least_distance(positions: NDArray[np.float64]) -> float:
     present = positions[np.isfinite(positions[:, 0])]
-    return KDTree(present).query(present, [2])[0].min() if len(present) > 1 else np.nan
+    return np.min(KDTree(present).query(present, [2])[0]) if len(present) > 1 else np.nan

@@ -5,7 +5,7 @@ Those who break a limit move. Others join them only where that is not enough.
 
 import numpy as np
 
-from ._course import Courses, course_of
+from ._course import Courses, course_of, merged
 from ._flock import TOLERANCE_M, Flock
 from ._geometry import Motions, gaps
 from ._measure import CLOSURE_TOLERANCE_M
@@ -16,7 +16,7 @@ _ROUNDS = 10
 # Duals are in metres of fuel for each metre of room. Only a limit that cannot be met has so large a one.
 _HARD_PRESSED = 20
 _MOST_RELEASES = 40
-_THINNING_COST = 0.002
+_THINNING_COST = 1.003
 
 
 def must_move(flock: Flock) -> list[int]:
@@ -91,11 +91,15 @@ def _released(pilot: Pilot, plan: Steered, movers: list[int], helpers: list[int]
 
 def _tidied(pilot: Pilot, plan: Steered) -> Steered:
     """Member by member, fewer burns where they cost next to nothing."""
-    for member in [
-        member for member, course in plan.courses.items() if len(course.nodes) > 2 and plan.feasible
-    ]:
-        trial = pilot.thin(plan.courses, [member])
-        new, old = trial.courses[member], plan.courses[member]
-        if trial.feasible and len(new.nodes) < len(old.nodes) and new.fuel <= (1 + _THINNING_COST) * old.fuel:
-            plan = trial
+    for member, course in plan.courses.items() if plan.feasible else []:
+        for start in (merged(pilot.grid, course), course) if len(course.nodes) > 2 else []:
+            trial = pilot.thin(plan.courses | {member: start}, [member])
+            new = trial.courses[member]
+            if (
+                trial.feasible
+                and len(new.nodes) < len(course.nodes)
+                and new.fuel <= _THINNING_COST * course.fuel
+            ):
+                plan = trial
+                break
     return plan

@@ -66,7 +66,7 @@ def contacts_of(flock: Flock, grid: Grid, courses: Courses, group: Iterable[int]
     order = np.argsort(clearance)[: np.sum(clearance < near)]
     kept = order[np.unique((limit * count + arcs.arc // ARCS_PER_CELL)[order], return_index=True)[1]]
 
-    first, second, arc, sign, bound, relative = (part[kept] for part in arcs)
+    first, second, arc, sign, bound, relative = _Arcs._make(part[kept] for part in arcs)
     to_position = basis(angle[kept])[:, :3]
     offset = np.einsum("rpc,rc->rp", to_position, relative)
     # Any direction will part two members that meet head on.

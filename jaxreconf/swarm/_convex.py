@@ -4,7 +4,7 @@ Only a few nodes carry unknowns. The step's duals give Lawden's primer vector at
 is longer than 1, a burn would save fuel. Those nodes join the next step.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import clarabel
 import numpy as np
@@ -104,7 +104,10 @@ def convex_step(
     ]
     cones = [clarabel.ZeroConeT(len(movers)), clarabel.NonnegativeConeT(rows + len(limits) + len(capped))]
     costs = np.r_[np.zeros(count), surcharged, np.full(len(limits), weight)]
-    blocks = [*(_stiffness(grid, own) for own in group.values()), sparse.csc_array((len(costs) - count,) * 2)]
+    blocks: list[Any] = [
+        *(_stiffness(grid, own) for own in group.values()),
+        sparse.csc_array((len(costs) - count,) * 2),
+    ]
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1
     solution = clarabel.DefaultSolver(

@@ -29,8 +29,10 @@ class Cost(eqx.Module):
         """In metres, more or less, so that a function's own unit does not matter."""
         return self.function(self.to_states @ motion) / self.slope
 
-    def total(self, orbits: Float[Array, "members 5"]) -> Float[Array, ""]:
-        return jax.vmap(self)(jnp.pad(orbits[self.members], ((0, 0), (1, 0)))).sum()
+
+def total(costs: Sequence[Cost], orbits: Float[Array, "members 5"]) -> Float[Array, ""]:
+    motions = jnp.pad(orbits, ((0, 0), (1, 0)))
+    return sum((jax.vmap(cost)(motions[cost.members]).sum() for cost in costs), jnp.zeros(()))
 
 
 def costs_of(roles: Sequence[Role], n: float) -> tuple[Cost, ...]:

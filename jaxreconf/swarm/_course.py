@@ -66,11 +66,19 @@ def course_of(grid: Grid, start: Floats, nodes: ArrayLike = (), burns: ArrayLike
     return Course(start, nodes, burns, float(np.linalg.norm(burns, axis=1).sum()), motions, positions)
 
 
+def merged(grid: Grid, course: Course) -> Course:
+    """With each run of burns that follow closely made one, at its centre of effort."""
+    firsts = np.flatnonzero(np.diff(course.nodes, prepend=-np.inf) > ARCS_PER_CELL)
+    sizes = np.linalg.norm(course.burns, axis=1)
+    centres = np.add.reduceat(course.nodes * sizes, firsts) / np.add.reduceat(sizes, firsts)
+    return course_of(grid, course.start, centres.round(), np.add.reduceat(course.burns, firsts))
+
+
 def grid_of(flock: Flock) -> Grid:
     cells = max(round(flock.span / (2 * np.pi) * _ARCS_PER_ORBIT / ARCS_PER_CELL), 4)
     nodes = np.linspace(0, flock.span, cells * ARCS_PER_CELL + 1)
     angles = np.r_[nodes, flock.span + np.linspace(0, 2 * np.pi, _ARCS_PER_ORBIT + 1)[1:]]
-    return Grid(angles, basis(angles)[:, :3], np.linalg.inv(basis(nodes))[..., 3:])
+    return Grid(angles, basis(angles)[:, :3], np.linalg.inv(basis(nodes))[..., 3:].astype(float))
 
 
 def final_orbits(courses: Courses, members: Iterable[int]) -> Orbits:

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 
+import jax.numpy as jnp
 import numpy as np
 
 from .._run import Journal
+from ._costs import total
 from ._flock import TOLERANCE_M, Flock
 from ._geometry import Mask, Orbits, distances, gaps, scattered
 from ._layouts import layouts
@@ -100,10 +102,8 @@ def _serve(flock: Flock, placed: Placed, free: Mask, rng: np.random.Generator, j
     journal.progress("refine", 0)
     anywhere = np.where(free[:, None], scattered(flock.high, rng), placed.orbits)
     tried = [placed, *(cheapen(flock, start, free, journal) for start in (placed.orbits, anywhere))]
-    orbits = min(
-        (trial.orbits for trial in tried if fits(flock, trial)),
-        key=lambda orbits: float(sum(cost.total(orbits) for cost in flock.costs)),
-    )
+    fitting = [trial.orbits for trial in tried if fits(flock, trial)]
+    orbits = fitting[np.argmin([total(flock.costs, jnp.array(orbits)) for orbits in fitting])]
     rest = free & ~np.isin(np.arange(flock.size), np.concatenate([cost.members for cost in flock.costs]))
     if rest.any() and fits(flock, wider := spread(flock, orbits, rest, _SOFTNESS, journal)):
         orbits = wider.orbits

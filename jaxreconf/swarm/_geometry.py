@@ -63,7 +63,7 @@ def scattered(reach: Floats, rng: np.random.Generator) -> Orbits:
     return rng.normal(size=(len(reach), 5)) * reach[:, None] * [0.3, 0.15, 0.15, 0.25, 0.25]
 
 
-def circles(radius: ArrayLike, phase: ArrayLike, tilt: ArrayLike = CIRCLE_TILT) -> Orbits:
+def circles(radius: ArrayLike, phase: ArrayLike, tilt: Floats | float = CIRCLE_TILT) -> Orbits:
     """Orbits at a constant range. All of one tilt lie in a plane, and turn together like a disc."""
     x_cos, x_sin = np.multiply(radius, np.cos(phase)) / 2, np.multiply(radius, np.sin(phase)) / 2
     return np.stack([0 * x_cos, x_cos, x_sin, tilt * x_cos, tilt * x_sin], axis=-1)

@@ -29,7 +29,7 @@ def standings(flights: Sequence[Flight], start_s: float, hold_orbits: float, n: 
     states, period = [flight.state for flight in flights], math.tau / n
     closures = closures_of(states, n)
     # An orbit that closes only creeps along-track, so its extremes lie in the first lap or the last.
-    laps = np.arange(1, hold_orbits - 1) if closures.max() > CLOSURE_TOLERANCE_M else []
+    laps = range(1, math.ceil(hold_orbits) - 1 if closures.max() > CLOSURE_TOLERANCE_M else 0)
     found = []
     for lap in sorted({0, *laps, max(hold_orbits - 1, 0)}):
         times = piece_times(lap * period, min(lap + 1, hold_orbits) * period, period, [])
@@ -56,7 +56,7 @@ def standings(flights: Sequence[Flight], start_s: float, hold_orbits: float, n: 
 
 def closures_of(states: ArrayLike, n: float) -> NDArray[np.float64]:
     """How far each state is from its position an orbit later."""
-    return np.linalg.norm((coasting(states, math.tau / n, n) - states)[:, :3], axis=-1)
+    return np.linalg.norm((coasting(states, math.tau / n, n) - np.asarray(states))[:, :3], axis=-1)
 
 
 def ranges_in_move(flight: Flight, end_s: float, n: float) -> tuple[float, float]:

@@ -46,7 +46,7 @@ class Plan(Table):
 
 def coasting(states: ArrayLike, times: ArrayLike, n: float) -> NDArray[np.float64]:
     """Where `(members, 6)` states lead with no burn, as `(members, *times, 6)`."""
-    return np.tensordot(states, transition_matrix(times, n), (1, -1))
+    return np.tensordot(np.asarray(states), transition_matrix(times, n), (1, -1))
 
 
 def moving(flights: Sequence[Flight], times: ArrayLike, n: float) -> NDArray[np.float64]:

@@ -17,7 +17,7 @@ from jaxtyping import Array, Bool, Float, Int
 from .._run import Journal
 from ..optimize._lbfgs import lbfgs
 from ..orbits._closed import FARTHEST, NEAREST, extreme_range
-from ._costs import Cost
+from ._costs import Cost, total
 from ._flock import Flock, padded
 from ._geometry import Floats, Mask, Orbits, gaps
 
@@ -79,14 +79,17 @@ def _stage(
     unit = max(spacing, 0.01 * flock.high.min())
     lengths = (orbits.T, spacing, flock.separation, flock.low, flock.high)
     numbers = (*(length / unit for length in lengths), unit, pressure, pull)
-    energy = _Energy(*(jnp.asarray(np.asarray(number, float)) for number in numbers), free, pairs, costs)
+    energy = _Energy(costs, free, pairs, *(jnp.asarray(np.asarray(number, float)) for number in numbers))
     moved, swollen, contacts = jax.device_get(_descend(energy))
     return np.where(free[:, None], moved.T * unit, orbits), float(swollen * unit), int(contacts)
 
 
-class _Energy(NamedTuple):
+class _Energy(eqx.Module):
     """Lengths are in `unit`. The argument is the change of the spacing, and then of the orbits."""
 
+    costs: tuple[Cost, ...]
+    free: Bool[Any, " members"]
+    pairs: Int[Any, "2 pairs"]
     orbits: Float[Array, "5 members"]
     spacing: Float[Array, ""]
     separation: Float[Array, ""]
@@ -95,9 +98,6 @@ class _Energy(NamedTuple):
     unit: Float[Array, ""]
     pressure: Float[Array, ""]
     pull: Float[Array, ""]
-    free: Bool[Any, " members"]
-    pairs: Int[Any, "2 pairs"]
-    costs: tuple[Cost, ...]
 
     def changed(self, x: Array) -> tuple[Array, Array]:
         orbits = self.orbits + x[1:].reshape(5, -1) * self.free[None]
@@ -112,7 +112,7 @@ class _Energy(NamedTuple):
         limits = jnp.concatenate([jnp.full(len(first), spacing), *bands])
         counted = jnp.concatenate([free[first] | free[second], free, free])
         overlaps = jnp.maximum(which * (limits - extreme_range(offsets, which)), 0) * counted
-        cost = sum(cost.total(orbits.T * self.unit) for cost in self.costs) / self.unit
+        cost = total(self.costs, orbits.T * self.unit) / self.unit
         return jnp.sum(overlaps**2) / 2 - self.pressure * spacing + self.pull * cost, jnp.sum(overlaps > 0)
 
 
@@ -121,7 +121,7 @@ def _descend(energy: _Energy) -> tuple[Array, Array, Array]:
     optimizer, x = lbfgs(3), jnp.zeros(1 + energy.orbits.size)
 
     def step(_: int, carry: tuple[Array, Any, Array]) -> tuple[Array, Any, Array]:
-        x, line, _ = carry
+        x, line = carry[:2]
         (value, contacts), grad = jax.value_and_grad(energy, has_aux=True)(x)
         update, line = optimizer.update(grad, line, x, value=value)
         return x + update, line, contacts
