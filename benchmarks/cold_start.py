@@ -17,28 +17,37 @@ COMMANDS = {
         "solve pentagon",
         "solve train-reverse",
         "solve pentagon --algorithm pso",
+        "solve swarm-10 --algorithm ga",
+        "solve swarm-100",
+        "solve swarm-300",
         "solve gains",
         "solve gains --algorithm m-bbo",
     )
 }
 
 
-def seconds(arguments: list[str]) -> float:
+def usage(arguments: list[str]) -> tuple[float, float]:
+    """Seconds, and peak memory in MB."""
     environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
-    start = time.perf_counter()
-    subprocess.run([sys.executable, *arguments], env=environment, check=True, capture_output=True)
-    return time.perf_counter() - start
+    command, start = [sys.executable, *arguments], time.perf_counter()
+    with subprocess.Popen(
+        command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    ) as child:
+        _, status, resources = os.wait4(child.pid, 0)
+    if status:
+        raise subprocess.CalledProcessError(os.waitstatus_to_exitcode(status), command)
+    return time.perf_counter() - start, resources.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
 def main() -> None:
     # In turns, so that a busy spell on the machine slows them all alike.
-    rounds = [{name: seconds(arguments) for name, arguments in COMMANDS.items()} for _ in range(ROUNDS)]
-    floor = statistics.median(times[FLOOR] for times in rounds)
-    print("| Process | Median, s | Slowest, s | Times JAX alone |\n|---|---|---|---|")
+    rounds = [{name: usage(arguments) for name, arguments in COMMANDS.items()} for _ in range(ROUNDS)]
+    floor = statistics.median(used[FLOOR][0] for used in rounds)
+    print("| Process | Median, s | Slowest, s | Times JAX alone | Peak memory, MB |\n|---|---|---|---|---|")
     for name in COMMANDS:
-        own = [times[name] for times in rounds]
-        median = statistics.median(own)
-        print(f"| {name} | {median:.1f} | {max(own):.1f} | {median / floor:.1f} |")
+        times, memories = zip(*(used[name] for used in rounds), strict=True)
+        median = statistics.median(times)
+        print(f"| {name} | {median:.1f} | {max(times):.1f} | {median / floor:.1f} | {max(memories):.0f} |")
 
 
 if __name__ == "__main__":

@@ -114,6 +114,7 @@ def convergence(result: Run, verified: float | None, quantity: str) -> Figure:
 def _true_proportions(axes: Axes, points: NDArray[np.float64]) -> None:
     if points.shape[-1] == 2:
         axes.set_aspect("equal", adjustable="datalim")
+        axes.locator_params(axis="x", nbins=5)
         return
     low, high = points.min(axis=(0, 1), initial=0), points.max(axis=(0, 1), initial=0)
     # A flat path still needs a box around it.

@@ -24,7 +24,7 @@ class Role(Table):
     """One member, or `count` alike, which are named `name-1`, `name-2`, ...
 
     A member with an `initial` RTN state (m, m/s) is flying already. `cost` maps a new member's `(64, 6)`
-    states, evenly spaced over one orbit from time 0, to a number to be minimised. It must be a
+    states, evenly spaced over the hold's first orbit, to a number to be minimised. It must be a
     differentiable JAX function, and is not saved with a result.
     """
 
