@@ -5,6 +5,7 @@ import pytest
 from hypothesis import settings
 
 import jaxreconf
+from jaxreconf.cli import main
 
 # One core for each worker, before any thread pool is sized: otherwise they fight over both.
 if (worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_setaffinity"):
@@ -14,6 +15,16 @@ if (worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_seta
 jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        return main(arguments), *capsys.readouterr()
+
+    return run
 
 
 @pytest.fixture(scope="module")

@@ -56,6 +56,16 @@ def least_length(offset, duration, samples=400):
     return min(map(about, dips[np.argsort(lengths[dips])[:4]]))
 
 
+def least_separation(paths, duration):
+    sampled = [path(np.linspace(0, duration, 400)) for path in paths]
+    pairs = itertools.combinations(range(len(paths)), 2)
+    pairs = sorted(pairs, key=lambda p: np.linalg.norm(sampled[p[0]] - sampled[p[1]], axis=-1).min())[:16]
+    return min(
+        (least_length(lambda t, a=a, b=b: paths[a](t) - paths[b](t), duration) for a, b in pairs),
+        default=np.inf,
+    )
+
+
 def assert_sound(result):
     """Everything that a feasible result claims, checked by this module's own dynamics."""
     scenario = result.scenario
@@ -76,10 +86,7 @@ def assert_sound(result):
     if limits.chief_keep_out_m:
         assert min(least_length(path, end) for path in paths) >= limits.chief_keep_out_m - 1e-4
     if limits.min_separation_m and len(paths) > 1:
-        sampled = [path(np.linspace(0, end, 400)) for path in paths]
-        pairs = itertools.combinations(range(len(paths)), 2)
-        pairs = sorted(pairs, key=lambda p: np.linalg.norm(sampled[p[0]] - sampled[p[1]], axis=-1).min())[:16]
-        least = min(least_length(lambda t, a=a, b=b: paths[a](t) - paths[b](t), end) for a, b in pairs)
+        least = least_separation(paths, end)
         assert least >= limits.min_separation_m - 1e-4
         assert abs(least - result.min_separation_m) < 1e-4
 

@@ -7,20 +7,9 @@ import tomllib
 import pytest
 
 import jaxreconf
-from jaxreconf.cli import main
 from jaxreconf.optimize import ALGORITHMS
 
 TEXT = jaxreconf.examples()["triangle-expand"]
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments):
-        return main(arguments), *capsys.readouterr()
-
-    return run
 
 
 def test_solve_shows_the_plan_and_writes_files_that_verify(run, tmp_path, triangle):
@@ -110,7 +99,8 @@ def test_users_text_stays_text(run, tmp_path):
 def test_every_example_is_listed_and_prints_a_scenario(run):
     listed = [line.split()[0] for line in run("examples")[1].splitlines()]
     triangles = ["triangle-expand", "triangle-shrink", "triangle-wide"]
-    assert listed == ["gains", "pentagon", "train-reverse", *triangles]
+    swarms = ["swarm-10", "swarm-100", "swarm-11", "swarm-300"]
+    assert listed == ["gains", "pentagon", *swarms, "train-reverse", *triangles]
     for name in listed:
         values = tomllib.loads(run("examples", name)[1])
         assert getattr(jaxreconf, values["kind"]).Scenario(**values) == jaxreconf.load(name)

@@ -12,13 +12,14 @@ import jaxreconf
 
 PUBLIC = {
     jaxreconf: """InputError ScenarioWarning __version__ control examples formation load load_result optimize
-        orbits report solve verify""",
+        orbits report solve swarm verify""",
     jaxreconf.control: "ClosedLoop Result Scenario Signals Track Tuning Verdict",
     jaxreconf.formation: "Result Scenario Spacecraft Transfer Verdict two_burn_problem",
     jaxreconf.optimize: """ALGORITHMS AbstractAlgorithm BBBO BBO BSO CLBSO DE GA GPIO Info MBBO PIO PSO
         Polished Population Problem Proposal Solution State minimize polish""",
     jaxreconf.orbits: "Orbit propagate_cw two_burn_transfer",
     jaxreconf.report: "write",
+    jaxreconf.swarm: "Result Role Scenario Swarm Verdict",
 }
 SAVED = sorted((Path(__file__).parent / "saved").iterdir())
 
@@ -45,7 +46,7 @@ def test_importing_changes_no_jax_setting_and_reading_input_needs_no_jax():
     script = """
 import sys
 import jaxreconf.cli
-jaxreconf.load("pentagon"), jaxreconf.load("gains")
+jaxreconf.load("pentagon"), jaxreconf.load("gains"), jaxreconf.load("swarm-10")
 assert not {"jax", "matplotlib", "scipy"} & set(sys.modules)
 import jax, diffrax, equinox, optax
 before = dict(jax.config.values)

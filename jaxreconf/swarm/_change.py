@@ -8,7 +8,6 @@ import numpy as np
 from ._course import Courses, course_of, merged
 from ._flock import TOLERANCE_M, Flock
 from ._geometry import Motions, gaps
-from ._measure import CLOSURE_TOLERANCE_M
 from ._relocate import relocated, reseated
 from ._steer import Pilot, Steered
 
@@ -24,7 +23,7 @@ def must_move(flock: Flock) -> list[int]:
     orbits, drift = flock.home[:, 1:], np.abs(flock.home[:, 0])
     able = flock.flying & (flock.allowance > drift / 2)
     excess = flock.out_of_range(orbits)
-    must = able & ((excess > TOLERANCE_M) | (3 * np.pi * drift * flock.laps > 0.99 * CLOSURE_TOLERANCE_M))
+    must = able & ((excess > TOLERANCE_M) | (flock.creep(flock.home) > 0))
     conflicts = (
         (gaps(orbits, flock.flying) < flock.separation - TOLERANCE_M) & flock.flying & flock.flying[:, None]
     )

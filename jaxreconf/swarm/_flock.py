@@ -8,6 +8,7 @@ import numpy as np
 
 from ._costs import Cost, costs_of
 from ._geometry import Floats, Mask, Motions, Orbits, basis, confined, farthest, nearest
+from ._measure import CLOSURE_TOLERANCE_M
 from ._scenario import Scenario, allowance_m_s
 
 _TRANSFER_ORBITS = 2
@@ -49,6 +50,11 @@ class Flock(NamedTuple):
         result = orbits.copy()
         result[free] = confined(orbits[free], *(bound[free] for bound in self.bands(spacing)))
         return result
+
+    def creep(self, motions: Motions) -> Floats:
+        """How far each drifts during the hold, or 0 if verification would call it closed."""
+        drift = 3 * np.pi * np.abs(motions[..., 0]) * self.laps
+        return drift * (drift > 0.99 * CLOSURE_TOLERANCE_M)
 
     def out_of_range(self, orbits: Orbits) -> Floats:
         return np.maximum(self.low - nearest(orbits), farthest(orbits) - self.high)

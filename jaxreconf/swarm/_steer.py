@@ -46,7 +46,8 @@ class Pilot(NamedTuple):
 
     def judge(self, courses: Courses, members: Sequence[int]) -> Steered:
         """By the limits that these members have a part in."""
-        shortfalls = _shortfalls(self.flock, courses, contacts_of(self.flock, self.grid, courses, members, 0))
+        contacts = contacts_of(self.flock, self.grid, courses, members, 0)
+        shortfalls = _shortfalls(self.flock, courses, members, contacts)
         return Steered(courses, shortfalls, shortfalls)
 
     def steer(self, courses: Courses, members: Sequence[int]) -> Steered:
@@ -78,7 +79,7 @@ class _Descent:
         self.horizon = max(0.4 * self.flock.separation, 0.05 * self.reach)
         self.contacts = contacts_of(self.flock, self.grid, courses, group, self.horizon / 2)
         self.best = self.now = Steered(
-            courses, _shortfalls(self.flock, courses, self.contacts), np.zeros(self.flock.size)
+            courses, _shortfalls(self.flock, courses, group, self.contacts), np.zeros(self.flock.size)
         )
         self.promising = {m: self.grid.coarse[: 0 if courses[m].fuel else None] for m in group}
 
@@ -122,17 +123,18 @@ class _Descent:
         self.contacts = contacts_of(
             flock, grid, courses, group, np.clip(moved, self.horizon / 5, self.horizon)
         )
-        self.now = Steered(courses, _shortfalls(flock, courses, self.contacts), pressure)
+        self.now = Steered(courses, _shortfalls(flock, courses, group, self.contacts), pressure)
         self.best = min(self.now, self.best, key=lambda plan: plan.rank)
         self.journal.evaluations += len(group) / flock.size
         return expected
 
 
-def _shortfalls(flock: Flock, courses: Courses, contacts: Contacts) -> Floats:
+def _shortfalls(flock: Flock, courses: Courses, members: Sequence[int], contacts: Contacts) -> Floats:
     """Overspending weighs most: where no plan is found, the one that is shown drains nobody."""
     shortfalls = contacts.shortfalls(flock.size)
-    for member, course in courses.items():
-        shortfalls[member] += _WEIGHTS[-1] * max(course.fuel - flock.allowance[member], 0)
+    for member in members:
+        overspent = max(courses[member].fuel - flock.allowance[member], 0)
+        shortfalls[member] += _WEIGHTS[-1] * overspent + flock.creep(courses[member].final)
     return shortfalls
 
 
