@@ -5,7 +5,7 @@ import math
 import platform
 from collections.abc import Callable
 from importlib.metadata import version
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -61,6 +61,17 @@ class Journal:
             Step(stage=stage, evaluations=round(self.evaluations), cost=known, feasible=feasible)
         )
 
+    def record(self, request: Request, settings: Settings) -> dict[str, Any]:
+        """The fields of a `Run` that say how it was made."""
+        return {
+            "algorithm": request.algorithm,
+            "settings": settings | {"polish": request.polish},
+            "seed": request.seed,
+            "versions": _versions(),
+            "evaluations": round(self.evaluations),
+            "history": tuple(self.history),
+        }
+
 
 class Judgement(Table):
     """The part of a verdict that is the same for all kinds: a sentence for each rule that is broken."""
@@ -92,6 +103,6 @@ class Run(Table):
         return json.dumps(self.model_dump(mode="json"), indent=1, allow_nan=False)
 
 
-def versions() -> dict[str, str]:
+def _versions() -> dict[str, str]:
     packages = ("jaxreconf", "jax", "equinox", "diffrax", "optax", "clarabel", "numpy", "scipy")
     return {"python": platform.python_version()} | {name: version(name) for name in packages}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 
 from .._errors import InputError
-from .._run import Journal, Progress, Request, versions
+from .._run import Journal, Progress, Request
 from ._plan import Gains, Plan
 from ._problem import task_of
 from ._result import Result, Unpolished
@@ -42,12 +42,7 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
         unpolished=Unpolished(gains=flown[-1].gains, cost=flown[-1].verdict.cost) if request.polish else None,
         scenario=scenario,
         warnings=(*cautions(scenario), *_findings(scenario, best)),
-        algorithm=request.algorithm,
-        settings=found.settings | {"polish": request.polish},
-        seed=request.seed,
-        versions=versions(),
-        evaluations=round(journal.evaluations),
-        history=tuple(journal.history),
+        **journal.record(request, found.settings),
     )
 
 

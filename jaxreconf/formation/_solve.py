@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import jax
 
-from .._run import Journal, Progress, Request, Settings, versions
+from .._run import Journal, Progress, Request, Settings
 from .._search import require_known
 from ._auto import auto
 from ._fleet import Burns, Fleet, fleet_of
@@ -49,12 +49,7 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
         spacecraft=flights,
         scenario=scenario,
         warnings=tuple(cautions(scenario)),
-        algorithm=request.algorithm,
-        settings=settings | {"polish": request.polish},
-        seed=request.seed,
-        versions=versions(),
-        evaluations=round(journal.evaluations),
-        history=tuple(journal.history),
+        **journal.record(request, settings),
     )
 
 

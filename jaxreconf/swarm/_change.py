@@ -3,6 +3,8 @@
 Those who break a limit move. Others join them only where that is not enough.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ._course import Courses, course_of, merged
@@ -89,16 +91,23 @@ def _released(pilot: Pilot, plan: Steered, movers: list[int], helpers: list[int]
 
 
 def _tidied(pilot: Pilot, plan: Steered) -> Steered:
-    """Member by member, fewer burns where they cost next to nothing."""
+    """Member by member, fewer or earlier burns where they cost next to nothing."""
     for member, course in plan.courses.items() if plan.feasible else []:
-        for start in (merged(pilot.grid, course), course) if len(course.nodes) > 2 else []:
-            trial = pilot.thin(plan.courses | {member: start}, [member])
-            new = trial.courses[member]
-            if (
-                trial.feasible
-                and len(new.nodes) < len(course.nodes)
-                and new.fuel <= _THINNING_COST * course.fuel
-            ):
-                plan = trial
-                break
+        trials = _simpler(pilot, plan.courses, member)
+        most = _THINNING_COST * course.fuel
+        plan = next(
+            (trial for trial in trials if trial.feasible and trial.courses[member].fuel <= most), plan
+        )
     return plan
+
+
+def _simpler(pilot: Pilot, courses: Courses, member: int) -> Iterator[Steered]:
+    course = courses[member]
+    if course.fuel:
+        # A drift that only has to stop can stop at once.
+        stopped = course_of(pilot.grid, course.start, [0], [0, -course.start[0] / 2, 0])
+        yield pilot.judge(courses | {member: stopped}, [member])
+    for start in (merged(pilot.grid, course), course) if len(course.nodes) > 2 else []:
+        trial = pilot.thin(courses | {member: start}, [member])
+        if len(trial.courses[member].nodes) < len(course.nodes):
+            yield trial

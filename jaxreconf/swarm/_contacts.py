@@ -10,7 +10,7 @@ from ._flock import TOLERANCE_M, Flock
 from ._geometry import Floats, Indices, Motions, basis
 
 # Moves aim this far inside a limit, so that the last linearisation's error does not break it.
-_SLACK_M = 0.01
+_SLACK_M, _SLACK_SHARE = 0.01, 2e-6
 _SECANT_STEPS = 3
 
 
@@ -74,7 +74,8 @@ def contacts_of(flock: Flock, grid: Grid, courses: Courses, group: Iterable[int]
     home, flying = np.vstack([flock.home, np.zeros(6)]), np.r_[flock.flying, True]
     unmoved = np.linalg.norm(np.einsum("rpc,rc->rp", to_position, home[first] - home[second]), axis=-1)
     had = np.where(flying[first] & flying[second], sign * (unmoved - bound), np.inf)
-    slack = np.minimum(_SLACK_M, np.where(second == size, (flock.high - flock.low)[first] / 4, np.inf))
+    room = np.where(second == size, (flock.high - flock.low)[first] / 4, np.inf)
+    slack = np.minimum(np.maximum(_SLACK_M, _SLACK_SHARE * bound), room)
     # A limit that holds without a burn needs no more slack than it has.
     goal = np.where(had >= -TOLERANCE_M, np.minimum(slack, had), slack)
     slope = np.einsum("r,rp,rpc->rc", sign, away, to_position)

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from .._errors import InputError
-from ._geometry import basis, scattered
+from ._geometry import basis, closed, scattered
 from ._scenario import Role
 
 _SAMPLES = 64
@@ -51,7 +51,7 @@ def _cost(role: Role, members: list[int], n: float) -> Cost:
     orbits = scattered(np.full(_PROBES, role.max_range_m), np.random.default_rng(0))
     try:
         probe = jax.vmap(jax.value_and_grad(lambda motion: function(to_states @ motion)))
-        values, slopes = jax.device_get(jax.jit(probe)(np.pad(orbits, ((0, 0), (1, 0)))))
+        values, slopes = jax.device_get(jax.jit(probe)(closed(orbits)))
     except Exception as error:
         raise InputError(
             f"the cost of {role.name!r} must be a differentiable JAX function from ({_SAMPLES}, 6) states "

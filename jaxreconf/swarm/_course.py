@@ -85,10 +85,6 @@ def final_orbits(courses: Courses, members: Iterable[int]) -> Orbits:
     return np.reshape([courses[member].final[1:] for member in members], (-1, 5))
 
 
-def closed(orbits: Orbits) -> Motions:
-    return np.insert(orbits, 0, 0, axis=-1)
-
-
 def route(grid: Grid, changes: Motions, steps: int) -> Floats:
     """`(changes, coarse nodes, 3)` burns that make each change exactly, whatever is in the way.
 

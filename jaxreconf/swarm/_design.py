@@ -2,18 +2,16 @@
 
 from collections.abc import Iterator
 
-import jax.numpy as jnp
 import numpy as np
 
 from .._run import Journal
-from ._costs import total
-from ._flock import TOLERANCE_M, Flock
-from ._geometry import Mask, Orbits, distances, gaps, scattered
+from ._flock import Flock
+from ._geometry import Mask, Orbits, distances, gaps
 from ._layouts import layouts
-from ._relax import Placed, cheapen, place, spread
+from ._relax import SOFTNESS, Placed, fits, place, spread
+from ._serve import served
 from ._vacancy import DRAWS, vacancies
 
-_SOFTNESS = np.geomspace(0.1, 1e-4, 8)
 _BRIEF = np.geomspace(0.02, 1e-4, 5)
 # Budgets are counts, never times, so that a seed gives the same plan on any machine.
 _MOST_SEATED = 40
@@ -35,7 +33,7 @@ def design(
         for start in _starts(flock, orbits, free, rng, journal):
             journal.progress("layout", done / rounds)
             journal.evaluations += 1
-            placed = spread(flock, start, free, _SOFTNESS, journal) if polish else place(flock, start, free)
+            placed = spread(flock, start, free, SOFTNESS, journal) if polish else place(flock, start, free)
             if placed.spacing > best.spacing:
                 _note(flock, best := placed, "layout", journal)
     return _finish(flock, best, free, rng, journal) if polish else best
@@ -44,7 +42,7 @@ def design(
 def polished(flock: Flock, orbits: Orbits, free: Mask, rng: np.random.Generator, journal: Journal) -> Placed:
     """Another search's orbits, spread out."""
     journal.progress("polish", 0)
-    placed = spread(flock, orbits, free, _SOFTNESS, journal)
+    placed = spread(flock, orbits, free, SOFTNESS, journal)
     _note(flock, placed, "polish", journal)
     return _finish(flock, placed, free, rng, journal)
 
@@ -61,11 +59,9 @@ def _finish(flock: Flock, placed: Placed, free: Mask, rng: np.random.Generator, 
         start = _seat(flock, placed.orbits, member, np.arange(flock.size) != member, rng, journal)
         if (trial := spread(flock, start, free, _BRIEF, journal)).spacing > placed.spacing:
             _note(flock, placed := trial, "avoid", journal)
-    return _serve(flock, placed, free, rng, journal) if flock.costs and fits(flock, placed) else placed
-
-
-def fits(flock: Flock, placed: Placed) -> bool:
-    return bool(placed.spacing >= flock.separation - TOLERANCE_M)
+    if flock.costs and fits(flock, placed):
+        _note(flock, placed := served(flock, placed, free, rng, journal), "refine", journal)
+    return placed
 
 
 def _note(flock: Flock, placed: Placed, stage: str, journal: Journal) -> None:
@@ -95,17 +91,3 @@ def _seat(
     )[0]
     journal.evaluations += DRAWS / flock.size
     return seated
-
-
-def _serve(flock: Flock, placed: Placed, free: Mask, rng: np.random.Generator, journal: Journal) -> Placed:
-    """Costs come before margin. Members that have no cost then spread out again."""
-    journal.progress("refine", 0)
-    anywhere = np.where(free[:, None], scattered(flock.high, rng), placed.orbits)
-    tried = [placed, *(cheapen(flock, start, free, journal) for start in (placed.orbits, anywhere))]
-    fitting = [trial.orbits for trial in tried if fits(flock, trial)]
-    orbits = fitting[np.argmin([total(flock.costs, jnp.array(orbits)) for orbits in fitting])]
-    rest = free & ~np.isin(np.arange(flock.size), np.concatenate([cost.members for cost in flock.costs]))
-    if rest.any() and fits(flock, wider := spread(flock, orbits, rest, _SOFTNESS, journal)):
-        orbits = wider.orbits
-    _note(flock, served := Placed(orbits, gaps(orbits, free).min()), "refine", journal)
-    return served

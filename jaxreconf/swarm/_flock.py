@@ -8,7 +8,7 @@ import numpy as np
 
 from ._costs import Cost, costs_of
 from ._geometry import Floats, Mask, Motions, Orbits, basis, confined, farthest, nearest
-from ._measure import CLOSURE_TOLERANCE_M
+from ._measure import CLOSURE_TOLERANCE_M, leeway
 from ._scenario import Scenario, allowance_m_s
 
 _TRANSFER_ORBITS = 2
@@ -71,15 +71,14 @@ def flock_of(scenario: Scenario) -> Flock:
     states = np.array([role.initial or (0.0,) * 6 for role in roles]) / np.repeat([1, n], 3)
     home = np.linalg.solve(basis(0), states.T).T
     low, high = np.array([(role.min_range_m, role.max_range_m) for role in roles]).T
-    # As in verification: the orbit through the same place, with the along-track speed that closes it.
-    former = (home - home[:, :1] * [1, 0, -1, 0, 0, 0])[:, 1:]
+    ways = [leeway(r, r.initial, n) if r.initial else (r.min_range_m, r.max_range_m) for r in roles]
     return Flock(
         separation=scenario.swarm.min_separation_m,
         low=low,
         high=high,
         flying=np.array([role.initial is not None for role in roles]),
         home=home,
-        leeway=np.c_[np.minimum(low, nearest(former)), np.maximum(high, farthest(former))],
+        leeway=np.array(ways),
         allowance=np.array([allowance_m_s(scenario, role) / n for role in roles]),
         span=math.tau * (scenario.swarm.transfer_orbits or _TRANSFER_ORBITS),
         laps=max(scenario.swarm.hold_orbits, 1),

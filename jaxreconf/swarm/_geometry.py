@@ -36,6 +36,10 @@ def basis(angles: ArrayLike) -> Floats:
     return np.moveaxis(np.array(rows), (0, 1), (-2, -1))
 
 
+def closed(orbits: Orbits) -> Motions:
+    return np.insert(orbits, 0, 0, axis=-1)
+
+
 def nearest(orbits: Orbits) -> Floats:
     return _in_blocks(orbits, NEAREST)
 
@@ -48,6 +52,11 @@ def distances(orbits: Orbits, others: Orbits) -> Floats:
     """How near each of the first comes to each of the second."""
     parts = np.array_split(orbits, 1 + len(orbits) * len(others) // 100_000)
     return np.concatenate([nearest(part[:, None] - others) for part in parts])
+
+
+def overlaps(orbits: Orbits, others: Orbits, separation: float) -> Floats:
+    """By how much each of the first comes too near the second, in all."""
+    return np.maximum(separation - distances(orbits, others), 0).sum(axis=1)
 
 
 def gaps(orbits: Orbits, among: Mask) -> Floats:

@@ -10,6 +10,7 @@ from .._schema import Table
 from ..orbits._approach import Extreme, extreme, piece_times
 from ..orbits._events import Approach
 from ._plan import Flight, coasting, moving
+from ._scenario import Role
 
 CLOSURE_TOLERANCE_M = 1e-3
 _SCREENED_PER_ORBIT = 64
@@ -64,11 +65,17 @@ def ranges_in_move(flight: Flight, end_s: float, n: float) -> tuple[float, float
     return _ranges(moving([flight], times, n), times)
 
 
-def former_ranges(initial: Sequence[float], n: float) -> tuple[float, float]:
-    """Those of the orbit that a member leaves, with any drift taken out."""
+def leeway(role: Role, initial: Sequence[float], n: float) -> tuple[float, float]:
+    """The ranges to keep on the way. A member may pass its own only as far as its old orbit does.
+
+    One that drifts has two old orbits: it can coast, or stop the drift at once. It may come no nearer to the
+    client than the safer of those.
+    """
     x, y, z, vx, _, vz = initial
     times = piece_times(0, math.tau / n, math.tau / n, [])
-    return _ranges(coasting([[x, y, z, vx, -2 * n * x, vz]], times, n), times)
+    states = (initial, [x, y, z, vx, -2 * n * x, vz])
+    nearest, farthest = np.max([_ranges(coasting([state], times, n), times) for state in states], axis=0)
+    return min(role.min_range_m, nearest), max(role.max_range_m, farthest)
 
 
 def closest_in_moves(flights: Sequence[Flight], end_s: float, n: float) -> Approach | None:

@@ -17,7 +17,7 @@ from .._search import settings_of, sizes_of
 from ..optimize import ALGORITHMS, AbstractAlgorithm, State
 from ._fitness import problem_of
 from ._flock import Flock
-from ._geometry import Floats, Mask, Motions, Orbits, basis, distances, gaps, shifted
+from ._geometry import Floats, Mask, Motions, Orbits, basis, gaps, overlaps, shifted
 from ._vacancy import DRAWS, vacancies
 
 _CHUNK = 20
@@ -95,10 +95,10 @@ def _parted(flock: Flock, start: Orbits, free: Mask, rng: np.random.Generator, j
         for member in crowded[np.argsort((flock.low - flock.high)[crowded], kind="stable")]:
             others = np.delete(orbits, member, axis=0)
             trials = shifted(orbits[member], np.r_[0, _PHASES])
-            overlaps = _overlaps(flock, trials, others)
-            orbits[member] = trials[overlaps.argmin()]
+            overlap = overlaps(trials, others, flock.separation)
+            orbits[member] = trials[overlap.argmin()]
             journal.evaluations += len(trials) / flock.size
-            if overlaps.min() > 0 and variations:
+            if overlap.min() > 0 and variations:
                 orbits[member] = _varied(flock, member, orbits[member], others, rng)
                 journal.evaluations += DRAWS / flock.size
                 variations -= 1
@@ -113,10 +113,6 @@ def _varied(flock: Flock, member: int, orbit: Floats, others: Orbits, rng: np.ra
     """The least change that is found to clear the others."""
 
     def badness(drawn: Orbits) -> Floats:
-        return _overlaps(flock, drawn, others) + 1e-3 * np.linalg.norm(drawn - orbit, axis=1)
+        return overlaps(drawn, others, flock.separation) + 1e-3 * np.linalg.norm(drawn - orbit, axis=1)
 
     return vacancies(orbit, flock.low[member], flock.high[member], badness, rng)[0]
-
-
-def _overlaps(flock: Flock, trials: Orbits, others: Orbits) -> Floats:
-    return np.maximum(flock.separation - distances(trials, others), 0).sum(axis=1)

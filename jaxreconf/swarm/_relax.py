@@ -18,9 +18,10 @@ from .._run import Journal
 from ..optimize._lbfgs import lbfgs
 from ..orbits._closed import FARTHEST, NEAREST, extreme_range
 from ._costs import Cost, total
-from ._flock import Flock, padded
+from ._flock import TOLERANCE_M, Flock, padded
 from ._geometry import Floats, Mask, Orbits, gaps
 
+SOFTNESS = np.geomspace(0.1, 1e-4, 8)
 _PAIRS_EACH = 24
 _STEPS = 100
 _PULLS = np.geomspace(0.3, 1e-6, 16)
@@ -31,6 +32,10 @@ class Placed(NamedTuple):
 
     orbits: Orbits
     spacing: float
+
+
+def fits(flock: Flock, placed: Placed) -> bool:
+    return bool(placed.spacing >= flock.separation - TOLERANCE_M)
 
 
 def spread(flock: Flock, start: Orbits, free: Mask, softness: Iterable[float], journal: Journal) -> Placed:

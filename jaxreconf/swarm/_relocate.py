@@ -5,8 +5,8 @@ from itertools import islice
 
 import numpy as np
 
-from ._course import Course, Courses, closed, final_orbits, route, routed
-from ._geometry import Floats, Motions, Orbits, distances
+from ._course import Course, Courses, final_orbits, route, routed
+from ._geometry import Floats, Motions, Orbits, closed, overlaps
 from ._steer import Pilot, Steered
 from ._vacancy import DRAWS, vacancies
 
@@ -96,7 +96,7 @@ def _leads(
 
     def badness(drawn: Orbits) -> Floats:
         fuel = np.linalg.norm(route(grid, closed(drawn) - home, 4), axis=-1).sum(axis=-1)
-        overlap = np.maximum(flock.separation - distances(drawn, taken), 0).sum(axis=1)
+        overlap = overlaps(drawn, taken, flock.separation)
         return fuel + weight * (overlap + np.maximum(fuel - flock.allowance[member], 0))
 
     journal.evaluations += DRAWS / flock.size

@@ -3,19 +3,21 @@
 import jax
 import numpy as np
 
-from .._run import Journal, Progress, Request, Settings, versions
+from .._run import Journal, Progress, Request, Settings
 from .._search import require_known
 from ..orbits._events import Burn
 from ._change import admit, move, must_move
-from ._course import Courses, closed, course_of, final_orbits, grid_of, routed
-from ._design import design, fits, polished
+from ._course import Courses, course_of, final_orbits, grid_of, routed
+from ._design import design, polished
 from ._flock import Flock, flock_of
-from ._geometry import Motions, basis
+from ._geometry import Motions, basis, closed
+from ._hints import hints
 from ._measure import closures_of
 from ._nested import nested
 from ._plan import Flight, Plan
+from ._relax import fits
 from ._result import Result, Unpolished
-from ._scenario import Scenario, about, allowance_m_s, cautions
+from ._scenario import Scenario, cautions
 from ._steer import Pilot
 from ._verify import impossibilities, verify
 
@@ -50,13 +52,8 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
         else None,
         spacecraft=plan.spacecraft,
         scenario=scenario,
-        warnings=(*cautions(scenario), *([] if verdict.feasible else _hints(scenario, plan))),
-        algorithm=request.algorithm,
-        settings=settings | {"polish": request.polish},
-        seed=request.seed,
-        versions=versions(),
-        evaluations=round(journal.evaluations),
-        history=tuple(journal.history),
+        warnings=(*cautions(scenario), *hints(scenario, plan, verdict)),
+        **journal.record(request, settings),
     )
 
 
@@ -84,15 +81,6 @@ def _straight(pilot: Pilot, movers: list[int], raw: Motions) -> Courses:
     """The search's own orbits, and burns to them that heed nothing on the way."""
     courses = {member: course_of(pilot.grid, motion) for member, motion in enumerate(raw)}
     return courses | {member: routed(pilot.grid, pilot.flock.home[member], raw[member]) for member in movers}
-
-
-def _hints(scenario: Scenario, plan: Plan) -> list[str]:
-    """A limit that a failed plan keeps may yet be the reason for those that it breaks."""
-    flights = zip(plan.spacecraft, scenario.members.values(), strict=True)
-    drained = [
-        f.name for f, role in flights if f.initial and f.total_dv_m_s >= 0.99 * allowance_m_s(scenario, role)
-    ]
-    return about(drained, "max_dv_m_s is used up; with more, there may be a plan")
 
 
 def _unpolished(flock: Flock, raw: Motions) -> Unpolished:

@@ -15,7 +15,9 @@ from ._geometry import Floats, Indices, distances
 # A shortfall weighs little at first. Otherwise the first, poor linearisations are met at any price.
 _WEIGHTS = np.geomspace(1.5, 100, 13)
 _LEVEL = 2e-4
-_THINNING_STEPS, _MENDING_STEPS = 4, 10
+_MENDING_WEIGHTS = np.geomspace(100, 1e5, 10)
+_SLIGHT = 1e-3
+_THINNING_STEPS = 4
 _GROUP = 80
 
 
@@ -104,12 +106,13 @@ class _Descent:
 
     def _mend(self) -> None:
         """What a step breaks shrinks faster than its length, so short steps end what shortfall is left."""
-        for _ in range(_MENDING_STEPS):
+        # Just after a burn it has little leverage, so a shortfall there needs a great weight.
+        for weight in _MENDING_WEIGHTS:
             if self.now.feasible:
                 break
             excess, self.reach = self.contacts.excess, min(self.reach / 2, 10 * self.now.shortfalls.max())
             # More burns would only find the gaps between the contacts.
-            if self._step(Terms(self.reach, _WEIGHTS[-1]), {}) > excess / 2:
+            if self._step(Terms(self.reach, weight), {}) > max(excess / 2, _SLIGHT * self.horizon):
                 break
 
     def _step(self, terms: Terms, promising: dict[int, Indices]) -> float:

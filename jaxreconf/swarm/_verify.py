@@ -19,7 +19,7 @@ from ._measure import (
     CLOSURE_TOLERANCE_M,
     Standing,
     closest_in_moves,
-    former_ranges,
+    leeway,
     ranges_in_move,
     standings,
 )
@@ -137,21 +137,14 @@ def _broken_in_hold(scenario: Scenario, members: Sequence[Standing]) -> Iterator
 
 
 def _strays(scenario: Scenario, flying: Sequence[Flight], end: float) -> Iterator[str]:
-    """On its way, a member may pass its ranges only as far as its old orbit did."""
     roles, n, near, far = scenario.members, scenario.orbit.mean_motion_rad_s, [], []
-    for flight in flying:
-        if flight.initial and flight.burns and end:
-            role, former = roles[flight.name], former_ranges(flight.initial, n)
-            low, high = min(role.min_range_m, former[0]), max(role.max_range_m, former[1])
-            nearest, farthest = ranges_in_move(flight, end, n)
-            text = (
-                f"{flight.name} passes {nearest:.3f} m from the client, inside its old orbit and min_range_m"
-            )
-            near.append((low - nearest, text))
-            text = (
-                f"{flight.name} strays {farthest:.3f} m from the client, past its old orbit and max_range_m"
-            )
-            far.append((farthest - high, text))
+    for f in flying:
+        if f.initial and f.burns and end:
+            (low, high), (nearest, farthest) = leeway(roles[f.name], f.initial, n), ranges_in_move(f, end, n)
+            text = f"{f.name} passes {nearest:.3f} m from the client, inside its old orbit and min_range_m"
+            near.append((low - nearest, f"{text} ({low:.3f} m)"))
+            text = f"{f.name} strays {farthest:.3f} m from the client, past its old orbit and max_range_m"
+            far.append((farthest - high, f"{text} ({high:.3f} m)"))
     for excesses in (near, far):
         yield from _worst(excesses, DISTANCE_TOLERANCE_M)
 

@@ -1,5 +1,7 @@
 """Changing a swarm that is flying."""
 
+import json
+
 import numpy as np
 import pytest
 from reference import PERIOD, N, at_rest, circling, least_length
@@ -122,3 +124,48 @@ def test_random_drifting_members_are_brought_within_their_limits(seed):
         role(name, low, 1.6 * low, initial=at) for name, low, at in zip("abc", lows, states, strict=True)
     )
     assert_sound(jaxreconf.solve(swarm_of(400, *roles), seed=seed))
+
+
+def test_a_drifting_member_keeps_out_if_it_would_have_by_coasting():
+    result = jaxreconf.solve(swarm_of(0, role("a", 500, 1000, initial=[0, 800, 0, 0.22, -0.15, 0])))
+    assert_sound(result)
+    (flight,) = result.spacecraft
+    assert least_length(path_of(flight.initial, flight.burns), result.transfer_s) >= 500 - 1e-3
+
+
+@pytest.mark.parametrize("along", [20_000, -50_000])
+def test_a_member_that_starts_on_its_bound_comes_in_from_afar(along):
+    assert_sound(jaxreconf.solve(swarm_of(10, role("a", 500, 2000, initial=at_rest(along)))))
+
+
+def test_a_movers_slack_grows_with_the_range():
+    result = jaxreconf.solve(swarm_of(0, role("a", 50_000, 60_000, initial=circling(45_000, 0))))
+    assert 50_000.05 < result.members[0].nearest_m < 50_001
+
+
+def test_a_trim_does_not_delay_the_hold():
+    result = jaxreconf.solve(swarm_of(0, role("a", 500, 2000, initial=np.round(circling(1000, 1), 3))))
+    assert_sound(result)
+    assert [burn.t_s for burn in result.spacecraft[0].burns] == [0]
+
+
+def test_only_those_at_fault_are_told_what_hems_them_in():
+    pinned = {"max_dv_m_s": 0, "initial": circling(1000, 0)}
+    roles = role("a", 1100, 1100, **pinned), role("b", 3000, 3000, **pinned | {"initial": circling(3000, 0)})
+    with pytest.warns(ScenarioWarning):
+        result = jaxreconf.solve(swarm_of(100, *roles))
+    assert [warning[:14] for warning in result.warnings] == ["a: max_dv_m_s ", "a: the ranges "]
+
+
+def test_a_start_from_another_orbit_is_remarked_on():
+    before = jaxreconf.solve(swarm_of(0, role("a", 500, 2000, initial=at_rest(900))))
+    higher = before.scenario.model_copy(update={"orbit": {"altitude_km": 900}})
+    for earlier in (before, json.loads(before.to_json())):
+        with pytest.warns(ScenarioWarning, match="of another orbit"):
+            jaxreconf.solve(higher, start_from=earlier)
+
+
+def test_a_count_never_drops_the_member_whose_name_it_changes():
+    before = {"spacecraft": [{"name": "a", "state": at_rest(900)}, {"name": "b", "state": at_rest(-900)}]}
+    with pytest.raises(InputError, match="'a' would be lost"):
+        jaxreconf.solve(swarm_of(100, role("a", 500, 2000, 2), role("b", 500, 2000)), start_from=before)

@@ -106,3 +106,10 @@ def test_a_roles_cost_is_met_in_any_unit_and_by_that_role_alone(algorithm, unit)
 def test_a_cost_that_cannot_be_followed_is_refused_by_name(cost, cause):
     with pytest.raises(InputError, match=f"the cost of 'odd'.*{cause}"):
         jaxreconf.solve(swarm_of(100, role("odd", 500, 1000, cost=cost)))
+
+
+def test_a_cost_finds_its_best_orbit_across_a_narrow_band():
+    ahead = role("ahead", 900, 1000, cost=lambda states: -states[:, 1].mean())
+    result = jaxreconf.solve(swarm_of(100, ahead))
+    assert_sound(result)
+    assert result.spacecraft[0].state[1] == pytest.approx(1000, abs=1)

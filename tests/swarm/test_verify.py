@@ -93,3 +93,17 @@ def test_closest_approaches_of_random_states_match_scipy(seed):
 def test_a_result_of_another_swarm_is_refused():
     with pytest.raises(InputError, match="it has no plan for 'b'"):
         jaxreconf.verify(pair(), held(a=at_rest(500)))
+
+
+def test_a_drift_is_no_licence_to_pass_near_the_client():
+    lower_circle = [-300, 600, 0, 0, 1.5 * N * 300, 0]
+    # Stopping the drift gives an ellipse that passes through the client, though coasting leads away.
+    burn = (0, np.array([0, 0.5 * N * 300, 0]))
+    flight = {
+        "name": "a",
+        "state": fly(lower_circle, [burn], PERIOD),
+        "burns": [{"t_s": 0, "dv_m_s": burn[1]}],
+    }
+    scenario = swarm_of(0, role("a", 500, 2000, initial=lower_circle))
+    verdict = jaxreconf.verify(scenario, {"spacecraft": [flight], "transfer_s": PERIOD})
+    assert "inside its old orbit and min_range_m (500.000 m)" in "\n".join(verdict.violations)

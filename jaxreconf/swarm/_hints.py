@@ -1,0 +1,33 @@
+"""A limit that a failed plan keeps may yet be the reason for those that it breaks."""
+
+from ._measure import CLOSURE_TOLERANCE_M, Standing
+from ._plan import Plan
+from ._scenario import Role, Scenario, about, allowance_m_s
+from ._verify import DISTANCE_TOLERANCE_M, Verdict
+
+_NARROW = 1e-3
+
+
+def hints(scenario: Scenario, plan: Plan, verdict: Verdict) -> list[str]:
+    drained, hemmed_in = [], []
+    for flight, standing, role in zip(
+        plan.spacecraft, verdict.members, scenario.members.values(), strict=True
+    ):
+        if not verdict.feasible and flight.initial and (flight.burns or _breaks(scenario, role, standing)):
+            if flight.total_dv_m_s >= 0.99 * allowance_m_s(scenario, role):
+                drained.append(flight.name)
+            if role.min_range_m > (1 - _NARROW) * role.max_range_m:
+                hemmed_in.append(flight.name)
+    return [
+        *about(drained, "max_dv_m_s is used up; with more, there may be a plan"),
+        *about(
+            hemmed_in, "the ranges leave next to no room for a move; with wider ones, there may be a plan"
+        ),
+    ]
+
+
+def _breaks(scenario: Scenario, role: Role, member: Standing) -> bool:
+    excesses = [role.min_range_m - member.nearest_m, member.farthest_m - role.max_range_m]
+    if member.closest_approach:
+        excesses.append(scenario.swarm.min_separation_m - member.closest_approach.distance_m)
+    return max(excesses) > DISTANCE_TOLERANCE_M or member.closure_m > CLOSURE_TOLERANCE_M
