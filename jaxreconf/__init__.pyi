@@ -1,9 +1,11 @@
+from . import constellation as constellation
 from . import control as control
 from . import formation as formation
 from . import optimize as optimize
 from . import orbits as orbits
 from . import report as report
 from . import swarm as swarm
+from ._api import access as access
 from ._api import examples as examples
 from ._api import load as load
 from ._api import load_result as load_result

@@ -9,9 +9,11 @@ from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import Any
 
+from . import constellation
 from ._errors import InputError, ScenarioWarning, suggest
-from ._missions import MISSIONS, Result, Scenario, Verdict, mission_of
+from ._missions import MISSIONS, Result, Saved, Scenario, Verdict, mission_of
 from ._run import FORMAT, Progress, Request
+from ._schema import require_scenario
 from .formats._text import blaming, read_json, read_text, read_toml
 
 PathLike = str | os.PathLike[str]
@@ -36,11 +38,11 @@ def load(scenario: PathLike) -> Scenario:
         return mission_of(values).scenario(**values)
 
 
-def load_result(path: PathLike) -> Result:
-    """Read a `result.json` that `solve` wrote."""
+def load_result(path: PathLike) -> Saved:
+    """Read a `result.json` that `solve` or `access` wrote."""
     with blaming(path):
         values = _of_known_format(read_json(Path(path)))
-        return mission_of(values).result(**values)
+        return (constellation.Access if "windows" in values else mission_of(values).result)(**values)
 
 
 def solve(
@@ -58,7 +60,8 @@ def solve(
 
     Args:
         scenario: a scenario, or what `load` takes.
-        algorithm: `"auto"`, or a name in `jaxreconf.optimize.ALGORITHMS`.
+        algorithm: `"auto"`, or a name in `jaxreconf.optimize.ALGORITHMS` or, for a constellation, in
+            `PARETO_ALGORITHMS`.
         population, generations: by default, the algorithm's own.
         start_from: an earlier swarm result, or its path. Its members are flying, and are matched by name.
         progress: called with the name of the current stage, and the share of it that is done.
@@ -82,13 +85,31 @@ def solve(
     return result.model_copy(update={"warnings": (*remarks, *result.warnings)})
 
 
+def access(scenario: Scenario | PathLike) -> constellation.Access:
+    """List when each of a constellation's satellites sees each target, with no move.
+
+    Example:
+        >>> len(access("revisit").windows)
+        9
+    """
+    from .constellation._access import access
+
+    scenario = _as_scenario(scenario)
+    require_scenario(scenario, constellation.Scenario)
+    assert scenario.kind == "constellation"
+    found = access(scenario)
+    for warning in found.warnings:
+        warnings.warn(warning, ScenarioWarning, stacklevel=2)
+    return found
+
+
 def verify(
     scenario: Scenario | PathLike, result: ResultLike, *, start_from: ResultLike | None = None
 ) -> Verdict:
     """Fly a result's burns or gains again, and check them, and the figures it claims, against the scenario.
 
-    The result may come from any program: it needs only `spacecraft`, or `gains`. Its own `feasible` is
-    ignored. With `start_from`, a swarm's moves must begin where that earlier result ends.
+    The result may come from any program: it needs only `spacecraft`, `front` or `gains`. Its own
+    `feasible` is ignored. With `start_from`, a swarm's moves must begin where that earlier result ends.
     """
     scenario, _ = _continued(_as_scenario(scenario), start_from)
     with _opened(result, scenario.kind) as values:
@@ -114,7 +135,7 @@ def _opened(result: ResultLike, kind: str) -> Iterator[dict[str, Any]]:
     if isinstance(result, str | os.PathLike):
         with blaming(result):
             source, values = result, read_json(Path(result))
-    elif isinstance(result, Result | Mapping):
+    elif isinstance(result, Saved | Mapping):
         source, values = "result", dict(result)
     else:
         raise InputError(f"expected a result, a mapping or a path, not {type(result).__name__}")

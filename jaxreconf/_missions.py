@@ -4,13 +4,15 @@ from collections.abc import Callable, Mapping
 from importlib import import_module
 from typing import Any, NamedTuple, TypeAlias
 
-from . import control, formation, swarm
+from . import constellation, control, formation, swarm
 from ._errors import InputError
 from ._run import Progress, Request
 
-Scenario: TypeAlias = formation.Scenario | swarm.Scenario | control.Scenario
-Result: TypeAlias = formation.Result | swarm.Result | control.Result
-Verdict: TypeAlias = formation.Verdict | swarm.Verdict | control.Verdict
+Scenario: TypeAlias = formation.Scenario | swarm.Scenario | constellation.Scenario | control.Scenario
+Result: TypeAlias = formation.Result | swarm.Result | constellation.Result | control.Result
+Verdict: TypeAlias = formation.Verdict | swarm.Verdict | constellation.Verdict | control.Verdict
+Saved: TypeAlias = Result | constellation.Access
+"""Whatever a `result.json` may hold."""
 
 
 class Mission(NamedTuple):
@@ -39,7 +41,9 @@ class Mission(NamedTuple):
         return import_module(f"{self.package}._{name}")
 
 
-MISSIONS = {kind: Mission(f"{__package__}.{kind}") for kind in ("formation", "swarm", "control")}
+MISSIONS = {
+    kind: Mission(f"{__package__}.{kind}") for kind in ("formation", "swarm", "constellation", "control")
+}
 
 
 def mission_of(values: Mapping[str, Any]) -> Mission:

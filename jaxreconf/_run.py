@@ -7,6 +7,7 @@ from collections.abc import Callable
 from importlib.metadata import version
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import Field
 
 from ._schema import Table, Whole
@@ -61,13 +62,21 @@ class Journal:
             Step(stage=stage, evaluations=round(self.evaluations), cost=known, feasible=feasible)
         )
 
+    def note_changes(self, stage: str, evaluations: Any, cost: Any, violation: Any) -> None:
+        """From a history in arrays: its ends, and each entry that differs from the last."""
+        changed = (cost[1:] != cost[:-1]) | (violation[1:] != violation[:-1])
+        earlier = self.evaluations
+        for entry in np.flatnonzero(np.r_[True, changed[:-1], True]):
+            self.evaluations = earlier + float(evaluations[entry])
+            self.note(stage, float(cost[entry]), bool(violation[entry] == 0))
+
     def record(self, request: Request, settings: Settings) -> dict[str, Any]:
         """The fields of a `Run` that say how it was made."""
         return {
             "algorithm": request.algorithm,
             "settings": settings | {"polish": request.polish},
             "seed": request.seed,
-            "versions": _versions(),
+            "versions": versions(),
             "evaluations": round(self.evaluations),
             "history": tuple(self.history),
         }
@@ -103,6 +112,6 @@ class Run(Table):
         return json.dumps(self.model_dump(mode="json"), indent=1, allow_nan=False)
 
 
-def _versions() -> dict[str, str]:
-    packages = ("jaxreconf", "jax", "equinox", "diffrax", "optax", "clarabel", "numpy", "scipy")
+def versions() -> dict[str, str]:
+    packages = ("jaxreconf", "jax", "equinox", "diffrax", "optax", "clarabel", "moocore", "numpy", "scipy")
     return {"python": platform.python_version()} | {name: version(name) for name in packages}

@@ -1,6 +1,7 @@
 """Run an algorithm for a mission, and keep its journal."""
 
 import dataclasses
+from collections.abc import Collection
 from typing import Any
 
 import jax
@@ -9,12 +10,18 @@ from numpy.typing import NDArray
 
 from ._errors import InputError, suggest
 from ._run import Journal, Request, Settings
-from .optimize import ALGORITHMS, AbstractAlgorithm, Info, Solution, State, minimize
+from .optimize import ALGORITHMS, PARETO_ALGORITHMS, AbstractAlgorithm, Solution, State, minimize
 
 
-def require_known(algorithm: str) -> None:
-    if algorithm not in (names := ["auto", *ALGORITHMS]):
-        raise InputError(f"unknown algorithm {algorithm!r}; {suggest(algorithm, names)}")
+def require_known(algorithm: str, suitable: Collection[str] = ALGORITHMS) -> None:
+    if algorithm in (names := ["auto", *suitable]):
+        return
+    if algorithm in ALGORITHMS or algorithm in PARETO_ALGORITHMS:
+        serves, has = ("one objective", "three") if algorithm in ALGORITHMS else ("several objectives", "one")
+        raise InputError(
+            f"{algorithm} is for {serves}, and this job has {has}; choose from {', '.join(names)}"
+        )
+    raise InputError(f"unknown algorithm {algorithm!r}; {suggest(algorithm, names)}")
 
 
 def sizes_of(request: Request) -> dict[str, int]:
@@ -23,6 +30,14 @@ def sizes_of(request: Request) -> dict[str, int]:
 
 
 def search(algorithm: AbstractAlgorithm[Any], seed: int, journal: Journal, chunk: int) -> Solution:
+    """`run`, for one objective, with its history noted."""
+    solution = run(algorithm, seed, journal, chunk)
+    history = solution.history
+    journal.note_changes("search", history.evaluations, history.cost, history.violation)
+    return solution
+
+
+def run(algorithm: AbstractAlgorithm[Any], seed: int, journal: Journal, chunk: int) -> Solution:
     """The solution, as NumPy arrays. Progress is told, and Ctrl-C is heard, after each chunk."""
 
     def tell(state: State[Any]) -> None:
@@ -30,9 +45,7 @@ def search(algorithm: AbstractAlgorithm[Any], seed: int, journal: Journal, chunk
 
     journal.progress("search", 0)
     chunk = max(chunk, algorithm.generations // 100)
-    solution = jax.device_get(minimize(algorithm, seed, chunk=chunk, callback=tell))
-    _note_changes(solution.history, journal)
-    return solution
+    return jax.device_get(minimize(algorithm, seed, chunk=chunk, callback=tell))
 
 
 def leaders(algorithm: AbstractAlgorithm[Any], solution: Solution, count: int) -> NDArray[np.float64]:
@@ -46,11 +59,3 @@ def leaders(algorithm: AbstractAlgorithm[Any], solution: Solution, count: int) -
 def settings_of(algorithm: AbstractAlgorithm[Any]) -> Settings:
     names = (field.name for field in dataclasses.fields(algorithm) if field.name != "problem")
     return {name: np.asarray(getattr(algorithm, name)).item() for name in names}
-
-
-def _note_changes(history: Info, journal: Journal) -> None:
-    changed = (history.cost[1:] != history.cost[:-1]) | (history.violation[1:] != history.violation[:-1])
-    earlier = journal.evaluations
-    for generation in np.flatnonzero(np.r_[True, changed[:-1], True]):
-        journal.evaluations = earlier + float(history.evaluations[generation])
-        journal.note("search", float(history.cost[generation]), bool(history.violation[generation] == 0))

@@ -12,8 +12,10 @@ from cyclopts import App, CycloptsError, Parameter
 
 from .. import _api
 from .._errors import InputError, ScenarioWarning, suggest
+from .._missions import Saved
 from .._run import __version__
 from ..report._files import prepare, write
+from ..report._views import VIEWS
 from . import _terminal
 
 FEASIBLE, INFEASIBLE, BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 0, 1, 2, 130, 141
@@ -50,17 +52,18 @@ def solve(
     Args:
         scenario: A TOML file, or the name of an example.
         algorithm: auto, pso, bso, clbso-db, clbso-rs, clbso-rgc, pio, gpio, ga, bbo, b-bbo, m-bbo or de.
+            For a constellation: auto, vsmode, vsmode-r, mode-c or nsga2.
         population: Candidates in each generation. By default, the algorithm's own number.
         generations: By default, the algorithm's own number.
         seed: The same seed gives the same plan.
-        no_polish: Give the search's own plan, without gradient polish.
+        no_polish: Give the search's own plan, without polish.
         start_from: An earlier swarm's result.json. Its members are flying, and move only if they must.
         out: Write result.json, CSV tables and report.html to this directory.
         json: Print the result as JSON, and nothing else, on standard output.
     """
     loaded = _api.load(scenario)
     if out is not None:
-        prepare(out, loaded.kind)
+        prepare(out, VIEWS[loaded.kind])
     with _terminal.progress() as progress:
         result = _api.solve(
             loaded,
@@ -72,21 +75,12 @@ def solve(
             start_from=start_from,
             progress=progress,
         )
-    # Neither a closed pipe nor a full disk may lose the result.
-    try:
-        if json:
-            print(result.to_json())
-        else:
-            _terminal.show_result(result)
-    finally:
-        if out is not None:
-            _terminal.tell(f"Wrote {', '.join(map(str, write(result, out)))}")
-    return FEASIBLE if result.feasible else INFEASIBLE
+    return _deliver(result, out, json)
 
 
 @app.command
 def verify(scenario: str, result: Path, /, *, start_from: Path | None = None) -> int:
-    """Fly a result's burns or gains again, and check them against a scenario.
+    """Fly a result's burns, moves or gains again, and check them against a scenario.
 
     Args:
         scenario: A TOML file, or the name of an example.
@@ -97,6 +91,21 @@ def verify(scenario: str, result: Path, /, *, start_from: Path | None = None) ->
     verdict = _api.verify(loaded, result, start_from=start_from)
     _terminal.show_verdict(loaded, verdict)
     return FEASIBLE if verdict.feasible else INFEASIBLE
+
+
+@app.command
+def access(scenario: str, /, *, out: Path | None = None, json: bool = False) -> int:
+    """List when a constellation's satellites see its targets, with no move.
+
+    Args:
+        scenario: A TOML file, or the name of an example.
+        out: Write result.json, windows.csv and report.html to this directory.
+        json: Print the result as JSON, and nothing else, on standard output.
+    """
+    loaded = _api.load(scenario)
+    if out is not None and loaded.kind == "constellation":
+        prepare(out, VIEWS["access"])
+    return _deliver(_api.access(loaded), out, json)
 
 
 @app.command
@@ -113,6 +122,19 @@ def examples(name: str | None = None, /) -> None:
         print(texts[name], end="")
     else:
         raise InputError(f"there is no example {name!r}; {suggest(name, texts)}")
+
+
+def _deliver(result: Saved, out: Path | None, json: bool) -> int:
+    # Neither a closed pipe nor a full disk may lose the result.
+    try:
+        if json:
+            print(result.to_json())
+        else:
+            _terminal.show_result(result)
+    finally:
+        if out is not None:
+            _terminal.tell(f"Wrote {', '.join(map(str, write(result, out)))}")
+    return FEASIBLE if result.feasible else INFEASIBLE
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

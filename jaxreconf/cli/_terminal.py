@@ -11,15 +11,17 @@ from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 
-from .._missions import Result, Scenario, Verdict
+from .._missions import Saved, Scenario, Verdict
 from .._run import Progress
 from ..report._summary import Listing, headline
-from ..report._views import VIEWS, setting, title
+from ..report._views import setting, title, view_of
 
 _MOST_VIOLATIONS_SHOWN = 12
 _STAGES = {
     "prepare": "Preparing",
     "survey": "Surveying burn times",
+    "scan": "Surveying phases",
+    "combine": "Combining moves",
     "layout": "Laying out orbits",
     "move": "Planning moves",
     "search": "Searching",
@@ -58,11 +60,11 @@ def progress() -> Iterator[Progress]:
         yield update
 
 
-def show_result(result: Result) -> None:
+def show_result(result: Saved) -> None:
     console = _console()
-    console.print(_plain(title(result.scenario)), style="bold", soft_wrap=True)
+    console.print(_plain(title(result)), style="bold", soft_wrap=True)
     console.print(setting(result), soft_wrap=True)
-    for listing in VIEWS[result.kind].listings(result):
+    for listing in view_of(result.scenario, result).listings(result):
         console.print(_table(listing))
     show_verdict(result.scenario, result)
 
@@ -82,9 +84,9 @@ def _table(listing: Listing) -> Table:
     return table
 
 
-def show_verdict(scenario: Scenario, outcome: Result | Verdict) -> None:
+def show_verdict(scenario: Scenario, outcome: Saved | Verdict) -> None:
     console = _console()
-    for name, text in VIEWS[scenario.kind].key_figures(scenario, outcome).items():
+    for name, text in view_of(scenario, outcome).key_figures(scenario, outcome).items():
         console.print(f"{name:<19}{_plain(text)}", soft_wrap=True)
     console.print(f"\n{headline(outcome)}", style="bold green" if outcome.feasible else "bold red")
     for violation in outcome.violations[:_MOST_VIOLATIONS_SHOWN]:

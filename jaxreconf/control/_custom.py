@@ -15,8 +15,8 @@ from numpy.typing import ArrayLike
 
 from .._errors import InputError
 from ..optimize import Problem
-from ..optimize._algorithm import require_count
 from ..optimize._problem import as_pytree
+from ..optimize._settings import require_count
 from ._model import Model, Signals
 from ._problem import Scale, Task, task_of
 from ._scenario import Scenario

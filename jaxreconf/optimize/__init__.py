@@ -6,16 +6,21 @@ from ._bbo import BBO
 from ._bso import BSO
 from ._clbso import CLBSO
 from ._de import DE
-from ._driver import Solution, minimize
+from ._driver import ParetoSolution, Solution, minimize
 from ._ga import GA
 from ._gpio import GPIO
+from ._indicators import front_distance, hypervolume, length_variance, undominated_count
 from ._mbbo import MBBO
+from ._mode import MODEC, VSMODER
+from ._nsga2 import NSGA2
+from ._pareto import AbstractParetoAlgorithm
 from ._pio import PIO
 from ._polish import Polished, polish
 from ._population import Population
 from ._problem import Problem
 from ._pso import PSO
-from ._registry import ALGORITHMS
+from ._registry import ALGORITHMS, PARETO_ALGORITHMS
+from ._vsmode import VSMODE
 
 __all__ = [
     "ALGORITHMS",
@@ -27,16 +32,27 @@ __all__ = [
     "GA",
     "GPIO",
     "MBBO",
+    "MODEC",
+    "NSGA2",
+    "PARETO_ALGORITHMS",
     "PIO",
     "PSO",
+    "VSMODE",
+    "VSMODER",
     "AbstractAlgorithm",
+    "AbstractParetoAlgorithm",
     "Info",
+    "ParetoSolution",
     "Polished",
     "Population",
     "Problem",
     "Proposal",
     "Solution",
     "State",
+    "front_distance",
+    "hypervolume",
+    "length_variance",
     "minimize",
     "polish",
+    "undominated_count",
 ]

@@ -2,20 +2,18 @@
 
 import abc
 from collections.abc import Callable
-from numbers import Integral
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import jax.random as jr
-import numpy as np
 from jax.tree_util import Partial
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, ScalarLike
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from .._errors import InputError
 from ._population import Population
 from ._problem import Problem
+from ._settings import require_count
 
 Memory = TypeVar("Memory")
 
@@ -60,6 +58,7 @@ class AbstractAlgorithm(eqx.Module, Generic[Memory]):
     def __check_init__(self) -> None:
         require_count("population", self.population, least=2)
         require_count("generations", self.generations, least=1)
+        self._require_suitable()
 
     @abc.abstractmethod
     def remember(self, population: Population, key: PRNGKeyArray) -> Memory:
@@ -76,7 +75,7 @@ class AbstractAlgorithm(eqx.Module, Generic[Memory]):
     # Partials, because `jax.jit` and `lax.scan` hash their function, and a module's method has no hash.
     @property
     def init(self) -> Callable[[PRNGKeyArray], State[Memory]]:
-        """`init(key)` draws a first population uniformly, and evaluates it."""
+        """`init(key)` draws a first population, and evaluates it."""
         return Partial(AbstractAlgorithm._init, self)
 
     @property
@@ -84,60 +83,51 @@ class AbstractAlgorithm(eqx.Module, Generic[Memory]):
         """`step(state, key)` advances one generation. It is pure, and fits `lax.scan` as it stands."""
         return Partial(AbstractAlgorithm._step, self)
 
+    def _require_suitable(self) -> None:
+        if (count := self.problem.objectives) > 1:
+            raise InputError(
+                f"{type(self).__name__} minimises one objective, and the problem has {count}; "
+                "choose from PARETO_ALGORITHMS"
+            )
+
     def _represent(self, position: Array) -> Array:
         """The nearest position that the algorithm's encoding can hold."""
         return position
 
+    def _scatter(self, key: PRNGKeyArray) -> Array:
+        """The first positions."""
+        shape = (self.problem.dimension, self.population)
+        return self._represent(jr.uniform(key, shape, self.problem.lower.dtype))
+
+    def _evaluate(self, position: Array) -> Population:
+        return self.problem.evaluate(position)
+
+    def _leader(self, population: Population, among: Array | bool = True) -> Population:
+        return population[population.argbest(among)]
+
     def _init(self, key: PRNGKeyArray) -> State[Memory]:
         position_key, memory_key = jr.split(key)
-        shape = (self.problem.dimension, self.population)
-        position = self._represent(jr.uniform(position_key, shape, self.problem.lower.dtype))
-        population = self.problem.evaluate(position)
+        population = self._evaluate(self._scatter(position_key))
         return State(
             population,
             self.remember(population, memory_key),
-            population.best(),
+            self._leader(population),
             generation=jnp.int32(0),
             evaluations=jnp.int32(self.population),
-            non_finite=jnp.isinf(population.cost).sum(dtype=jnp.int32),
+            non_finite=jnp.isinf(population.violation).sum(dtype=jnp.int32),
         )
 
     def _step(self, state: State[Memory], key: PRNGKeyArray) -> tuple[State[Memory], Info]:
         proposal = self.propose(state, key)
-        trial = self.problem.evaluate(proposal.position.astype(self.problem.lower.dtype))
-        active = jnp.broadcast_to(proposal.active, trial.cost.shape)
+        trial = self._evaluate(proposal.position.astype(self.problem.lower.dtype))
+        active = jnp.broadcast_to(proposal.active, trial.violation.shape)
         population, memory = self.select(state, trial)
         state = State(
             population,
             memory,
-            state.best.better(trial[trial.argbest(active)]),
+            state.best.better(self._leader(trial, active)),
             generation=state.generation + 1,
             evaluations=state.evaluations + active.sum(dtype=jnp.int32),
-            non_finite=state.non_finite + jnp.sum(active & jnp.isinf(trial.cost), dtype=jnp.int32),
+            non_finite=state.non_finite + jnp.sum(active & jnp.isinf(trial.violation), dtype=jnp.int32),
         )
         return state, state.info
-
-
-def size(default: int) -> Any:
-    """A setting that fixes a shape, so that a new value compiles anew."""
-    return eqx.field(default=default, static=True)
-
-
-def rate(default: float) -> Any:
-    """A setting held as an array leaf, so that it can change, or be mapped over, without compiling."""
-    return eqx.field(default=default, converter=_as_float)
-
-
-def _as_float(value: Any) -> Array:
-    return value if isinstance(value, jax.Array) else jnp.asarray(float(value))
-
-
-def require_count(name: str, value: object, least: int) -> None:
-    if not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
-
-
-def require_rate(name: str, value: ScalarLike, least: float = 0, most: float = 1) -> None:
-    """A traced rate has no value yet, and passes."""
-    if not isinstance(value, jax.core.Tracer) and not least <= np.min(value) <= np.max(value) <= most:
-        raise InputError(f"{name} must lie between {least:g} and {most:g}, not {np.asarray(value)}")

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jaxtyping import Array, ScalarLike
 
-from ._algorithm import rate, require_rate, size
 from ._habitats import AbstractHabitats
 from ._problem import Problem
+from ._settings import rate, require_rate, size
 
 
 class BBBO(AbstractHabitats):

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import jax.random as jr
 from jaxtyping import Array, Float, Int, PRNGKeyArray, ScalarLike
 
-from ._algorithm import AbstractAlgorithm, Proposal, State, require_count
+from ._algorithm import AbstractAlgorithm, Proposal, State
 from ._kmeans import kmeans, membership
 from ._population import Population
+from ._settings import require_count
 
 
 class Clusters(eqx.Module):

@@ -4,9 +4,10 @@ import jax
 import jax.random as jr
 from jaxtyping import Array, PRNGKeyArray, ScalarLike
 
-from ._algorithm import State, rate, size
+from ._algorithm import State
 from ._brainstorm import AbstractBrainStorm, Clusters
 from ._problem import Problem
+from ._settings import rate, size
 
 
 class BSO(AbstractBrainStorm):

@@ -8,9 +8,10 @@ import jax.random as jr
 from jaxtyping import Array, Float, PRNGKeyArray, ScalarLike
 
 from .._errors import InputError, suggest
-from ._algorithm import State, rate, size
+from ._algorithm import State
 from ._brainstorm import AbstractBrainStorm, Clusters, roulette_pair
 from ._problem import Problem
+from ._settings import rate, size
 
 Strategy = Literal["db", "rs", "rgc"]
 Factor = Literal["uniform", "normal"]

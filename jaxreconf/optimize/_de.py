@@ -4,9 +4,10 @@ import jax.numpy as jnp
 import jax.random as jr
 from jaxtyping import Array, Float, Int, PRNGKeyArray, ScalarLike
 
-from ._algorithm import AbstractAlgorithm, Proposal, State, rate, require_count, require_rate, size
+from ._algorithm import AbstractAlgorithm, Proposal, State
 from ._population import Population
 from ._problem import Problem
+from ._settings import rate, require_count, require_rate, size
 
 
 class DE(AbstractAlgorithm[None]):
@@ -35,12 +36,21 @@ class DE(AbstractAlgorithm[None]):
     def propose(self, state: State[None], key: PRNGKeyArray) -> Proposal:
         x = state.population.position
         draws = jr.uniform(key, (4 + len(x), self.population), x.dtype)
-        a, b, c = (x[:, others] for others in three_others(draws[:3]))
-        certain = jnp.arange(len(x))[:, None] == _pick(draws[3:4], len(x))
-        return Proposal(jnp.where(certain | (draws[4:] < self.crossover), a + (b - c) * self.weight, x))
+        return Proposal(crossed(x, mutants(x, draws[:3], self.weight), draws[3:], self.crossover))
 
     def select(self, state: State[None], trial: Population) -> tuple[Population, None]:
         return trial.better(state.population), None
+
+
+def mutants(x: Array, uniform: Float[Array, "3 population"], weight: ScalarLike) -> Array:
+    a, b, c = (x[:, others] for others in three_others(uniform))
+    return a + (b - c) * weight
+
+
+def crossed(x: Array, mutant: Array, uniform: Array, chance: ScalarLike) -> Array:
+    """Binomial crossover. It takes a row of draws for each variable, after one for the certain variable."""
+    certain = jnp.arange(len(x))[:, None] == _pick(uniform[:1], len(x))
+    return jnp.where(certain | (uniform[1:] < chance), mutant, x)
 
 
 def three_others(uniform: Float[Array, "3 population"]) -> list[Int[Array, " population"]]:

@@ -1,17 +1,19 @@
 """The one loop that runs every algorithm."""
 
 from collections.abc import Callable
-from typing import Any, TypeGuard
+from typing import Any, TypeGuard, overload
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import jax.random as jr
 from jax import lax
-from jaxtyping import Array, Float, PRNGKeyArray, ScalarLike
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, ScalarLike
 
 from .._errors import InputError
-from ._algorithm import AbstractAlgorithm, Info, State, require_count
+from ._algorithm import AbstractAlgorithm, Info, State
+from ._pareto import AbstractParetoAlgorithm
+from ._settings import require_count
 
 
 class Solution(eqx.Module):
@@ -20,13 +22,44 @@ class Solution(eqx.Module):
     `history` starts with the state that the run began from, and has one more entry for each generation.
     """
 
-    x: Float[Array, " dimension"]
-    cost: Float[Array, ""]
-    violation: Float[Array, ""]
+    x: Float[Array, "*population dimension"]
+    cost: Float[Array, "..."]
+    violation: Float[Array, " *population"]
     history: Info
     state: State[Any]
 
 
+class ParetoSolution(Solution):
+    """The last population of a multi-objective run, with the candidates on the first axis.
+
+    `x[on_front]` and `cost[on_front]` are the front. If no candidate is feasible, it holds the nearest
+    miss. `history.cost` is the least value met of each objective.
+    """
+
+    expressed: Bool[Array, "population groups"]
+    on_front: Bool[Array, " population"]
+
+
+@overload
+def minimize(
+    algorithm: AbstractParetoAlgorithm,
+    seed: ScalarLike = 0,
+    *,
+    run: ScalarLike = 0,
+    chunk: int | None = None,
+    callback: Callable[[State[Any]], bool | None] | None = None,
+    state: State[Any] | None = None,
+) -> ParetoSolution: ...
+@overload
+def minimize(
+    algorithm: AbstractAlgorithm[Any],
+    seed: ScalarLike = 0,
+    *,
+    run: ScalarLike = 0,
+    chunk: int | None = None,
+    callback: Callable[[State[Any]], bool | None] | None = None,
+    state: State[Any] | None = None,
+) -> Solution: ...
 def minimize(
     algorithm: AbstractAlgorithm[Any],
     seed: ScalarLike = 0,
@@ -36,7 +69,7 @@ def minimize(
     callback: Callable[[State[Any]], bool | None] | None = None,
     state: State[Any] | None = None,
 ) -> Solution:
-    """Run an algorithm to its last generation.
+    """Run an algorithm to its last generation. A multi-objective one gives a `ParetoSolution`.
 
     Each generation's key depends on `seed`, `run` and the generation's number alone, so chunking,
     batching and resuming do not change a run. Without `state`, the call can itself be put under `jit`,
@@ -118,5 +151,9 @@ def _head(infos: Info, count: int) -> Info:
 
 @eqx.filter_jit
 def _conclude(algorithm: AbstractAlgorithm[Any], state: State[Any], history: Info) -> Solution:
+    if isinstance(algorithm, AbstractParetoAlgorithm):
+        last, on_front = state.population, state.memory.rank == 0
+        x, expressed = algorithm.decode(last.position), algorithm.expressed(last.position)
+        return ParetoSolution(x.T, last.cost.T, last.violation, history, state, expressed.T, on_front)
     x = algorithm.problem.decode(state.best.position)
     return Solution(x, state.best.cost, state.best.violation, history, state)

@@ -11,8 +11,9 @@ import numpy as np
 from jax.scipy.special import xlogy
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, ScalarLike
 
-from ._algorithm import AbstractAlgorithm, Proposal, State, require_rate
+from ._algorithm import AbstractAlgorithm, Proposal, State
 from ._population import Population
+from ._settings import require_rate
 
 
 class AbstractHabitats(AbstractAlgorithm[None]):

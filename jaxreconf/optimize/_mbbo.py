@@ -4,9 +4,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, ScalarLike
 
-from ._algorithm import rate, require_rate, size
 from ._habitats import AbstractHabitats
 from ._problem import Problem
+from ._settings import rate, require_rate, size
 
 # Every habitat feels every other, so they go in batches, to keep memory linear in the population.
 _BATCH = 256

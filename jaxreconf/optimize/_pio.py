@@ -3,9 +3,9 @@
 import jax.random as jr
 from jaxtyping import Array, PRNGKeyArray, ScalarLike
 
-from ._algorithm import rate, size
 from ._pigeons import AbstractPigeons
 from ._problem import Problem
+from ._settings import rate, size
 
 
 class PIO(AbstractPigeons):

@@ -12,10 +12,10 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from .._errors import InputError
-from ._algorithm import require_count
 from ._lbfgs import lbfgs
 from ._population import Population
 from ._problem import Problem, measure, score
+from ._settings import require_count
 
 _ROUNDS = 12
 _FIRST_PENALTY, _PENALTY_GROWTH = 30.0, 3.0
@@ -88,6 +88,8 @@ def polish(
         [-1.0, -1.0]
     """
     require_count("steps", steps, least=1)
+    if problem.objectives > 1:
+        raise InputError(f"polish descends one objective, and the problem has {problem.objectives}")
     x = jnp.asarray(x, problem.lower.dtype)
     if x.shape[-1:] != (problem.dimension,):
         raise InputError(f"a start must have {problem.dimension} entries on its last axis, not {x.shape}")
@@ -108,6 +110,8 @@ def _polish_all(
 
 
 def _polish(problem: Problem, x: Array, optimizer: optax.GradientTransformation, steps: int) -> _Point:
+    if any(problem.integer):
+        problem = _pinned(problem, x)
     x = jnp.clip(x, problem.lower, problem.upper)
     width = problem.upper - problem.lower
     # On a bound the angle's gradient vanishes, so start a hair inside.
@@ -127,6 +131,13 @@ def _polish(problem: Problem, x: Array, optimizer: optax.GradientTransformation,
     terms = jnp.asarray(rounds).at[:, 0].multiply(_spread(problem)) if slack.size else rounds[:1]
     (point, _), _ = lax.scan(one_round, (point, slack), terms)
     return point._replace(evaluations=point.evaluations + _PROBES * bool(slack.size))
+
+
+def _pinned(problem: Problem, x: Array) -> Problem:
+    """With each integer variable's bounds closed on its value."""
+    whole, value = np.array(problem.integer), jnp.clip(jnp.round(x), problem.lower, problem.upper)
+    bounds = tuple(jnp.where(whole, value, bound) for bound in (problem.lower, problem.upper))
+    return eqx.tree_at(lambda problem: (problem.lower, problem.upper), problem, bounds)
 
 
 def _spread(problem: Problem) -> Array:

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .._errors import InputError
 from ._population import Population
+from ._settings import require_count
 
 Function = Callable[[Array], Array]
 
@@ -25,6 +26,10 @@ class Problem(eqx.Module):
         constraints: one candidate to an array of any shape, best scaled to order one.
         vectorized: the functions take a whole `(dimension, population)` array instead, and give the
             population on their last axis. That is several times faster than `vmap` on a CPU.
+        objectives: how many costs the objective gives, as a vector, if more than one.
+        integer: for each variable, whether it takes whole values only. Polish leaves those as they are.
+        groups, rest: the variables fall into this many equal runs, each of which a multi-objective
+            algorithm may leave out. They then take their values from `rest`, by default `lower`.
 
     Example:
         >>> problem = Problem(lambda x: jnp.sum(x**2), lower=[-1, -1], upper=[3, 3])
@@ -36,7 +41,11 @@ class Problem(eqx.Module):
     lower: Float[Array, " dimension"]
     upper: Float[Array, " dimension"]
     constraints: Function | None
+    rest: Float[Array, " dimension"] | None
     vectorized: bool = eqx.field(static=True)
+    objectives: int = eqx.field(static=True)
+    integer: tuple[bool, ...] = eqx.field(static=True)
+    groups: int = eqx.field(static=True)
 
     def __init__(
         self,
@@ -46,11 +55,19 @@ class Problem(eqx.Module):
         constraints: Function | None = None,
         *,
         vectorized: bool = False,
+        objectives: int = 1,
+        integer: Sequence[bool] | None = None,
+        groups: int = 0,
+        rest: ArrayLike | Sequence[float] | None = None,
     ) -> None:
         self.objective = as_pytree("the objective", objective)
         self.lower, self.upper = _as_bounds(jnp.asarray(lower), jnp.asarray(upper))
         self.constraints = None if constraints is None else as_pytree("the constraints", constraints)
-        self.vectorized = vectorized
+        require_count("objectives", objectives, least=1)
+        require_count("groups", groups, least=0)
+        self.vectorized, self.objectives, self.groups = vectorized, int(objectives), int(groups)
+        self.integer = _as_mask(integer, self.lower, self.upper)
+        self.rest = _as_rest(rest, groups, self.lower)
 
     @property
     def dimension(self) -> int:
@@ -61,7 +78,11 @@ class Problem(eqx.Module):
     ) -> Float[Array, "dimension *population"]:
         """From the unit box, which algorithms search, to the problem's own units."""
         lower, upper = (jnp.expand_dims(bound, range(1, position.ndim)) for bound in (self.lower, self.upper))
-        return jnp.clip(lower * (1 - position) + upper * position, lower, upper)
+        x = lower * (1 - position) + upper * position
+        if any(self.integer):
+            # Each whole value gets an equal share of the box.
+            x = jnp.where(np.reshape(self.integer, lower.shape), jnp.floor(x + position), x)
+        return jnp.clip(x, lower, upper)
 
     def evaluate(self, position: Float[Array, "dimension *population"]) -> Population:
         """Score positions in the unit box. Those outside it are first moved to its surface."""
@@ -71,7 +92,7 @@ class Problem(eqx.Module):
 
 def measure(
     problem: Problem, x: Float[Array, "dimension *population"]
-) -> tuple[Float[Array, " *population"], Float[Array, "constraints *population"]]:
+) -> tuple[Float[Array, "..."], Float[Array, "constraints *population"]]:
     """The raw cost and constraint values, at candidates in the problem's own units."""
 
     def apply(function: Function) -> Array:
@@ -82,9 +103,11 @@ def measure(
         return jnp.asarray(values, x.dtype)
 
     cost, batch = apply(problem.objective), x.shape[1:]
-    if cost.shape != batch:
+    several = problem.objectives > 1
+    if cost.shape != (problem.objectives,) * several + batch:
+        wanted = f"{problem.objectives} numbers" if several else "one number"
         shape = cost.shape[: cost.ndim - len(batch)]
-        raise InputError(f"the objective must give one number for each candidate, not shape {shape}")
+        raise InputError(f"the objective must give {wanted} for each candidate, not shape {shape}")
     if problem.constraints is None:
         return cost, jnp.zeros((0, *batch), x.dtype)
     return cost, apply(problem.constraints).reshape(-1, *batch)
@@ -92,8 +115,9 @@ def measure(
 
 def score(position: Array, cost: Array, constraints: Array) -> Population:
     violation = jnp.maximum(constraints, 0).sum(axis=0)
-    finite = jnp.isfinite(cost) & jnp.isfinite(violation)
-    return Population(position, jnp.where(finite, cost, jnp.inf), jnp.where(finite, violation, jnp.inf))
+    finite = jnp.isfinite(cost).all(axis=range(cost.ndim - violation.ndim)) & jnp.isfinite(violation)
+    cost = jnp.where(jnp.broadcast_to(finite, cost.shape), cost, jnp.inf)
+    return Population(position, cost, jnp.where(finite, violation, jnp.inf))
 
 
 def as_pytree(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
@@ -116,3 +140,26 @@ def _as_bounds(lower: Array, upper: Array) -> tuple[Array, Array]:
             raise InputError(f"the bounds must be finite, with lower <= upper, not {low} and {high}")
     dtype = jnp.result_type(lower, upper, float)
     return jnp.full(shape, lower, dtype), jnp.full(shape, upper, dtype)
+
+
+def _as_mask(integer: Sequence[bool] | None, lower: Array, upper: Array) -> tuple[bool, ...]:
+    mask = np.zeros(lower.shape, bool) if integer is None else np.asarray(integer)
+    if mask.shape != lower.shape or mask.dtype != bool:
+        raise InputError(f"integer must hold True or False for each of {len(lower)} variables, not {integer}")
+    known = [np.asarray(bound)[mask] for bound in (lower, upper) if not isinstance(bound, jax.core.Tracer)]
+    if np.any(np.mod(known, 1)):
+        raise InputError(f"an integer variable's bounds must be whole, not {' and '.join(map(str, known))}")
+    return tuple(mask.tolist())
+
+
+def _as_rest(rest: ArrayLike | Sequence[float] | None, groups: int, lower: Array) -> Array | None:
+    if not groups:
+        if rest is not None:
+            raise InputError("rest needs groups, to say which variables rest together")
+        return None
+    if len(lower) % groups:
+        raise InputError(f"{len(lower)} variables do not fall into {groups} equal groups")
+    values = lower if rest is None else jnp.asarray(rest, lower.dtype)
+    if values.shape not in ((), lower.shape):
+        raise InputError(f"rest must be a scalar or have {len(lower)} entries, not shape {values.shape}")
+    return jnp.broadcast_to(values, lower.shape)

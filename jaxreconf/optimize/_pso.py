@@ -5,9 +5,10 @@ import jax.numpy as jnp
 import jax.random as jr
 from jaxtyping import Array, Float, PRNGKeyArray, ScalarLike
 
-from ._algorithm import AbstractAlgorithm, Proposal, State, rate, size
+from ._algorithm import AbstractAlgorithm, Proposal, State
 from ._population import Population
 from ._problem import Problem
+from ._settings import rate, size
 
 
 class Particles(eqx.Module):

@@ -1,4 +1,4 @@
-"""The table from a name to its algorithm."""
+"""The tables from a name to its algorithm."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -13,8 +13,12 @@ from ._de import DE
 from ._ga import GA
 from ._gpio import GPIO
 from ._mbbo import MBBO
+from ._mode import MODEC, VSMODER
+from ._nsga2 import NSGA2
+from ._pareto import AbstractParetoAlgorithm
 from ._pio import PIO
 from ._pso import PSO
+from ._vsmode import VSMODE
 
 ALGORITHMS: Mapping[str, Callable[..., AbstractAlgorithm[Any]]] = {
     "pso": PSO,
@@ -29,4 +33,11 @@ ALGORITHMS: Mapping[str, Callable[..., AbstractAlgorithm[Any]]] = {
     "b-bbo": BBBO,
     "m-bbo": MBBO,
     "de": DE,
+}
+
+PARETO_ALGORITHMS: Mapping[str, Callable[..., AbstractParetoAlgorithm]] = {
+    "vsmode": VSMODE,
+    "vsmode-r": VSMODER,
+    "mode-c": MODEC,
+    "nsga2": NSGA2,
 }

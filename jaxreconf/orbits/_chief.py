@@ -1,32 +1,16 @@
 """The `[orbit]` table: the chief, on whose axes all relative states are given."""
 
 import math
-from datetime import UTC, datetime
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from .._schema import NonNegative, Number, Table, exactly_one, refuse_unsupported
-from ._constants import EARTH_RADIUS_KM, MU_KM3_S2
+from ._constants import EARTH_RADIUS_KM, HILL_SPHERE_KM, MU_KM3_S2
+from ._time import Epoch
 
-# Earth holds nothing beyond this, so a larger figure is most likely in metres.
-_HILL_SPHERE_KM = 1.5e6
 # Beyond this share of the orbit's radius, the neglected curvature is itself 1% of the motion.
 _LINEAR_RANGE = 0.01
-
-
-def _in_utc(time: datetime) -> datetime:
-    try:
-        return time.replace(tzinfo=UTC) if time.tzinfo is None else time.astimezone(UTC)
-    except OverflowError:
-        raise ValueError("is beyond the calendar in UTC") from None
-
-
-def _not_a_count(value: Any) -> Any:
-    """Pydantic would read a year, or a Julian date, as seconds since 1970."""
-    if isinstance(value, int | float | str) and ":" not in str(value) and str(value).count("-") < 2:
-        raise ValueError(f"must be a date and time, such as 2026-01-31T12:00:00Z, not {value!r}")
-    return value
 
 
 class Orbit(Table):
@@ -39,7 +23,7 @@ class Orbit(Table):
     raan_deg: Number = 0.0
     arg_perigee_deg: Number = 0.0
     true_anomaly_deg: Number = 0.0
-    epoch: Annotated[datetime, BeforeValidator(_not_a_count), AfterValidator(_in_utc)] | None = None
+    epoch: Epoch | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -49,7 +33,7 @@ class Orbit(Table):
     @model_validator(mode="after")
     def _has_a_size(self) -> Self:
         exactly_one(self, "semi_major_axis_km", "altitude_km")
-        if not 1 <= self._axis_km <= _HILL_SPHERE_KM:
+        if not 1 <= self._axis_km <= HILL_SPHERE_KM:
             key = "altitude_km" if self.semi_major_axis_km is None else "semi_major_axis_km"
             raise ValueError(f"{key} = {getattr(self, key):g} is no Earth orbit; the unit is km")
         return self

@@ -80,11 +80,17 @@ def short(name: str) -> str:
 def legend(figure: Figure, marks: Mapping[str, Mapping[str, Any]], origin: str, names: Sequence[str]) -> None:
     """The key to `projections`: its marks, its origin and, if they are few, the names in `colours_for`."""
     styles = [*marks.items(), (origin, {"marker": "+"})]
-    entries = [(name, Line2D([], [], **{"color": "k", "linestyle": "", **style})) for name, style in styles]
+    entries = [(name, {"color": "k", "linestyle": "", **style}) for name, style in styles]
     if len(names) <= 20:
         colours = colours_for(len(names))
-        entries += [(short(name), Line2D([], [], color=c)) for name, c in zip(names, colours, strict=True)]
-    box = figure.legend([key for _, key in entries], ["key"] * len(entries), loc="outside right upper")
+        entries += [(short(name), {"color": c}) for name, c in zip(names, colours, strict=True)]
+    key(figure, entries)
+
+
+def key(figure: Figure, entries: Sequence[tuple[str, Mapping[str, Any]]]) -> None:
+    """A legend beside the figure, of names and their lines' styles."""
+    lines = [Line2D([], [], **style) for _, style in entries]
+    box = figure.legend(lines, ["key"] * len(entries), loc="outside right upper")
     # Set afterwards, since a legend hides labels that start with an underscore.
     for text, (name, _) in zip(box.get_texts(), entries, strict=True):
         text.set_text(name)

@@ -11,32 +11,33 @@ from functools import partial
 from pathlib import Path
 
 from .._errors import InputError
-from .._missions import Result
+from .._missions import Saved
 from ._summary import Rows
-from ._views import VIEWS
+from ._views import View, view_of
 
 
-def write(result: Result, directory: str | os.PathLike[str]) -> list[Path]:
+def write(result: Saved, directory: str | os.PathLike[str]) -> list[Path]:
     """Write `result.json`, CSV tables and `report.html`, and return their paths.
 
     The directory is made if need be. Earlier files of these names are replaced, and others left alone.
     """
     from ._html import render  # Matplotlib is slow to import
 
-    paths = prepare(directory, result.kind)
+    view = view_of(result.scenario, result)
+    paths = prepare(directory, view)
     # The result goes first, so that a fault in drawing cannot lose it.
-    tables = (partial(_csv, rows) for rows in VIEWS[result.kind].TABLES.values())
-    makers: list[Callable[[Result], str]] = [lambda r: r.to_json() + "\n", *tables, render]
+    tables = (partial(_csv, rows) for rows in view.TABLES.values())
+    makers: list[Callable[[Saved], str]] = [lambda r: r.to_json() + "\n", *tables, render]
     for path, make in zip(paths, makers, strict=True):
         with _blaming(path):
             _replace(path, make(result))
     return paths
 
 
-def prepare(directory: str | os.PathLike[str], kind: str) -> list[Path]:
+def prepare(directory: str | os.PathLike[str], view: View) -> list[Path]:
     """Make the directory, and find out now whether the files can be written there."""
     folder = Path(directory)
-    paths = [folder / name for name in ("result.json", *VIEWS[kind].TABLES, "report.html")]
+    paths = [folder / name for name in ("result.json", *view.TABLES, "report.html")]
     with _blaming(folder):
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder}: is a file, not a directory")
@@ -64,7 +65,7 @@ def _replace(path: Path, text: str) -> None:
         draft.unlink(missing_ok=True)
 
 
-def _csv(rows: Callable[[Result], Rows], result: Result) -> str:
+def _csv(rows: Callable[[Saved], Rows], result: Saved) -> str:
     text = io.StringIO()
     csv.writer(text).writerows(map(_inert, row) for row in rows(result))
     return text.getvalue()

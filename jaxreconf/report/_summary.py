@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from .._run import Judgement, Run
+from ..constellation._result import Access
 
 Rows = Iterable[Sequence[str | float]]
 Tables = Mapping[str, Callable[[Any], Rows]]
@@ -20,6 +21,8 @@ class Listing(NamedTuple):
 
 
 def headline(outcome: Run | Judgement) -> str:
+    if isinstance(outcome, Access):
+        return counting(len(outcome.windows), "window")
     if outcome.feasible:
         return "Verified feasible"
     return "No feasible plan found; this is the best attempt" if isinstance(outcome, Run) else "Not feasible"
@@ -28,3 +31,13 @@ def headline(outcome: Run | Judgement) -> str:
 def span(duration_s: float, period_s: float) -> str:
     orbits = f"{duration_s / period_s:.4g}"
     return f"{duration_s:.1f} s ({orbits} orbit{'s' * (orbits != '1')})"
+
+
+def counting(count: float, noun: str) -> str:
+    return f"{count:,.10g} {noun}{'s' * (count != 1)}"
+
+
+def shortened(rows: list[tuple[str, ...]], most: int) -> list[tuple[str, ...]]:
+    if len(rows) <= most:
+        return rows
+    return [*rows[: most - 1], (f"and {len(rows) - most + 1:,} more", *[""] * (len(rows[0]) - 1))]

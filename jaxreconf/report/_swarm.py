@@ -8,7 +8,7 @@ from ..swarm._scenario import Scenario
 from ..swarm._verify import Verdict
 from . import _burns
 from ._burns import describe
-from ._summary import Listing, Tables, span
+from ._summary import Listing, Tables, shortened, span
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -80,10 +80,8 @@ def _orbits(result: Result) -> Listing:
         for member, flight in zip(result.members, result.spacecraft, strict=True)
     ]
     columns = ("Member", "Nearest (m)", "Farthest (m)", "Neighbour (m)", "Delta-v (m/s)")[: len(rows[0])]
-    if len(rows) > _MOST_LISTED:
-        rows[_MOST_LISTED - 1 :] = [(f"and {len(rows) - _MOST_LISTED + 1} more", *[""] * (len(columns) - 1))]
     caption = "Ranges from the client, and the least distance to another member. orbits.csv has every state."
-    return Listing("Members", caption, columns, rows)
+    return Listing("Members", caption, columns, shortened(rows, _MOST_LISTED))
 
 
 def _orbit_rows(result: Result) -> Iterator[Sequence[str | float]]:

@@ -2,8 +2,9 @@
 
 from typing import TYPE_CHECKING, Any, Protocol
 
-from .._missions import Result, Scenario
-from . import _control, _formation, _swarm
+from .._missions import Saved, Scenario, Verdict
+from ..constellation._result import Access
+from . import _access, _constellation, _control, _formation, _swarm
 from ._summary import Listing, Tables
 
 if TYPE_CHECKING:
@@ -23,12 +24,25 @@ class View(Protocol):
     def figures(self, result: Any) -> dict[str, "Figure"]: ...
 
 
-VIEWS: dict[str, View] = {"formation": _formation, "swarm": _swarm, "control": _control}
+VIEWS: dict[str, View] = {
+    "formation": _formation,
+    "swarm": _swarm,
+    "constellation": _constellation,
+    "access": _access,
+    "control": _control,
+}
 
 
-def title(scenario: Scenario) -> str:
-    return scenario.name or VIEWS[scenario.kind].TITLE
+def view_of(scenario: Scenario, outcome: Saved | Verdict) -> View:
+    return VIEWS["access" if isinstance(outcome, Access) else scenario.kind]
 
 
-def setting(result: Result) -> str:
-    return f"{VIEWS[result.kind].scope(result.scenario)}; algorithm {result.algorithm}, seed {result.seed}"
+def title(result: Saved) -> str:
+    return result.scenario.name or view_of(result.scenario, result).TITLE
+
+
+def setting(result: Saved) -> str:
+    scope = view_of(result.scenario, result).scope(result.scenario)
+    return (
+        scope if isinstance(result, Access) else f"{scope}; algorithm {result.algorithm}, seed {result.seed}"
+    )

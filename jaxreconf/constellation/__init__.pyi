@@ -1,0 +1,10 @@
+from ._engine import Engine as Engine
+from ._result import Access as Access
+from ._result import Result as Result
+from ._satellite import Satellite as Satellite
+from ._scenario import Phasing as Phasing
+from ._scenario import Scenario as Scenario
+from ._scenario import Sensor as Sensor
+from ._scenario import Target as Target
+from ._verify import Point as Point
+from ._verify import Verdict as Verdict

@@ -1,0 +1,109 @@
+"""Sets of candidates on the host: scoring them with the engine, and keeping the best of them."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import moocore
+import numpy as np
+from numpy.typing import NDArray
+
+from .._run import Journal
+from ._engine import Engine
+from ._intervals import Floats, Indices
+from ._phasing import Price, tariff_of
+from ._scenario import Scenario
+
+_BATCH = 32
+# The search pushes windows to their minimum length. With this to spare, any program will count them.
+_SPARE_S = 0.02
+_DECIMALS = 3
+_REFERENCE = 1.1
+
+
+class Candidates(NamedTuple):
+    """With the candidates on the first axis. The costs are signed coverage, delta-v and time."""
+
+    phase_deg: Floats
+    revolutions: Floats
+    cost: Floats
+
+    def where(self, chosen: NDArray[np.bool_] | Indices) -> Self:
+        return type(self)(*(column[chosen] for column in self))
+
+    def joined(self, other: Self) -> Self:
+        return type(self)(*map(np.concatenate, zip(self, other, strict=True)))
+
+    def best(self, most: int) -> Self:
+        """The front, less the points that add least to its hypervolume. It keeps both of its ends."""
+        front = self.where(moocore.is_nondominated(self.cost))
+        extent = np.ptp(front.cost, axis=0)
+        scaled = (front.cost - front.cost.min(axis=0)) / np.where(extent > 0, extent, 1)
+        kept = np.arange(len(scaled))
+        while len(kept) > most:
+            worth = moocore.hv_contributions(scaled[kept], ref=np.full(3, _REFERENCE))
+            worth[scaled[kept].argmin(axis=0)] = np.inf
+            # Two neighbours each look worthless beside the other, so few may go at once.
+            kept = np.delete(kept, np.argsort(worth)[: 1 + (len(kept) - most) // 50])
+        return front.where(kept)
+
+
+class Scorer:
+    """The engine, in batches of one size. Make it in a float64 scope."""
+
+    def __init__(self, scenario: Scenario, engine: Engine, journal: Journal) -> None:
+        self.scenario, self.journal = scenario, journal
+        self._engine = eqx.tree_at(lambda engine: engine._least_s, engine, engine._least_s + _SPARE_S)
+        self._tariff = tariff_of(scenario)
+
+    def budget(self, arcs: float, least: int, most: int) -> int:
+        """How many evaluations solve about so many arcs."""
+        return int(np.clip(arcs / len(self._engine._finder.target), least, most))
+
+    def price(self, phase_deg: Floats, revolutions: Floats) -> Price:
+        return self._tariff.price(phase_deg, revolutions)
+
+    def within_limits(self, dv_m_s: Floats, time_s: Floats) -> NDArray[np.bool_]:
+        most_dv, most_time = self.scenario.phasing.limits
+        return (dv_m_s <= most_dv) & (time_s <= most_time)
+
+    def baseline(self) -> Candidates:
+        still = np.zeros((1, len(self.scenario.satellite)))
+        return self.score(still, still + self.scenario.phasing.revolutions[0])
+
+    def score(self, phase_deg: Floats, revolutions: Floats, stage: str | None = None) -> Candidates:
+        """Those that keep every limit, with their phases rounded to what can be printed."""
+        phase_deg = rounded(phase_deg)
+        price = self.price(phase_deg, revolutions)
+        dv_m_s, time_s = price.dv_m_s.sum(axis=1), price.time_s.sum(axis=1)
+        allowed = (price.dip <= 0).all(axis=1) & self.within_limits(dv_m_s, time_s)
+        found = Candidates(phase_deg, revolutions, np.c_[0 * dv_m_s, dv_m_s, time_s]).where(allowed)
+        if allowed.any():
+            coverage = self.each(Engine._coverage, found.phase_deg, found.revolutions, stage)
+            found.cost[:, 0] = self.scenario.sense * coverage
+        return found
+
+    def each(
+        self, method: Callable[..., Any], phase_deg: Floats, revolutions: Floats, stage: str | None
+    ) -> Floats:
+        count, batches = len(phase_deg), []
+        for first in range(0, count, _BATCH):
+            if stage:
+                self.journal.progress(stage, first / count)
+            rows = np.minimum(np.arange(first, first + _BATCH), count - 1)
+            batches.append(jax.device_get(_batch(self._engine, method, phase_deg[rows], revolutions[rows])))
+        self.journal.evaluations += count
+        return np.concatenate(batches)[:count]
+
+    def note(self, stage: str, found: Candidates) -> None:
+        self.journal.note(stage, self.scenario.sense * float(found.cost[:, 0].min()), True)
+
+
+def rounded(phase_deg: Floats) -> Floats:
+    return np.clip(phase_deg, -180, 180).round(_DECIMALS)
+
+
+@eqx.filter_jit
+def _batch(engine: Engine, method: Callable[..., Any], phase_deg: Any, revolutions: Any) -> jax.Array:
+    return engine._each(lambda *candidate: method(engine, *candidate), phase_deg, revolutions)

@@ -1,0 +1,130 @@
+"""A constellation scenario, as validated input."""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from .._schema import (
+    Name,
+    NonNegative,
+    Number,
+    Positive,
+    Table,
+    Whole,
+    numbers,
+    refuse_unsupported,
+    require_unique,
+)
+from ..orbits._time import DAY_S, Epoch
+from ._satellite import Satellite
+
+MOST_SATELLITES, MOST_TARGETS, MOST_DAYS, MOST_REVOLUTIONS = 1_000, 10_000, 366, 10_000
+MOST_PAIR_DAYS = 1_000_000
+_YEARS = range(1900, 2200)
+
+
+class Sensor(Table):
+    """A target is seen while it is within the cone, with the satellite above its mask, and if asked, by day.
+
+    The cone's axis points to Earth's centre. By default it takes in all of Earth.
+    """
+
+    half_angle_deg: Annotated[Positive, Field(le=90)] = 90.0
+    min_elevation_deg: Annotated[NonNegative, Field(lt=90)] = 0.0
+    daylight_only: bool = False
+
+
+class Phasing(Table):
+    """Which moves are allowed. The two `max_` limits hold for the sum over all satellites."""
+
+    revolutions: Annotated[
+        tuple[Annotated[Whole, Field(ge=1, le=MOST_REVOLUTIONS)], ...], numbers("low", "high")
+    ] = (4, 12)
+    min_perigee_altitude_km: NonNegative = 200.0
+    timing: Literal["flown", "instant"] = "flown"
+    max_total_dv_m_s: NonNegative | None = None
+    max_maneuver_time_s: NonNegative | None = None
+
+    @property
+    def limits(self) -> tuple[float, ...]:
+        """On delta-v and on time. Infinite where none is given."""
+        return tuple(
+            math.inf if most is None else most for most in (self.max_total_dv_m_s, self.max_maneuver_time_s)
+        )
+
+    @field_validator("revolutions")
+    @classmethod
+    def _rising(cls, revolutions: tuple[int, ...]) -> tuple[int, ...]:
+        if revolutions[0] > revolutions[1]:
+            raise ValueError(f"must be [low, high], not {list(revolutions)}")
+        return revolutions
+
+
+class Target(Table):
+    """A point on Earth. Priority 1 is the highest. Windows shorter than the minimum do not count."""
+
+    name: Name
+    latitude_deg: Annotated[Number, Field(ge=-90, le=90)]
+    longitude_deg: Annotated[Number, Field(ge=-180, le=360)]
+    priority: Annotated[Whole, Field(ge=1, le=1_000_000)] = 1
+    min_duration_s: Annotated[Number, Field(ge=1e-3, le=1e9)] = 1.0
+
+
+class Scenario(Table):
+    """Satellites that may each move along their own orbit, to cover some targets better."""
+
+    kind: Literal["constellation"] = "constellation"
+    name: Name | None = None
+    start: Epoch
+    duration_days: Annotated[Positive, Field(le=MOST_DAYS)]
+    metric: Literal["art", "tct", "csts"]
+    earth: Literal["wgs84", "sphere"] = "wgs84"
+    miss_penalty: Annotated[NonNegative, Field(le=1e12)] = 100.0
+    sensor: Sensor = Sensor()
+    phasing: Phasing = Phasing()
+    satellite: tuple[Satellite, ...]
+    target: tuple[Target, ...]
+
+    @property
+    def duration_s(self) -> float:
+        return self.duration_days * DAY_S
+
+    @property
+    def sense(self) -> int:
+        """The sign that makes coverage a cost: a revisit time should fall, and the others rise."""
+        return 1 if self.metric == "art" else -1
+
+    @model_validator(mode="before")
+    @classmethod
+    def _written_out(cls, values: Any) -> Any:
+        instead = "give [[satellite]] and [[target]] tables"
+        return refuse_unsupported(values, {"satellites": None, "targets": None}, instead)
+
+    @field_validator("satellite", "target")
+    @classmethod
+    def _distinct(cls, listed: Sequence[Satellite | Target]) -> Sequence[Satellite | Target]:
+        if not listed:
+            raise ValueError("must list at least one")
+        if len(listed) > (most := MOST_TARGETS if isinstance(listed[0], Target) else MOST_SATELLITES):
+            raise ValueError(f"lists {len(listed):,}; the limit is {most:,}")
+        require_unique(one.name for one in listed)
+        return listed
+
+    @model_validator(mode="after")
+    def _of_a_fair_size(self) -> Self:
+        if self.start.year not in _YEARS:
+            raise ValueError(f"start is in {self.start.year}, not between {_YEARS[0]} and {_YEARS[-1]}")
+        if self.duration_s < 1:
+            raise ValueError(f"duration_days comes to {self.duration_s:g} s; the least is 1 s")
+        if (size := len(self.satellite) * len(self.target) * self.duration_days) > MOST_PAIR_DAYS:
+            raise ValueError(f"satellites x targets x days is {size:,.0f}; the limit is {MOST_PAIR_DAYS:,}")
+        return self
+
+
+def cautions(scenario: Scenario) -> list[str]:
+    """What the author of a valid scenario should still be told."""
+    from ._unseen import hopeless_targets  # which needs this module
+
+    return hopeless_targets(scenario)

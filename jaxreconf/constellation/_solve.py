@@ -1,0 +1,110 @@
+"""From a scenario to a verified front: search, refine, verify."""
+
+from collections.abc import Iterator
+
+import jax
+import moocore
+import numpy as np
+
+from .._errors import InputError
+from .._run import Journal, Progress, Request, Settings
+from .._search import require_known, run, settings_of, sizes_of
+from ..optimize import PARETO_ALGORITHMS, ParetoSolution
+from ._candidates import Candidates, Scorer
+from ._combine import combine
+from ._engine import Engine
+from ._plan import Order, Plan
+from ._refine import refine
+from ._result import Result
+from ._scenario import Scenario, cautions
+from ._sky import Sky
+from ._survey import phases_to_survey, reach_of, survey
+from ._unseen import unserved_targets
+from ._verify import Point, costs_of, fly, judge
+
+MOST_POINTS = 150
+_SWEEPS, _MOST_SWEEPS, _MOST_PHASES = 3, 100, 5_000
+_ARCS_TO_CONFIRM = 3e6
+_MOST_NAMED = 5
+
+
+def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Result:
+    require_known(request.algorithm, PARETO_ALGORITHMS)
+    journal, rng = Journal(progress, possible=True), np.random.default_rng(request.seed)
+    journal.progress("prepare", 0)
+    with jax.enable_x64(True):
+        engine = Engine(scenario)
+        scorer = Scorer(scenario, engine, journal)
+        if request.algorithm == "auto":
+            (found, settings), most = _auto(scorer, request, rng), MOST_POINTS
+        else:
+            found, settings = _named(scenario, engine, request, journal)
+            most = max(len(found.cost) + 1, MOST_POINTS)
+        if request.polish:
+            found = refine(scorer, scorer.baseline().joined(found), most, rng)
+    sky = Sky(scenario)
+    verdict = judge(sky, Plan(front=_flown(sky, found, most, journal)))
+    return Result(
+        **dict(verdict),
+        feasible=verdict.feasible,
+        scenario=scenario,
+        warnings=(*cautions(scenario), *_findings(scorer, sky, verdict.front)),
+        **journal.record(request, settings),
+    )
+
+
+def _auto(scorer: Scorer, request: Request, rng: np.random.Generator) -> tuple[Candidates, Settings]:
+    phases, sweeps = request.population or phases_to_survey(scorer), request.generations or _SWEEPS
+    for name, value, most in (("population", phases, _MOST_PHASES), ("generations", sweeps, _MOST_SWEEPS)):
+        if value > most:
+            raise InputError(f"{name} is {value:,}; for a constellation, the limit of auto is {most:,}")
+    promised = Candidates(*combine(scorer, survey(scorer, phases, rng), sweeps, rng))
+    promised = promised.best(scorer.budget(_ARCS_TO_CONFIRM, MOST_POINTS, 2_000))
+    found = scorer.score(promised.phase_deg, promised.revolutions, "search")
+    scorer.note("search", found)
+    return found, {"population": phases, "generations": sweeps}
+
+
+def _named(
+    scenario: Scenario, engine: Engine, request: Request, journal: Journal
+) -> tuple[Candidates, Settings]:
+    algorithm = PARETO_ALGORITHMS[request.algorithm](engine.problem(), **sizes_of(request))
+    solution = run(algorithm, request.seed, journal, chunk=1)
+    assert isinstance(solution, ParetoSolution)
+    history = solution.history
+    best, violation = scenario.sense * history.cost[:, 0], history.violation[:, 0]
+    journal.note_changes("search", history.evaluations, best, violation)
+    x, cost = (
+        np.asarray(column)[solution.on_front & (solution.violation == 0)]
+        for column in (solution.x, solution.cost)
+    )
+    return Candidates(x[:, 0::2], x[:, 1::2], cost), settings_of(algorithm)
+
+
+def _flown(sky: Sky, found: Candidates, most: int, journal: Journal) -> list[Point]:
+    """The front by verification's own figures, from no move to the best coverage."""
+    scenario, points = sky.scenario, [fly(sky, ())]
+    found = found.best(most) if len(found.cost) else found
+    for done, (phases, revolutions) in enumerate(zip(found.phase_deg, found.revolutions, strict=True)):
+        journal.progress("verify", done / len(found.cost))
+        moves = zip(scenario.satellite, phases, revolutions, strict=True)
+        points.append(
+            fly(sky, [Order(satellite=s.name, phase_deg=p, revolutions=r) for s, p, r in moves if p])
+        )
+    costs = np.array([costs_of(scenario, point) for point in points])
+    # A gain that is only the rounding of window edges is not worth a move.
+    gains = costs[:, 0] < costs[0, 0] - 1e-6 * abs(costs[0, 0])
+    kept = [0, *np.flatnonzero(gains & moocore.is_nondominated(costs))]
+    return [points[index] for index in sorted(kept, key=lambda index: -costs[index, 0])]
+
+
+def _findings(scorer: Scorer, sky: Sky, front: tuple[Point, ...]) -> Iterator[str]:
+    behind, ahead = reach_of(scorer)
+    if stuck := [sky.scenario.satellite[index].name for index in np.flatnonzero(behind == ahead)]:
+        names = ", ".join(stuck[:_MOST_NAMED]) + f" and {len(stuck) - _MOST_NAMED} more" * (
+            len(stuck) > _MOST_NAMED
+        )
+        yield f"no move of {names} keeps the limits under [phasing]"
+    yield from unserved_targets(sky, "at any point of the front")
+    if len(front) == 1:
+        yield "no move was found that improves the coverage, so the front is the baseline alone"
