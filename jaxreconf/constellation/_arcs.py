@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import InputError
-from ._cells import SECTORS, cells_of
+from ._cells import SECTORS, SPARE_CELLS, cells_of
 from ._intervals import Floats, Indices, Intervals
 from ._phasing import tariff_of
 from ._scenario import Scenario
@@ -17,7 +17,7 @@ from ._sites import Sites, open_hours
 MOST_ARCS = 4_000_000
 # From a low, round orbit, a target's nearest and farthest points are about half a revolution apart.
 _LOW_PERIOD_S, _ROUND = 3 * 3600, 0.02
-_CELLS_IN_PASS, _CELLS_IN_ARC = 60, 4
+_CELLS_IN_PASS, _CELLS_IN_ARC = 60, SPARE_CELLS
 
 
 class Arcs(NamedTuple):
@@ -88,6 +88,7 @@ def _arcs_of_one(
     cells, slip_s = cells_of(scenario, satellite, node_shift), math.pi / satellite.anomaly_rate_rad_s
     low = satellite.eccentricity <= _ROUND and 2 * slip_s <= _LOW_PERIOD_S
     longest = _CELLS_IN_PASS if low else _CELLS_IN_ARC
+    slip_s += SPARE_CELLS * np.diff(cells.border_s).max()
     for target in range(len(scenario.target)):
         (cell, serves), days = cells.near(scenario.sensor, sites, target), hours.where(hours.target == target)
         # A cell is listed under each day that some phase brings it into.

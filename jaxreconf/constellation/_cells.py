@@ -17,6 +17,8 @@ from ._scenario import Scenario, Sensor
 from ._sites import Sites
 
 SECTORS = 16
+# Cells go on this far beyond any time that counts, so that no window hangs on where they stop.
+SPARE_CELLS = 4
 _CELL = math.radians(2)
 
 
@@ -76,10 +78,10 @@ def cells_of(scenario: Scenario, satellite: Satellite, node_shift: float) -> Cel
     spin = (EARTH_RATE_RAD_S - satellite.node_rate_rad_s) / rate
     # The most that the satellite's direction, and Earth, turn for a radian of anomaly.
     sweep, turn = math.sqrt((1 + e) / (1 - e)), spin * (1 + e)
-    width, first = _CELL / max(sweep, turn), math.radians(satellite.mean_anomaly_deg % 360) - math.pi - e
-    borders = first + width * np.arange(
-        math.ceil((rate * scenario.duration_s + math.tau + 2 * e) / width) + 1
-    )
+    width = _CELL / max(sweep, turn)
+    beyond = math.pi + e + SPARE_CELLS * width
+    first = math.radians(satellite.mean_anomaly_deg % 360) - beyond
+    borders = first + width * np.arange(math.ceil((rate * scenario.duration_s + 2 * beyond) / width) + 1)
     anomaly = borders[:-1] + width / 2
     track = track_of(scenario, satellite, anomaly)
     angle = track.perigee + np.arctan2(math.sqrt(1 - e**2) * np.sin(anomaly), np.cos(anomaly) - e)

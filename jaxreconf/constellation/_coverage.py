@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+_MOST_SPARE_BITS = 15
+
 
 class Windows(NamedTuple):
     """A place for every window that any candidate can have. In an unused place, start and end are both 0."""
@@ -27,7 +29,7 @@ class Windows(NamedTuple):
 def mean_revisit(windows: Windows, by_target: Int[Array, "targets most"], span_s: Array) -> Float[Array, ""]:
     """`by_target` lists each target's places, and fills up with an unused one."""
     # With starts and ends sorted apart, nothing covers the time from the k-th end to the next start.
-    start, end = jnp.sort(windows.start_s[by_target]), jnp.sort(windows.end_s[by_target])
+    start, end = (time_s[_in_order(time_s, by_target)] for time_s in (windows.start_s, windows.end_s))
     gaps = jnp.pad(start, [(0, 0), (0, 1)], constant_values=span_s) - jnp.pad(end, [(0, 0), (1, 0)])
     return jnp.mean(jnp.maximum(gaps, 0).sum(axis=1) / jnp.maximum(jnp.sum(gaps > 0, axis=1), 1))
 
@@ -41,8 +43,7 @@ def booked(
     lowest ranks first, and ends where serving the targets one by one would.
     """
     used = windows.length_s > 0
-    order = jnp.argsort(jnp.where(used, windows.start_s, jnp.inf)[by_satellite], stable=False)
-    places = jnp.take_along_axis(by_satellite, order, axis=1).ravel()
+    places = _in_order(jnp.where(used, windows.start_s, jnp.inf), by_satellite).ravel()
     lined = jax.tree.map(lambda column: column[places], windows)
     overlaps, own = _overlaps(lax.stop_gradient(lined)), rank[lined.target]
 
@@ -60,6 +61,16 @@ def booked(
         lambda rounds: jnp.any(rounds[0] != rounds[1]), settle, (~used[places], used[places])
     )
     return lined.only(taken)
+
+
+def _in_order(time_s: Float[Array, " places"], table: Int[Array, "rows most"]) -> Int[Array, "rows most"]:
+    """Each row's places in order of time, which is never negative. It heeds a time's first 11 digits."""
+    times, spare = lax.stop_gradient(time_s)[table], (1 << table.shape[1].bit_length()) - 1
+    if times.dtype != jnp.float64 or spare >= 2**_MOST_SPARE_BITS:
+        return jnp.take_along_axis(table, jnp.argsort(times, stable=False), axis=1)
+    # XLA sorts plain integers six times faster, so each time carries its column in its last bits.
+    keys = times.view(jnp.int64) & ~spare | jnp.arange(table.shape[1])[None]
+    return jnp.take_along_axis(table, jnp.sort(keys, stable=False) & spare, axis=1)
 
 
 def _overlaps(lined: Windows) -> Int[Array, " places"]:

@@ -18,6 +18,8 @@ _MOST_STEPS = 60
 class Halves(NamedTuple):
     """Each arc is cut where the function turns, so each half has at most one edge, and none can be lost.
 
+    An arc with no turn is cut at its higher end.
+
     Attributes:
         inside: whether the function is positive at the arc's beginning, its turn and its end.
         edge: each half's. Where it has none, its outer end.
@@ -36,6 +38,7 @@ def halves_of(function: Function, width: Float[Array, " arcs"]) -> Halves:
     both, ends = jax.vmap(function), jnp.stack([jnp.zeros_like(width), width])
     first, last = jax.vmap(slope)(ends)
     turn = _root(slope, _Bracket(ends[0], first, width, last), (first > 0) != (last > 0), _TURN_STEP)
+    turn = jnp.where((first > 0) & (last > 0), width, turn)
     outer, inner = both(ends), function(turn)[None]
     crosses = (outer > 0) != (inner > 0)
 

@@ -1,6 +1,7 @@
 """How far inside a satellite's view a target is, along each arc. Lengths are in semi-major axes."""
 
 import math
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -16,6 +17,7 @@ from ._sites import Sites
 
 PerArc = Any
 """An array with an entry for each arc: NumPy's during set-up, and JAX's afterwards."""
+_Angle = tuple[Float[Array, ""], Float[Array, ""]]
 
 
 class Shift(NamedTuple):
@@ -29,7 +31,8 @@ class Geometry(NamedTuple):
     """Angles are those at which an arc begins, within one turn, so that float32 holds them.
 
     `node` is from the target's meridian. The target has two radii, each with its latitude: from Earth's
-    centre, and from where its vertical meets Earth's axis, `depth` below the centre.
+    centre, and from where its vertical meets Earth's axis, `depth` below the centre. `cone` and `mask`
+    are sines and cosines, or `None` for one that can never bind.
     """
 
     t_s: PerArc
@@ -51,8 +54,8 @@ class Geometry(NamedTuple):
     cos_latitude: PerArc
     sin_latitude: PerArc
     depth: PerArc
-    cone: tuple[Float[Array, ""], Float[Array, ""]]
-    mask: tuple[Float[Array, ""], Float[Array, ""]]
+    cone: _Angle | None
+    mask: _Angle | None
 
     def time_s(self, shift: Shift, along: PerArc) -> PerArc:
         return self.t_s + self._elapsed_s(shift, along, sincos(self.anomaly + along)[0])
@@ -66,20 +69,21 @@ class Geometry(NamedTuple):
         major, minor, radius = cos - self.eccentricity, self.roundness * sin, 1 - self.eccentricity * cos
         to_node, beyond = major * cos_perigee - minor * sin_perigee, major * sin_perigee + minor * cos_perigee
         outward, north = to_node * cos_node - beyond * self.cos_tilt * sin_node, beyond * self.sin_tilt
-        return jnp.minimum(self._in_cone(outward, north, radius), self._above_mask(outward, north, radius))
+        tests = ((self._in_cone, self.cone), (self._above_mask, self.mask))
+        return reduce(jnp.minimum, (test(angle, outward, north, radius) for test, angle in tests if angle))
 
     def _elapsed_s(self, shift: Shift, along: PerArc, sin_anomaly: PerArc) -> PerArc:
         return (along - self.eccentricity * sin_anomaly + self.lag - shift.phase) * self.pace_s
 
     # Each is the cosine of the angle to the target, less that of the widest angle allowed.
-    def _in_cone(self, outward: PerArc, north: PerArc, radius: PerArc) -> PerArc:
-        (sin, cos), sine = self.cone, radius * self.cone_sine
+    def _in_cone(self, cone: _Angle, outward: PerArc, north: PerArc, radius: PerArc) -> PerArc:
+        (sin, cos), sine = cone, radius * self.cone_sine
         binds = sine < 1
         widest = jnp.where(binds, sine * sin + jnp.sqrt(jnp.where(binds, 1 - sine**2, 1)) * cos, -1)
         return (outward * self.cos_central + north * self.sin_central) / radius - widest
 
-    def _above_mask(self, outward: PerArc, north: PerArc, radius: PerArc) -> PerArc:
-        (sin, cos), square = self.mask, radius**2 + self.depth * (2 * north + self.depth)
+    def _above_mask(self, mask: _Angle, outward: PerArc, north: PerArc, radius: PerArc) -> PerArc:
+        (sin, cos), square = mask, radius**2 + self.depth * (2 * north + self.depth)
         height = outward * self.cos_latitude + (north + self.depth) * self.sin_latitude
         level = self.vertical * cos
         # `radius` is near enough to the root of `square`, by which XLA would divide five times more slowly.
@@ -97,6 +101,10 @@ def geometry_of(scenario: Scenario, sites: Sites, arcs: Arcs) -> Geometry:
     position, up = sites.position_km[:, arcs.target] / axis_km, sites.up[:, arcs.target]
     vertical = sites.vertical_km[arcs.target] / axis_km
     cone, mask = math.radians(scenario.sensor.half_angle_deg), math.radians(scenario.sensor.min_elevation_deg)
+    cone_sine = math.sin(cone) * axis_km / sites.radius_km[arcs.target]
+    # At the cone's edge, this times the radius is the cosine of the elevation.
+    cone_binds = np.any((1 - e) * cone_sine < 1)
+    mask_binds = np.any((1 + e) * cone_sine >= math.cos(mask + sites.lean.max()))
     return Geometry(
         t_s=t_s,
         anomaly=arcs.anomaly % math.tau,
@@ -110,13 +118,13 @@ def geometry_of(scenario: Scenario, sites: Sites, arcs: Arcs) -> Geometry:
         pace_s=1 / each("anomaly_rate_rad_s"),
         perigee_rate=each("perigee_rate_rad_s"),
         node_rate=each("node_rate_rad_s") - EARTH_RATE_RAD_S,
-        cone_sine=math.sin(cone) * axis_km / sites.radius_km[arcs.target],
+        cone_sine=cone_sine,
         cos_central=np.cos(sites.latitude)[arcs.target],
         sin_central=np.sin(sites.latitude)[arcs.target],
         vertical=vertical,
         cos_latitude=np.hypot(*up[:2]),
         sin_latitude=up[2],
         depth=vertical * up[2] - position[2],
-        cone=(np.sin(cone), np.cos(cone)),
-        mask=(np.sin(mask), np.cos(mask)),
+        cone=(np.sin(cone), np.cos(cone)) if cone_binds else None,
+        mask=(np.sin(mask), np.cos(mask)) if mask_binds else None,
     )

@@ -6,7 +6,7 @@ from ._candidates import Candidates, Scorer
 from ._intervals import Floats, Indices
 from ._survey import levels_of, reach_of
 
-_ARCS, _LEAST_TRIALS, _MOST_TRIALS = 1.2e7, 256, 30_000
+_ARCS, _LEAST_TRIALS, _MOST_TRIALS = 6e6, 256, 30_000
 _TRIALS_IN_ROUND = 256
 _NUDGE_DECADES = (-2.5, 1.3)
 _CHANCES = {"nudge": 0.45, "retime": 0.15, "borrow": 0.2, "jump": 0.15, "stay": 0.05}
