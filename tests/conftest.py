@@ -33,6 +33,14 @@ def x64():
         yield
 
 
+@pytest.fixture(scope="module")
+def quick_compilation():
+    """For small problems, where nearly all the time would go on optimising the code."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
 @pytest.fixture(scope="session")
 def tuned():
     with pytest.warns(jaxreconf.ScenarioWarning, match="perigee is 188 km below"):

@@ -100,7 +100,16 @@ def test_every_example_is_listed_and_prints_a_scenario(run):
     listed = [line.split()[0] for line in run("examples")[1].splitlines()]
     triangles = ["triangle-expand", "triangle-shrink", "triangle-wide"]
     swarms = ["swarm-10", "swarm-100", "swarm-11", "swarm-300"]
-    assert listed == ["gains", "pentagon", *swarms, "train-reverse", *triangles]
+    assert listed == [
+        "coverage",
+        "gains",
+        "pentagon",
+        "revisit",
+        "schedule",
+        *swarms,
+        "train-reverse",
+        *triangles,
+    ]
     for name in listed:
         values = tomllib.loads(run("examples", name)[1])
         assert getattr(jaxreconf, values["kind"]).Scenario(**values) == jaxreconf.load(name)

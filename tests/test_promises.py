@@ -11,12 +11,15 @@ import pytest
 import jaxreconf
 
 PUBLIC = {
-    jaxreconf: """InputError ScenarioWarning __version__ control examples formation load load_result optimize
-        orbits report solve swarm verify""",
+    jaxreconf: """InputError ScenarioWarning __version__ access constellation control examples formation load
+        load_result optimize orbits report solve swarm verify""",
+    jaxreconf.constellation: "Access Engine Phasing Point Result Satellite Scenario Sensor Target Verdict",
     jaxreconf.control: "ClosedLoop Result Scenario Signals Track Tuning Verdict",
     jaxreconf.formation: "Result Scenario Spacecraft Transfer Verdict two_burn_problem",
-    jaxreconf.optimize: """ALGORITHMS AbstractAlgorithm BBBO BBO BSO CLBSO DE GA GPIO Info MBBO PIO PSO
-        Polished Population Problem Proposal Solution State minimize polish""",
+    jaxreconf.optimize: """ALGORITHMS AbstractAlgorithm AbstractParetoAlgorithm BBBO BBO BSO CLBSO DE GA GPIO
+        Info MBBO MODEC NSGA2 PARETO_ALGORITHMS PIO PSO ParetoSolution Polished Population Problem Proposal
+        Solution State VSMODE VSMODER front_distance hypervolume length_variance minimize polish
+        undominated_count""",
     jaxreconf.orbits: "Orbit propagate_cw two_burn_transfer",
     jaxreconf.report: "write",
     jaxreconf.swarm: "Result Role Scenario Swarm Verdict",
@@ -34,7 +37,10 @@ def test_the_public_names_are_these(module):
 def test_a_saved_result_opens_whole_and_still_verifies(path):
     result = jaxreconf.load_result(path)
     assert json.loads(result.to_json()) == json.loads(path.read_text())
-    assert jaxreconf.verify(result.scenario, result).feasible
+    if isinstance(result, jaxreconf.constellation.Access):
+        assert jaxreconf.access(result.scenario).baseline == pytest.approx(result.baseline)
+    else:
+        assert jaxreconf.verify(result.scenario, result).feasible
 
 
 def test_solving_leaves_jax_in_float32(triangle):
@@ -46,7 +52,7 @@ def test_importing_changes_no_jax_setting_and_reading_input_needs_no_jax():
     script = """
 import sys
 import jaxreconf.cli
-jaxreconf.load("pentagon"), jaxreconf.load("gains"), jaxreconf.load("swarm-10")
+jaxreconf.load("pentagon"), jaxreconf.load("gains"), jaxreconf.load("swarm-10"), jaxreconf.access("revisit")
 assert not {"jax", "matplotlib", "scipy"} & set(sys.modules)
 import jax, diffrax, equinox, optax
 before = dict(jax.config.values)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from .._errors import InputError
 from ._cells import SECTORS, SPARE_CELLS, cells_of
 from ._intervals import Floats, Indices, Intervals
+from ._limb import handover_cuts
 from ._phasing import tariff_of
 from ._scenario import Scenario
 from ._sites import Sites, open_hours
@@ -87,7 +88,6 @@ def _arcs_of_one(
     satellite = scenario.satellite[index]
     cells, slip_s = cells_of(scenario, satellite, node_shift), math.pi / satellite.anomaly_rate_rad_s
     low = satellite.eccentricity <= _ROUND and 2 * slip_s <= _LOW_PERIOD_S
-    longest = _CELLS_IN_PASS if low else _CELLS_IN_ARC
     slip_s += SPARE_CELLS * np.diff(cells.border_s).max()
     for target in range(len(scenario.target)):
         (cell, serves), days = cells.near(scenario.sensor, sites, target), hours.where(hours.target == target)
@@ -98,8 +98,11 @@ def _arcs_of_one(
         if not len(day):
             continue
         day, listed = np.sort(day), listed[np.argsort(day, stable=True)]
+        cuts = handover_cuts(scenario.sensor, satellite, cells, sites.radius_km[target])
+        simple = low and not len(cuts)
+        longest = _CELLS_IN_PASS if simple else _CELLS_IN_ARC
         heads, left = _cut(day, cell[listed], longest)
-        yield Arcs(
+        arcs = Arcs(
             satellite=np.full(len(heads), index),
             target=np.full(len(heads), target),
             anomaly=cells.first + cells.width * cell[listed[heads]],
@@ -107,9 +110,21 @@ def _arcs_of_one(
             opens=days.start[day[heads]],
             closes=days.end[day[heads]],
             joined=left > longest,
-            whole=low & (left <= longest),
+            whole=simple & (left <= longest),
             serves=np.logical_or.reduceat(serves[listed], heads),
         )
+        yield _divided(arcs, cuts) if len(cuts) else arcs
+
+
+def _divided(arcs: Arcs, cuts: Floats) -> Arcs:
+    """At each of these anomalies, which are in order."""
+    since = np.searchsorted(cuts, arcs.anomaly, side="right")
+    count = np.searchsorted(cuts, arcs.anomaly + arcs.width) - since + 1
+    pieces = Arcs._make(np.repeat(np.asarray(column), count, axis=0) for column in arcs)
+    piece, borders = np.repeat(since, count) + _ranks(count), np.r_[-np.inf, cuts, np.inf]
+    whole_end = pieces.anomaly + pieces.width
+    begin, end = np.maximum(borders[piece], pieces.anomaly), np.minimum(borders[piece + 1], whole_end)
+    return pieces._replace(anomaly=begin, width=end - begin, joined=pieces.joined | (end < whole_end))
 
 
 def _cut(day: Indices, cell: Indices, longest: int) -> tuple[Indices, Indices]:

@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 import jax.random as jr
-from jaxtyping import PRNGKeyArray, ScalarLike
+from jaxtyping import Array, Float, PRNGKeyArray, ScalarLike
 
 from ._algorithm import Proposal, State
 from ._dominance import Standing
@@ -15,8 +15,8 @@ class NSGA2(AbstractParetoAlgorithm):
     """Binary tournaments, simulated binary crossover and polynomial mutation.
 
     A pair is crossed with probability `crossover`, in half of its genes, and one gene in each child is
-    mutated on average. The higher an index, the nearer children stay to their parents. A switch that is
-    mutated is flipped.
+    mutated on average. The higher an index, the nearer children stay to their parents. Mutation flips a
+    switch, and moves a whole number by at least one.
     """
 
     problem: Problem
@@ -49,6 +49,12 @@ class NSGA2(AbstractParetoAlgorithm):
     def _mutated(self, child: Genes, key: PRNGKeyArray) -> Genes:
         chosen, u = jr.uniform(key, (2, *child.shape), child.dtype)
         step = 1 - (1 - jnp.abs(2 * u - 1)) ** (1 / (1 + jnp.asarray(self.mutation_index)))
+        step = jnp.maximum(step, self._least_steps()[:, None])
         is_switch = jnp.arange(self.genes)[:, None] >= self.problem.dimension
         mutant = jnp.where(is_switch, 1 - child, child + jnp.sign(u - 0.5) * step)
         return jnp.where(chosen < 1 / self.genes, mutant, child)
+
+    def _least_steps(self) -> Float[Array, " genes"]:
+        problem = self.problem
+        one_value = jnp.where(jnp.array(problem.integer), 1 / (problem.upper - problem.lower + 1), 0)
+        return jnp.pad(one_value, (0, problem.groups))
