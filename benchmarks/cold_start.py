@@ -22,6 +22,10 @@ COMMANDS = {
         "solve swarm-300",
         "solve gains",
         "solve gains --algorithm m-bbo",
+        "access schedule",
+        "solve coverage",
+        "solve schedule",
+        "solve schedule --algorithm vsmode",
     )
 }
 

@@ -1,4 +1,7 @@
+import gc
 import os
+import subprocess
+import sys
 
 import jax
 import pytest
@@ -11,6 +14,16 @@ from jaxreconf.cli import main
 if (worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_setaffinity"):
     cores = sorted(os.sched_getaffinity(0))
     os.sched_setaffinity(0, {cores[int(worker.removeprefix("gw")) % len(cores)]})
+
+# Most of the tests' time is compilation, which XLA's older emitters do in half the time. A flag that it
+# does not know is fatal, so another process tries it first. Set XLA_FLAGS, even to nothing, to do without.
+if "XLA_FLAGS" not in os.environ:
+    flags = {"XLA_FLAGS": "--xla_cpu_use_fusion_emitters=false"}
+    trial = [sys.executable, "-c", "import jax; jax.numpy.ones(1) + 1"]
+    if subprocess.run(trial, env=os.environ | flags, capture_output=True, check=False).returncode == 0:
+        os.environ.update(flags)
+
+gc.set_threshold(100_000)  # tracing makes many objects, and a full collection walks all that is compiled
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)

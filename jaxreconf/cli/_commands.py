@@ -19,6 +19,7 @@ from ..report._views import VIEWS
 from . import _terminal
 
 FEASIBLE, INFEASIBLE, BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 0, 1, 2, 130, 141
+_MOST_DEVICES = 8
 
 # Cyclopts would round 1.7 to 2.
 Whole = Annotated[int, Parameter(converter=lambda _, tokens: int(tokens[0].value))]
@@ -64,6 +65,8 @@ def solve(
     loaded = _api.load(scenario)
     if out is not None:
         prepare(out, VIEWS[loaded.kind])
+    if loaded.kind == "constellation":
+        _ask_for_a_device_per_core()
     with _terminal.progress() as progress:
         result = _api.solve(
             loaded,
@@ -122,6 +125,13 @@ def examples(name: str | None = None, /) -> None:
         print(texts[name], end="")
     else:
         raise InputError(f"there is no example {name!r}; {suggest(name, texts)}")
+
+
+def _ask_for_a_device_per_core() -> None:
+    """JAX reads this as it is imported. A power of two divides the search's batches evenly."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if "jax" not in sys.modules:
+        os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(min(2 ** (cores.bit_length() - 1), _MOST_DEVICES)))
 
 
 def _deliver(result: Saved, out: Path | None, json: bool) -> int:

@@ -1,6 +1,7 @@
 """Sets of candidates on the host: scoring them with the engine, and keeping the best of them."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._run import Journal
+from ._cores import shared
 from ._engine import Engine
 from ._intervals import Floats, Indices
 from ._phasing import Price, tariff_of
@@ -106,4 +108,4 @@ def rounded(phase_deg: Floats) -> Floats:
 
 @eqx.filter_jit
 def _batch(engine: Engine, method: Callable[..., Any], phase_deg: Any, revolutions: Any) -> jax.Array:
-    return engine._each(lambda *candidate: method(engine, *candidate), phase_deg, revolutions)
+    return shared(partial(engine._each, partial(method, engine)), phase_deg, revolutions)

@@ -1,5 +1,6 @@
 """From a scenario to a verified front: search, refine, verify."""
 
+import dataclasses
 from collections.abc import Iterator
 
 import jax
@@ -12,6 +13,7 @@ from .._search import require_known, run, settings_of, sizes_of
 from ..optimize import PARETO_ALGORITHMS, ParetoSolution
 from ._candidates import Candidates, Scorer
 from ._combine import combine
+from ._cores import with_shared_objective
 from ._engine import Engine
 from ._plan import Order, Plan
 from ._refine import refine
@@ -25,6 +27,8 @@ from ._verify import Point, costs_of, fly, judge
 MOST_POINTS = 150
 _SWEEPS, _MOST_SWEEPS, _MOST_PHASES = 3, 100, 5_000
 _ARCS_TO_CONFIRM = 3e6
+# XLA ends the process if one device waits a minute for another, so a long generation is not shared.
+_MOST_SHARED_ARCS = 3e7
 _MOST_NAMED = 5
 
 
@@ -39,7 +43,7 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
             (found, settings), most = _auto(scorer, request, rng), MOST_POINTS
         else:
             found, settings = _named(scenario, engine, request, journal)
-            most = max(len(found.cost) + 1, MOST_POINTS)
+            most = max(len(found.cost), MOST_POINTS)
         if request.polish:
             found = refine(scorer, scorer.baseline().joined(found), most, rng)
     sky = Sky(scenario)
@@ -69,6 +73,8 @@ def _named(
     scenario: Scenario, engine: Engine, request: Request, journal: Journal
 ) -> tuple[Candidates, Settings]:
     algorithm = PARETO_ALGORITHMS[request.algorithm](engine.problem(), **sizes_of(request))
+    if algorithm.population * len(engine._finder.target) <= _MOST_SHARED_ARCS:
+        algorithm = dataclasses.replace(algorithm, problem=with_shared_objective(algorithm.problem))
     solution = run(algorithm, request.seed, journal, chunk=1)
     assert isinstance(solution, ParetoSolution)
     history = solution.history
@@ -84,7 +90,8 @@ def _named(
 def _flown(sky: Sky, found: Candidates, most: int, journal: Journal) -> list[Point]:
     """The front by verification's own figures, from no move to the best coverage."""
     scenario, points = sky.scenario, [fly(sky, ())]
-    found = found.best(most) if len(found.cost) else found
+    found = found.where(np.flatnonzero(found.phase_deg.any(axis=1)))
+    found = found.best(most - 1) if len(found.cost) else found
     for done, (phases, revolutions) in enumerate(zip(found.phase_deg, found.revolutions, strict=True)):
         journal.progress("verify", done / len(found.cost))
         moves = zip(scenario.satellite, phases, revolutions, strict=True)

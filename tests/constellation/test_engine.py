@@ -69,7 +69,7 @@ def test_the_engine_agrees_with_verification_in_daylight_up_to_half_a_turn(famil
     ("axis_km", "eccentricity", "cone_deg"), [(14_274, 0.215, 25), (7010, 0.0186, 63.45)]
 )
 def test_brief_windows_and_gaps_are_found_where_the_cone_leaves_the_limb(axis_km, eccentricity, cone_deg):
-    orbit = {"semi_major_axis_km": axis_km, "eccentricity": eccentricity, "inclination_deg": 110}
+    orbit = {"semi_major_axis_km": axis_km, "eccentricity": eccentricity, "inclination_deg": 153}
     scenario = constellation(
         0,
         targets=400,

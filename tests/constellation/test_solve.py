@@ -10,11 +10,15 @@ from pages import figures_in
 
 import jaxreconf
 from jaxreconf import InputError, ScenarioWarning
+from jaxreconf.constellation import _refine
 from jaxreconf.optimize import hypervolume
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
-
 TEXT = jaxreconf.examples()["revisit"]
+
+
+@pytest.fixture
+def brief_refinement(monkeypatch):
+    monkeypatch.setattr(_refine, "_MOST_TRIALS", 512)
 
 
 def costs_of(result):
@@ -71,8 +75,10 @@ def test_a_front_is_solved_shown_written_and_verified(run, tmp_path):
     assert run("verify", "revisit", "o/result.json")[0] == 1
 
 
-@pytest.mark.parametrize("options", [{}, {"algorithm": "vsmode", "population": 16, "generations": 30}])
-def test_tight_limits_bound_a_flown_front(options):
+@pytest.mark.parametrize(
+    "options", [{"population": 60}, {"algorithm": "vsmode", "population": 16, "generations": 30}]
+)
+def test_tight_limits_bound_a_flown_front(options, brief_refinement):
     limits = {"max_total_dv_m_s": 40, "max_maneuver_time_s": 50_000, "revolutions": [2, 500]}
     scenario = jaxreconf.load("coverage").model_copy(update={"phasing": limits})
     result = jaxreconf.solve(scenario, **options)
@@ -82,7 +88,7 @@ def test_tight_limits_bound_a_flown_front(options):
 
 
 @pytest.mark.parametrize("options", [{}, {"algorithm": "nsga2", "population": 4, "generations": 1}])
-def test_when_nobody_may_move_the_front_is_the_baseline(options, tmp_path):
+def test_when_nobody_may_move_the_front_is_the_baseline(options, tmp_path, brief_refinement):
     scenario = jaxreconf.load("revisit")
     scenario = scenario.model_copy(update={"phasing": {"min_perigee_altitude_km": 2000}})
     with pytest.warns(

@@ -18,7 +18,7 @@ from pages import figures_in
 import jaxreconf
 from jaxreconf import InputError, ScenarioWarning
 from jaxreconf.cli import main
-from jaxreconf.control import ClosedLoop, _tune
+from jaxreconf.control import _tune
 from jaxreconf.report import _control
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chief's perigee")
@@ -59,9 +59,10 @@ def test_other_seeds_reach_it_too(seed):
 def test_other_scenarios_end_where_no_change_of_one_gain_helps(tables):
     result = jaxreconf.solve(scenario_with(**tables))
     assert_sound(result)
-    loop, upper = ClosedLoop(result.scenario), result.scenario.gains.upper
     changes = 1 + 0.05 * np.vstack([np.eye(6), -np.eye(6)])
-    costs = [loop.fly(np.minimum(result.gains.vector * change, upper)).cost for change in changes]
+    changed = np.minimum(result.gains.vector * changes, result.scenario.gains.upper)
+    plans = [{"gains": {"position": gains[:3], "velocity": gains[3:]}} for gains in changed]
+    costs = [jaxreconf.verify(result.scenario, plan).cost for plan in plans]
     assert min(costs) >= result.cost * (1 - 1e-6)
 
 
