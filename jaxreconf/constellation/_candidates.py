@@ -82,9 +82,11 @@ class Scorer:
         allowed = (price.dip <= 0).all(axis=1) & self.within_limits(dv_m_s, time_s)
         found = Candidates(phase_deg, revolutions, np.c_[0 * dv_m_s, dv_m_s, time_s]).where(allowed)
         if allowed.any():
-            coverage = self.each(Engine._coverage, found.phase_deg, found.revolutions, stage)
-            found.cost[:, 0] = self.scenario.sense * coverage
+            found.cost[:, 0] = self.scenario.sense * self.coverage(found.phase_deg, found.revolutions, stage)
         return found
+
+    def coverage(self, phase_deg: Floats, revolutions: Floats, stage: str | None) -> Floats:
+        return self.each(Engine._coverage, phase_deg, revolutions, stage)
 
     def each(
         self, method: Callable[..., Any], phase_deg: Floats, revolutions: Floats, stage: str | None

@@ -12,14 +12,16 @@ _NUDGE_DECADES = (-2.5, 1.3)
 _CHANCES = {"nudge": 0.45, "retime": 0.15, "borrow": 0.2, "jump": 0.15, "stay": 0.05}
 
 
-def refine(scorer: Scorer, front: Candidates, most: int, rng: np.random.Generator) -> Candidates:
+def refine(
+    scorer: Scorer, front: Candidates, most: int, rng: np.random.Generator, stage: str = "refine"
+) -> Candidates:
     """A front of at most `most` points. It holds twice as many at first, which keeps more ways open."""
     rounds = scorer.budget(_ARCS, _LEAST_TRIALS, _MOST_TRIALS) // _TRIALS_IN_ROUND
     reach, levels = reach_of(scorer), levels_of(scorer.scenario)
     fewest, longest = scorer.scenario.phasing.revolutions
     front = front.best(2 * most)
     for done in range(rounds):
-        scorer.journal.progress("refine", done / rounds)
+        scorer.journal.progress(stage, done / rounds)
         # Favouring the best coverage, where the front is thinnest.
         parents = np.argsort(front.cost[:, 0])[
             (len(front.cost) * rng.random(_TRIALS_IN_ROUND) ** 2).astype(int)
@@ -31,7 +33,7 @@ def refine(scorer: Scorer, front: Candidates, most: int, rng: np.random.Generato
         revolutions = trials.revolutions.clip(fewest, longest)
         room = round(most * np.clip(3 - 2.5 * (done + 1) / rounds, 1, 2))
         front = front.joined(scorer.score(trials.phase_deg, revolutions)).best(room)
-        scorer.note("refine", front)
+        scorer.note(stage, front)
     return front
 
 

@@ -21,12 +21,13 @@ from ._result import Result
 from ._scenario import Scenario, cautions
 from ._sky import Sky
 from ._survey import phases_to_survey, reach_of, survey
+from ._timetable import Timetable
 from ._unseen import unserved_targets
 from ._verify import Point, costs_of, fly, judge
 
 MOST_POINTS = 150
 _SWEEPS, _MOST_SWEEPS, _MOST_PHASES = 3, 100, 5_000
-_ARCS_TO_CONFIRM = 3e6
+_ARCS_TO_CONFIRM, _MISLEADING = 3e6, 0.02
 # XLA ends the process if one device waits a minute for another, so a long generation is not shared.
 _MOST_SHARED_ARCS = 3e7
 _MOST_NAMED = 5
@@ -40,7 +41,7 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
         engine = Engine(scenario)
         scorer = Scorer(scenario, engine, journal)
         if request.algorithm == "auto":
-            (found, settings), most = _auto(scorer, request, rng), MOST_POINTS
+            (found, settings), most = _auto(engine, scorer, request, rng), MOST_POINTS
         else:
             found, settings = _named(scenario, engine, request, journal)
             most = max(len(found.cost), MOST_POINTS)
@@ -57,16 +58,28 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
     )
 
 
-def _auto(scorer: Scorer, request: Request, rng: np.random.Generator) -> tuple[Candidates, Settings]:
+def _auto(
+    engine: Engine, scorer: Scorer, request: Request, rng: np.random.Generator
+) -> tuple[Candidates, Settings]:
     phases, sweeps = request.population or phases_to_survey(scorer), request.generations or _SWEEPS
     for name, value, most in (("population", phases, _MOST_PHASES), ("generations", sweeps, _MOST_SWEEPS)):
         if value > most:
             raise InputError(f"{name} is {value:,}; for a constellation, the limit of auto is {most:,}")
-    promised = Candidates(*combine(scorer, survey(scorer, phases, rng), sweeps, rng))
+    moves = survey(scorer, phases, rng)
+    promised = Candidates(*combine(scorer, moves, sweeps, rng))
     promised = promised.best(scorer.budget(_ARCS_TO_CONFIRM, MOST_POINTS, 2_000))
     found = scorer.score(promised.phase_deg, promised.revolutions, "search")
     scorer.note("search", found)
+    if scorer.scenario.metric == "art" and _misled(promised, found) and Timetable.fits(engine, moves):
+        timetable = Timetable(scorer.scenario, engine, scorer.journal, moves)
+        found = refine(timetable, found, MOST_POINTS, rng, "search")
     return found, {"population": phases, "generations": sweeps}
+
+
+def _misled(promised: Candidates, found: Candidates) -> bool:
+    """Whether overlaps matter: the coverage is not what the tallies promised."""
+    ranked = (np.quantile(front.cost[:, 0], np.linspace(0, 1, 20)) for front in (promised, found))
+    return bool(np.abs(np.subtract(*ranked)).max() > _MISLEADING * np.ptp(found.cost[:, 0]))
 
 
 def _named(

@@ -6,6 +6,7 @@ import json
 import moocore
 import numpy as np
 import pytest
+from constellations import J2, MU, RADIUS
 from pages import figures_in
 
 import jaxreconf
@@ -85,6 +86,27 @@ def test_tight_limits_bound_a_flown_front(options, brief_refinement):
     assert (result.feasible, len(result.front) > 10) == (True, True)
     assert np.all(costs_of(result)[:, 1:].max(axis=0) <= [40, 50_000])
     assert np.all(costs_of(result)[:, 1:].max(axis=0) > [20, 25_000])
+
+
+def test_a_train_whose_windows_overlap_spreads_out():
+    """Over the pole, ART is the mean gap between passes, so the best plan has no two overlap."""
+    orbit, laps = {"semi_major_axis_km": 7200, "inclination_deg": 90}, 20
+    period_s = 2 * np.pi * np.sqrt(7200**3 / MU) / (1 - 1.5 * J2 * (RADIUS / 7200) ** 2)
+    changes = {
+        "satellite": [{"name": str(k), **orbit} for k in range(4)],
+        "target": [{"name": "pole", "latitude_deg": 90, "longitude_deg": 0}],
+        "sensor": {},
+        "duration_days": laps * period_s / 86_400,
+    }
+    scenario = jaxreconf.load("revisit").model_copy(update=changes)
+    result = jaxreconf.solve(scenario, population=90, polish=False)
+    reach = np.arccos(RADIUS / 7200)
+    unseen_s = laps * period_s * (1 - 4 * reach / np.pi)
+    assert result.front[-1].coverage == pytest.approx(unseen_s / (4 * laps + 1), rel=1e-5)
+    # A gap of any length halves the mean, so the cheapest such gain moves by just over one pass's width.
+    halved = [point for point in result.front if point.coverage < result.baseline / 2]
+    moves = min(halved, key=lambda point: point.total_dv_m_s).moves
+    assert 0 < sum(abs(move.phase_deg) for move in moves) - np.degrees(2 * reach) < 4
 
 
 @pytest.mark.parametrize("options", [{}, {"algorithm": "nsga2", "population": 4, "generations": 1}])
