@@ -155,8 +155,8 @@ def _as_scenario(scenario: Scenario | PathLike) -> Scenario:
 
 
 def _example_files() -> dict[str, Traversable]:
-    found = sorted((files(__package__) / "examples").iterdir(), key=lambda file: file.name)
-    return {file.name.removesuffix(".toml"): file for file in found}
+    found = {file.name.removesuffix(".toml"): file for file in (files(__package__) / "examples").iterdir()}
+    return {name: found[name] for name in sorted(found)}
 
 
 def _locate(scenario: PathLike) -> Traversable:

@@ -2,6 +2,7 @@
 
 import itertools
 
+import inertial
 import numpy as np
 from scipy.linalg import expm
 from scipy.optimize import minimize_scalar
@@ -66,21 +67,35 @@ def least_separation(paths, duration):
     )
 
 
+def flight_of(scenario, initial, burns):
+    orbit, model = scenario.orbit, scenario.transfer.model
+    if model != "j2" and not orbit.eccentricity:
+        return lambda times: fly(initial, burns, times, orbit.mean_motion_rad_s)
+    flown = inertial.flight(orbit, model, initial, burns, scenario.duration_s)
+    return lambda times: flown(times)[0]
+
+
 def assert_sound(result):
-    """Everything that a feasible result claims, checked by this module's own dynamics."""
+    """Everything that a feasible result claims, checked by the tests' own dynamics."""
     scenario = result.scenario
-    n, end, limits = scenario.orbit.mean_motion_rad_s, scenario.duration_s, scenario.transfer
+    end, limits = scenario.duration_s, scenario.transfer
+    finals = {craft.name: craft.final for craft in scenario.spacecraft}
     assert result.feasible, result.violations
+    assert sorted(flight.slot for flight in result.spacecraft) == sorted(finals)
     paths = []
     for craft, flight in zip(scenario.spacecraft, result.spacecraft, strict=True):
         burns = [(burn.t_s, np.array(burn.dv_m_s)) for burn in flight.burns]
         times = [time for time, _ in burns]
-        assert len(burns) <= 2
+        assert limits.assign_slots or flight.slot == craft.name
+        assert len(burns) <= (limits.max_burns or np.inf)
+        assert all(np.linalg.norm(dv) <= (limits.max_burn_m_s or np.inf) for _, dv in burns)
+        assert all(np.diff(times) >= limits.min_burn_gap_s - 1e-6)
         assert [0, *times, end] == sorted([0, *times, end])
-        miss = fly(craft.initial, burns, end, n) - craft.final
+        flown = flight_of(scenario, craft.initial, burns)
+        miss = flown(end) - finals[flight.slot]
         assert np.linalg.norm(miss[:3]) < 1e-3
         assert np.linalg.norm(miss[3:]) < 1e-6
-        paths.append(lambda t, craft=craft, burns=burns: fly(craft.initial, burns, t, n)[..., :3])
+        paths.append(lambda t, flown=flown: flown(t)[..., :3])
     total = sum(np.linalg.norm(burn.dv_m_s) for flight in result.spacecraft for burn in flight.burns)
     assert abs(result.total_dv_m_s - total) < 1e-9
     if limits.chief_keep_out_m:
@@ -92,7 +107,7 @@ def assert_sound(result):
 
 
 def scenario_of(initial, final, orbits=1.0, orbit=None, names=None, **limits):
-    transfer = Transfer(duration_orbits=orbits, max_burns=2, **limits)
+    transfer = Transfer(duration_orbits=orbits, **{"max_burns": 2} | limits)
     orbit = orbit or Orbit(altitude_km=500)
     return Scenario.from_arrays(initial, final, orbit=orbit, transfer=transfer, names=names)
 

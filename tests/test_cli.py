@@ -34,14 +34,14 @@ def test_solve_shows_the_plan_and_writes_files_that_verify(run, tmp_path, triang
 
 
 def test_json_is_all_there_is_on_standard_output(run, tmp_path):
-    (tmp_path / "s.toml").write_text(TEXT.replace("max_burns = 2", ""))
+    (tmp_path / "s.toml").write_text(TEXT.replace("max_burns = 2", "").replace("= 7400", "= 6000"))
     status, out, err = run(
         "solve", "s.toml", "--json", "--seed", "7", "--no-polish", "--population=99", "--generations=2"
     )
     result = json.loads(out, parse_constant=pytest.fail)
     assert (status, result["format"], result["kind"], result["feasible"]) == (0, 1, "formation", True)
     assert (result["seed"], result["settings"]) == (7, {"population": 99, "generations": 2, "polish": False})
-    assert "warning: plans have at most two burns" in err
+    assert "warning: the chief's perigee is 378 km below" in err
 
 
 def test_an_impossible_scenario_exits_1_with_its_reason_and_its_best_attempt(run, tmp_path):
@@ -98,18 +98,10 @@ def test_users_text_stays_text(run, tmp_path):
 
 def test_every_example_is_listed_and_prints_a_scenario(run):
     listed = [line.split()[0] for line in run("examples")[1].splitlines()]
-    triangles = ["triangle-expand", "triangle-shrink", "triangle-wide"]
-    swarms = ["swarm-10", "swarm-100", "swarm-11", "swarm-300"]
-    assert listed == [
-        "coverage",
-        "gains",
-        "pentagon",
-        "revisit",
-        "schedule",
-        *swarms,
-        "train-reverse",
-        *triangles,
-    ]
+    names = """coverage deploy-50 eccentric gains pentagon pentagon-j2 rendezvous revisit ring-swap
+        safe-approach schedule swarm-10 swarm-100 swarm-11 swarm-300 train-reverse triangle-expand
+        triangle-shrink triangle-wide"""
+    assert listed == names.split()
     for name in listed:
         values = tomllib.loads(run("examples", name)[1])
         assert getattr(jaxreconf, values["kind"]).Scenario(**values) == jaxreconf.load(name)

@@ -36,7 +36,7 @@ def test_the_public_names_are_these(module):
 @pytest.mark.parametrize("path", SAVED, ids=lambda path: path.name)
 def test_a_saved_result_opens_whole_and_still_verifies(path):
     result = jaxreconf.load_result(path)
-    assert json.loads(result.to_json()) == json.loads(path.read_text())
+    assert result.model_dump(mode="json", exclude_unset=True) == json.loads(path.read_text())
     if isinstance(result, jaxreconf.constellation.Access):
         assert jaxreconf.access(result.scenario).baseline == pytest.approx(result.baseline)
     else:

@@ -19,6 +19,7 @@ from ..report._views import setting, title, view_of
 _MOST_VIOLATIONS_SHOWN = 12
 _STAGES = {
     "prepare": "Preparing",
+    "assign": "Assigning slots",
     "survey": "Surveying burn times",
     "scan": "Surveying phases",
     "combine": "Combining moves",
@@ -28,6 +29,7 @@ _STAGES = {
     "polish": "Polishing",
     "avoid": "Resolving conflicts",
     "refine": "Refining",
+    "correct": "Correcting for the model",
     "verify": "Verifying",
 }
 

@@ -10,7 +10,7 @@ from pydantic import ConfigDict, field_validator, model_validator
 
 from .._schema import Name, Number, Table, require_unique
 from ..orbits._events import Burn
-from ..orbits._exact import fly
+from ..orbits._truth import Impulses, path_of
 from ._scenario import Scenario
 
 
@@ -40,6 +40,7 @@ class Plan(Table):
 
     spacecraft: tuple[Flight, ...]
     total_dv_m_s: Number | None = None
+    lower_bound_m_s: Number | None = None
     min_separation_m: Number | None = None
 
     @field_validator("spacecraft")
@@ -49,12 +50,17 @@ class Plan(Table):
         return flights
 
 
+def impulses_of(flight: Flight) -> Impulses:
+    return sorted(((burn.t_s, burn.dv_m_s) for burn in flight.burns), key=lambda burn: burn[0])
+
+
 def states(scenario: Scenario, flights: Sequence[Flight], times: ArrayLike) -> NDArray[np.float64]:
     """The `(spacecraft, *times, 6)` states of flights that are in the scenario's order."""
-    n = scenario.orbit.mean_motion_rad_s
+    orbit, model = scenario.orbit, scenario.transfer.model
+    end = np.max(times, initial=scenario.duration_s)
     return np.array(
         [
-            fly(craft.initial, [(burn.t_s, burn.dv_m_s) for burn in flight.burns], times, n)
+            path_of(orbit, model, craft.initial, impulses_of(flight), 0, end)(times)
             for craft, flight in zip(scenario.spacecraft, flights, strict=True)
         ]
     )

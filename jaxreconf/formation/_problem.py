@@ -1,66 +1,34 @@
-"""The papers' problem: a whole formation's fuel and separation, as functions of its burn times."""
+"""The papers' problem: a whole formation's fuel and limits, as functions of its burn times."""
 
 import jax
-import jax.numpy as jnp
-import numpy as np
-from jax.tree_util import Partial
-from jaxtyping import Array, Float
 
-from .._errors import InputError
 from .._schema import require_scenario
 from ..optimize import Problem
-from ..orbits._cw import Motion
-from ..orbits._path import Path, least_distances
-from ..orbits._two_burn import two_burn_path
-from ._fleet import Fleet, fleet_of
-from ._scenario import Scenario
+from ._any_burns import _problem as general
+from ._scenario import Scenario, is_classic
+from ._task import task_of
+from ._two_burns import _problem as classic
+from ._two_burns._fleet import fleet_of
 
 
 def two_burn_problem(scenario: Scenario) -> Problem:
     """The papers' problem: choose each spacecraft's two burn times for the least total delta-v.
 
     A candidate is `[t1, t2]` of the first spacecraft, in seconds and in either order, then those of the
-    second, and so on. The cost is in m/s. The constraints, if the scenario has any, are shortfalls of
-    separation and keep-out, as shares of the largest limit. The dtype is JAX's default at the call.
+    second, and so on. Each keeps its own slot. The cost is in m/s. The constraints, if the scenario has any,
+    are shortfalls of distance as shares of the largest limit, and any excesses over the thruster's limits.
+    Under `j2`, motion is linear about the perturbed chief. The dtype is JAX's default at the call.
 
     Example:
-        >>> import jaxreconf
+        >>> import jax.numpy as jnp, jaxreconf
         >>> problem = two_burn_problem(jaxreconf.load("triangle-expand"))
         >>> times = jnp.array([1200.0, 4479, 2249, 5541, 273, 6335])
         >>> round(problem.objective(times).item(), 4)
         1.8858
     """
     require_scenario(scenario, Scenario)
-    return problem_of(fleet_of(scenario))
-
-
-def problem_of(fleet: Fleet) -> Problem:
-    constraints = Partial(_shortfalls, fleet) if fleet.pairs.size else None
-    upper = np.full(2 * fleet.size, fleet.span / fleet.mean_motion)
-    return Problem(Partial(_total_dv, fleet), 0 * upper, upper, constraints, vectorized=True)
-
-
-def _paths(fleet: Fleet, times: Float[Array, "unknowns *batch"]) -> Path:
-    if len(times) != 2 * fleet.size:
-        raise InputError(f"{fleet.size} spacecraft need {2 * fleet.size} burn times, not {len(times)}")
-    first, second = times[0::2] * fleet.mean_motion, times[1::2] * fleet.mean_motion
-    start, change = (Motion(*_lift(rows, 1 + first.ndim)) for rows in (fleet.start[:, :-1], fleet.change))
-    return two_burn_path(start, change, first, second)
-
-
-def _total_dv(fleet: Fleet, times: Array) -> Array:
-    return _paths(fleet, times).fuel().sum(axis=0) * fleet.mean_motion
-
-
-def _shortfalls(fleet: Fleet, times: Array) -> Float[Array, "cells pairs *batch"]:
-    bodies = jax.tree.map(
-        lambda leaf: jnp.concatenate([leaf, jnp.zeros_like(leaf[:1])]), _paths(fleet, times)
-    )
-    a, b = (jax.tree.map(lambda leaf, side=side: leaf[side], bodies) for side in fleet.pairs)
-    limits = _lift(fleet.limits[fleet.pairs[0], fleet.pairs[1]], times.ndim)[None]
-    return (limits - least_distances(a, b, jnp.asarray(fleet.span), fleet.cells)) / fleet.limits.max()
-
-
-def _lift(array: Array | np.ndarray, ndim: int) -> Array:
-    """Add trailing axes, over which a batch can broadcast."""
-    return jnp.expand_dims(array, range(array.ndim, ndim))
+    if is_classic(scenario.transfer):
+        return classic.problem_of(fleet_of(scenario))
+    with jax.enable_x64(True):
+        task = task_of(scenario)
+    return general.problem_of(task)

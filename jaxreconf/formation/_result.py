@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike, NDArray
 from .._run import Run
 from .._schema import Table
 from ..orbits._events import Approach
+from ._measure import Drift, Miss
 from ._plan import Flight, states
 from ._scenario import Scenario
 
 
 class Unpolished(Table):
-    """The plan as it was before the last stage that used gradients."""
+    """The plan as it was before its last stage of refinement."""
 
     total_dv_m_s: float
     feasible: bool
@@ -30,6 +31,9 @@ class Result(Run):
     closest_to_chief: Approach
     position_miss_m: float
     velocity_miss_m_s: float
+    missed_burn_approach: Drift | None = None
+    missed_burn_to_chief: Drift | None = None
+    j2_miss: Miss | None = None
     unpolished: Unpolished | None
     spacecraft: tuple[Flight, ...]
     scenario: Scenario

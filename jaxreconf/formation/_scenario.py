@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import field_validator, model_validator
+from pydantic import Field, StrictBool, field_validator, model_validator
 
 from .._errors import InputError
 from .._schema import (
     Distance,
     Name,
+    NonNegative,
     Positive,
     State,
     Table,
@@ -20,10 +21,11 @@ from .._schema import (
     refuse_unsupported,
     require_unique,
 )
-from ..orbits._chief import Orbit, linear_cautions, orbit_cautions, require_circular
+from ..orbits._chief import Model, Orbit, linear_cautions, orbit_cautions, require_within
 
 MOST_SPACECRAFT = 200
 MOST_ORBITS = 1000
+MOST_DRIFT_ORBITS = 100
 LEAST_DURATION_S = 1
 
 
@@ -45,23 +47,14 @@ class Transfer(Table):
 
     duration_orbits: Positive | None = None
     duration_s: Positive | None = None
-    model: Literal["cw"] = "cw"
+    model: Model = "cw"
     min_separation_m: Distance = 0.0
     chief_keep_out_m: Distance = 0.0
-    max_burns: Whole | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _nothing_beyond_two_burns(cls, values: Any) -> Any:
-        neutral = {"max_burn_m_s": None, "min_burn_gap_s": 0, "assign_slots": False, "safe_drift_orbits": 0}
-        return refuse_unsupported(values, neutral, "leave it out to plan without it")
-
-    @field_validator("max_burns")
-    @classmethod
-    def _allows_two(cls, value: int | None) -> int | None:
-        if value is not None and value < 2:
-            raise ValueError(f"must be at least 2, which a transfer needs in general, not {value}")
-        return value
+    max_burns: Annotated[Whole, Field(ge=1)] | None = None
+    max_burn_m_s: Positive | None = None
+    min_burn_gap_s: NonNegative = 0.0
+    assign_slots: StrictBool = False
+    safe_drift_orbits: Annotated[NonNegative, Field(le=MOST_DRIFT_ORBITS)] = 0.0
 
     @model_validator(mode="after")
     def _has_a_duration(self) -> Self:
@@ -108,6 +101,11 @@ class Scenario(Table):
         assert self.transfer.duration_s is not None
         return self.transfer.duration_s
 
+    @property
+    def drift_s(self) -> float:
+        """How long the limits must hold after a missed burn."""
+        return self.transfer.safe_drift_orbits * self.orbit.period_s
+
     @field_validator("spacecraft")
     @classmethod
     def _countable(cls, spacecraft: tuple[Spacecraft, ...]) -> tuple[Spacecraft, ...]:
@@ -118,7 +116,7 @@ class Scenario(Table):
 
     @model_validator(mode="after")
     def _within_the_model(self) -> Self:
-        require_circular(self.orbit)
+        require_within(self.orbit, self.transfer.model)
         if self.duration_s < LEAST_DURATION_S:
             raise ValueError(f"the transfer lasts {self.duration_s:g} s; the least is {LEAST_DURATION_S} s")
         if (orbits := self.duration_s / self.orbit.period_s) > MOST_ORBITS * (1 + 1e-12):
@@ -126,10 +124,25 @@ class Scenario(Table):
         return self
 
 
+def is_classic(transfer: Transfer) -> bool:
+    """Whether two burns each would make it the papers' problem."""
+    limited = transfer.max_burn_m_s or transfer.min_burn_gap_s or transfer.max_burns == 1
+    return transfer.model == "cw" and not (limited or transfer.safe_drift_orbits)
+
+
+def with_slots(scenario: Scenario, slots: Sequence[int]) -> Scenario:
+    """With each spacecraft bound for the `final` of the one with this number."""
+    crafts = scenario.spacecraft
+    bound = [
+        craft.model_copy(update={"final": crafts[k].final}) for craft, k in zip(crafts, slots, strict=True)
+    ]
+    return scenario.model_copy(update={"spacecraft": bound})
+
+
 def cautions(scenario: Scenario) -> list[str]:
     """What the author of a valid scenario should still be told."""
     found = orbit_cautions(scenario.orbit)
-    if scenario.transfer.max_burns != 2:
-        found.append("plans have at most two burns for each spacecraft, though more might cost less fuel")
+    if scenario.transfer.model == "j2":
+        return found
     farthest_m = max(math.hypot(*end[:3]) for s in scenario.spacecraft for end in (s.initial, s.final))
     return found + linear_cautions(scenario.orbit, farthest_m)

@@ -1,88 +1,65 @@
-"""From a scenario to a verified result: search, polish, tidy, verify."""
+"""From a scenario to a verified result: assign slots, bound the fuel, plan, verify."""
 
-import dataclasses
-import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from functools import cache
 
 import jax
+import numpy as np
 
-from .._run import Journal, Progress, Request, Settings
+from .._run import Journal, Progress, Request
 from .._search import require_known
-from ._auto import auto
-from ._fleet import Burns, Fleet, fleet_of
-from ._named import named
+from ._bound import least_fuel
+from ._findings import findings
+from ._flown import Flown, Schedule
 from ._plan import Flight, Plan
 from ._result import Result, Unpolished
-from ._scenario import Scenario, cautions
-from ._tidy import tidy
-from ._verify import Verdict, impossibilities, verify
-
-# How far tidying may move a path, boldest first. Without polish it must not improve on the search.
-_STRAYS_M = (math.inf, 1e-2, 1e-5)
-_MOST_VERIFIED = 3
-
-
-class _Flown(NamedTuple):
-    flights: tuple[Flight, ...]
-    verdict: Verdict
+from ._scenario import Scenario, cautions, is_classic, with_slots
+from ._task import task_of
+from ._verify import impossibilities, judge, with_risks
 
 
 def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Result:
     require_known(request.algorithm)
     journal = Journal(progress, possible=not any(impossibilities(scenario)))
     journal.progress("prepare", 0)
-    with jax.enable_x64(True):
-        fleet = fleet_of(scenario)
-        settings, unpolished, (flights, verdict) = _attempt(scenario, fleet, request, journal)
-        if journal.history[-1].feasible and not verdict.feasible:
-            # The search slipped through a gap in its own distances, so close the gaps.
-            finer = dataclasses.replace(fleet, cells=8 * fleet.cells)
-            settings, unpolished, (flights, verdict) = _attempt(scenario, finer, request, journal)
+    transfer, names = scenario.transfer, [craft.name for craft in scenario.spacecraft]
 
+    @cache
+    def flown(schedule: Schedule) -> Flown:
+        rows = zip(names, slots, schedule, strict=True)
+        flights = tuple(Flight(name=name, slot=names[slot], burns=burns) for name, slot, burns in rows)
+        return Flown(flights, judge(scenario, Plan(spacecraft=flights)))
+
+    # Each planner is imported where it is used, since SciPy's parts are slow to load.
+    with jax.enable_x64(True):
+        task, slots = task_of(scenario), list(range(len(names)))
+        if transfer.assign_slots:
+            from ._slots import cheapest_slots
+
+            slots, least = cheapest_slots(task, np.random.default_rng(request.seed), journal)
+        else:
+            least = least_fuel(task.transition, task.goal - task.start).bound.sum()
+        assigned = with_slots(scenario, slots)
+        if is_classic(transfer) and (transfer.max_burns == 2 or request.algorithm != "auto"):
+            from ._two_burns._planner import plan as plan_two
+
+            settings, unpolished, (flights, verdict) = plan_two(assigned, request, journal, flown)
+        else:
+            from ._any_burns._planner import plan
+
+            task = task_of(assigned, task.transition)
+            settings, unpolished, (flights, verdict) = plan(assigned, task, request, journal, flown)
+
+    # A plan may miss by a tolerance, and so spend a trace less than an exact one.
+    bound = min(least * task.mean_motion, verdict.total_dv_m_s if verdict.feasible else np.inf)
     before = Unpolished(total_dv_m_s=unpolished.verdict.total_dv_m_s, feasible=unpolished.verdict.feasible)
     return Result(
-        **dict(verdict),
+        **dict(with_risks(scenario, flights, verdict)),
         feasible=verdict.feasible,
+        lower_bound_m_s=None if transfer.model == "j2" else bound,
         min_separation_m=verdict.closest_approach.distance_m if verdict.closest_approach else None,
         unpolished=before if request.polish else None,
         spacecraft=flights,
         scenario=scenario,
-        warnings=tuple(cautions(scenario)),
+        warnings=(*cautions(scenario), *findings(scenario, task, request, bound, verdict.feasible)),
         **journal.record(request, settings),
     )
-
-
-def _attempt(
-    scenario: Scenario, fleet: Fleet, request: Request, journal: Journal
-) -> tuple[Settings, _Flown, _Flown]:
-    """The settings used, the search's own plan, and the plan to give."""
-    strays = _STRAYS_M if request.polish else _STRAYS_M[-1:]
-    if request.algorithm == "auto":
-        found = auto(fleet, request, journal, lambda burns: _fly(scenario, burns, strays).verdict.feasible)
-    else:
-        found = named(fleet, request, journal)
-    journal.progress("verify", 0)
-    unpolished = _fly(scenario, found.unpolished, _STRAYS_M[-1:])
-    polished = (_fly(scenario, burns, strays) for burns in found.polished[:_MOST_VERIFIED])
-    return found.settings, unpolished, _choose(unpolished, polished)
-
-
-def _fly(scenario: Scenario, burns: Burns, strays_m: tuple[float, ...]) -> _Flown:
-    """The tidiest form of these burns that is feasible, or else the most faithful."""
-    for flights in dict.fromkeys(tidy(scenario, burns, stray) for stray in strays_m):
-        verdict = verify(scenario, Plan(spacecraft=flights))
-        if verdict.feasible:
-            break
-    return _Flown(flights, verdict)
-
-
-def _choose(unpolished: _Flown, polished: Iterator[_Flown]) -> _Flown:
-    """The first polished plan that is feasible, unless polish made things worse."""
-    tried = []
-    for flown in polished:
-        tried.append(flown)
-        if flown.verdict.feasible:
-            dearer = flown.verdict.total_dv_m_s > unpolished.verdict.total_dv_m_s * (1 + 1e-9)
-            return unpolished if dearer and unpolished.verdict.feasible else flown
-    return unpolished if unpolished.verdict.feasible or not tried else tried[0]

@@ -2,25 +2,22 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._errors import InputError
 from .._run import Judgement
-from ..orbits._approach import closest_approaches
-from ..orbits._checks import (
-    POSITION_TOLERANCE_M,
-    TIME_TOLERANCE_S,
-    VELOCITY_TOLERANCE_M_S,
-    false_claims,
-    in_order,
-)
+from ..orbits._checks import TIME_TOLERANCE_S, arrival_tolerances, false_claims, in_order
+from ..orbits._chief import feels_j2
 from ..orbits._events import Approach
-from ._plan import Flight, Plan, states
+from ._measure import DISTANCE_TOLERANCE_M, Drift, Flying, Miss
+from ._plan import Flight, Plan
 from ._scenario import Scenario
 
-DISTANCE_TOLERANCE_M = 1e-4
+_DV_TOLERANCE_M_S = 1e-9
+_BOUND_TOLERANCE_M_S = 1e-7
 
 
 class Verdict(Judgement):
@@ -31,32 +28,56 @@ class Verdict(Judgement):
     closest_to_chief: Approach
     position_miss_m: float
     velocity_miss_m_s: float
+    missed_burn_approach: Drift | None = None
+    missed_burn_to_chief: Drift | None = None
+    j2_miss: Miss | None = None
 
 
 def verify(scenario: Scenario, plan: Plan) -> Verdict:
-    flights = in_order([craft.name for craft in scenario.spacecraft], plan.spacecraft)
-    miss = states(scenario, flights, _arrival_time(scenario, flights)) - [
-        s.final for s in scenario.spacecraft
-    ]
-    position_miss, velocity_miss = np.linalg.norm(miss.reshape(-1, 2, 3), axis=-1).T
-    approaches = _approaches(scenario, flights)
-    closest = next((approach for approach in approaches if len(approach.spacecraft) == 2), None)
-    total = math.fsum(flight.total_dv_m_s for flight in flights)
+    return with_risks(scenario, _flights(scenario, plan), judge(scenario, plan))
+
+
+def judge(scenario: Scenario, plan: Plan) -> Verdict:
+    """The verdict, without the figures that no limit applies to."""
+    flights = _flights(scenario, plan)
+    flying = Flying(scenario, flights, scenario.transfer.model, scenario.drift_s)
+    (position_miss, velocity_miss), (apart, from_chief) = flying.misses(), flying.approaches()
+    drifts, drifts_by_chief = flying.drifts() if scenario.drift_s else ([], [])
+    closest, total = next(iter(apart), None), math.fsum(flight.total_dv_m_s for flight in flights)
     violations = (
         *impossibilities(scenario),
         *_broken_rules(scenario, flights),
-        *_missed_finals(flights, position_miss, velocity_miss),
-        *_near_misses(scenario, approaches),
+        *_missed_finals(scenario, flights, position_miss, velocity_miss),
+        *_near_misses(scenario, [*apart, *from_chief]),
+        *_near_misses(scenario, [*drifts, *drifts_by_chief]),
         *false_claims(plan, total, closest),
     )
+    bound = plan.lower_bound_m_s
+    if not violations and bound is not None and bound > total + _BOUND_TOLERANCE_M_S:
+        violations = (f"the result claims lower_bound_m_s = {bound:.9g}, but its own plan takes {total:.9g}",)
     return Verdict(
         violations=violations,
         total_dv_m_s=total,
         closest_approach=closest,
-        closest_to_chief=next(approach for approach in approaches if len(approach.spacecraft) == 1),
+        closest_to_chief=from_chief[0],
         position_miss_m=position_miss.max(),
         velocity_miss_m_s=velocity_miss.max(),
+        missed_burn_approach=next(iter(drifts), None),
+        missed_burn_to_chief=next(iter(drifts_by_chief), None),
     )
+
+
+def with_risks(scenario: Scenario, flights: Sequence[Flight], verdict: Verdict) -> Verdict:
+    """With what a missed burn would do in one orbit, if no time is asked; and what J2 would do."""
+    orbit, model, risks = scenario.orbit, scenario.transfer.model, dict[str, Drift | Miss | None]()
+    if not scenario.drift_s:
+        apart, from_chief = Flying(scenario, flights, model, orbit.period_s).drifts(worst_only=True)
+        risks["missed_burn_approach"] = next(iter(apart), None)
+        risks["missed_burn_to_chief"] = next(iter(from_chief), None)
+    if model != "j2" and orbit.inclination_deg is not None and feels_j2(orbit):
+        position, velocity = Flying(scenario, flights, "j2", 0).misses()
+        risks["j2_miss"] = Miss(position_m=position.max(), velocity_m_s=velocity.max())
+    return verdict.model_copy(update=risks)
 
 
 def impossibilities(scenario: Scenario) -> Iterator[str]:
@@ -74,57 +95,59 @@ def impossibilities(scenario: Scenario) -> Iterator[str]:
                 yield f"{opening} position of {name} is {distance:.9g} m from the chief, {limit}"
 
 
+def _flights(scenario: Scenario, plan: Plan) -> list[Flight]:
+    names = [craft.name for craft in scenario.spacecraft]
+    flights = in_order(names, plan.spacecraft)
+    if unknown := [flight.slot for flight in flights if flight.slot not in names]:
+        raise InputError(f"the result is not of this scenario, which has no slot {unknown[0]!r}")
+    return flights
+
+
 def _broken_limit(scenario: Scenario, key: str, distance: float) -> str | None:
     limit = getattr(scenario.transfer, key)
     return None if distance >= limit - DISTANCE_TOLERANCE_M else f"less than {key} = {limit:.9g}"
 
 
-def _arrival_time(scenario: Scenario, flights: Sequence[Flight]) -> float:
-    """The end, or a last burn that rounding has put just after it."""
-    end = scenario.duration_s
-    return max(end, *(b.t_s for f in flights for b in f.burns if b.t_s <= end + TIME_TOLERANCE_S), 0)
-
-
-def _approaches(scenario: Scenario, flights: Sequence[Flight]) -> list[Approach]:
-    """Of every pair, and of every spacecraft to the chief, nearest first."""
-
-    def positions(times: NDArray[np.float64]) -> NDArray[np.float64]:
-        deputies = states(scenario, flights, times)[..., :3]
-        return np.concatenate([deputies, np.zeros_like(deputies[:1])])
-
-    burn_times = (burn.t_s for flight in flights for burn in flight.burns)
-    found = closest_approaches(positions, scenario.duration_s, scenario.orbit.period_s, burn_times)
-    approaches = (
-        Approach(spacecraft=tuple(flights[k].name for k in pair if k < len(flights)), distance_m=d, t_s=t)
-        for *pair, d, t in zip(*found, strict=True)
-    )
-    return sorted(approaches, key=lambda approach: approach.distance_m)
-
-
 def _broken_rules(scenario: Scenario, flights: Sequence[Flight]) -> Iterator[str]:
-    most, end = scenario.transfer.max_burns, scenario.duration_s
+    transfer, end, holders = scenario.transfer, scenario.duration_s, dict[str, str]()
+    most, largest, least_gap = transfer.max_burns, transfer.max_burn_m_s, transfer.min_burn_gap_s
     for flight in flights:
-        if flight.slot != flight.name:
-            yield f"{flight.name} takes the slot of {flight.slot}, not its own"
-        if most is not None and len(flight.burns) > most:
-            yield f"{flight.name} has {len(flight.burns)} burns, more than max_burns = {most}"
-        for burn in flight.burns:
-            if not 0 <= burn.t_s <= end + TIME_TOLERANCE_S:
-                yield f"{flight.name} burns at {burn.t_s:.9g} s, outside the transfer's 0 to {end:.9g} s"
+        name, times = flight.name, sorted(burn.t_s for burn in flight.burns)
+        if flight.slot != name and not transfer.assign_slots:
+            yield f"{name} takes the slot of {flight.slot}, not its own"
+        elif holders.setdefault(flight.slot, name) != name:
+            yield f"{holders[flight.slot]} and {name} both take the slot of {flight.slot}"
+        if most is not None and len(times) > most:
+            yield f"{name} has {len(times)} burns, more than max_burns = {most}"
+        size = max((burn.size_m_s for burn in flight.burns), default=0)
+        if largest is not None and size > largest + _DV_TOLERANCE_M_S:
+            yield f"{name} has a burn of {size:.9g} m/s, more than max_burn_m_s = {largest:.9g}"
+        gap = min((later - earlier for earlier, later in pairwise(times)), default=math.inf)
+        if gap < least_gap - TIME_TOLERANCE_S:
+            yield f"{name} has burns {gap:.9g} s apart, less than min_burn_gap_s = {least_gap:.9g}"
+        for time in times:
+            if not 0 <= time <= end + TIME_TOLERANCE_S:
+                yield f"{name} burns at {time:.9g} s, outside the transfer's 0 to {end:.9g} s"
 
 
 def _missed_finals(
-    flights: Sequence[Flight], position_miss: NDArray[np.float64], velocity_miss: NDArray[np.float64]
+    scenario: Scenario,
+    flights: Sequence[Flight],
+    positions: NDArray[np.float64],
+    velocities: NDArray[np.float64],
 ) -> Iterator[str]:
-    for flight, position, velocity in zip(flights, position_miss, velocity_miss, strict=True):
-        if not (position <= POSITION_TOLERANCE_M and velocity <= VELOCITY_TOLERANCE_M_S):
+    most_m, most_m_s = arrival_tolerances(scenario.transfer.model)
+    for flight, position, velocity in zip(flights, positions, velocities, strict=True):
+        if not (position <= most_m and velocity <= most_m_s):
             yield f"{flight.name} misses its final state by {position:.3g} m and {velocity:.3g} m/s"
 
 
 def _near_misses(scenario: Scenario, approaches: Sequence[Approach]) -> Iterator[str]:
-    for approach in approaches:
+    for approach in sorted(approaches, key=lambda approach: approach.distance_m):
         name, *others = approach.spacecraft
         other, key = (others[0], "min_separation_m") if others else ("the chief", "chief_keep_out_m")
+        if isinstance(approach, Drift):
+            name = f"if {name} misses its burn at {approach.missed_t_s:.1f} s, it"
         if limit := _broken_limit(scenario, key, approach.distance_m):
             distance = round(approach.distance_m, 6)
             yield f"{name} comes within {distance:.9g} m of {other} at {approach.t_s:.1f} s, {limit}"

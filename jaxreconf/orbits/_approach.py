@@ -4,7 +4,7 @@ On a short piece without a burn, the squared distance is a Chebyshev series to w
 of its derivative are then all the turning points there are, however brief the encounter.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,39 +17,19 @@ _NODES = chebyshev.chebpts2(_DEGREE + 1)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
 
 
-class Approaches(NamedTuple):
-    """For every pair of bodies `first < second`, their least distance and when it occurs."""
-
-    first: NDArray[np.intp]
-    second: NDArray[np.intp]
-    distance: NDArray[np.float64]
-    time: NDArray[np.float64]
-
-
 class Extreme(NamedTuple):
     distance: float
     time: float
     path: int
 
 
-def closest_approaches(
-    positions: Callable[[NDArray[np.float64]], NDArray[np.float64]],
-    duration: float,
-    period: float,
-    burn_times: Iterable[float],
-) -> Approaches:
-    """`positions` maps an array of times to a `(bodies, *times, 3)` array, smooth between burn times."""
-    times = piece_times(0, duration, period, burn_times)
-    samples = positions(times)
-    first, second = np.triu_indices(len(samples), 1)
-    least = [extreme(samples[[i]] - samples[[j]], times)[:2] for i, j in zip(first, second, strict=True)]
-    return Approaches(first, second, *np.reshape(least, (-1, 2)).T)
-
-
 def piece_times(start: float, end: float, period: float, burn_times: Iterable[float]) -> NDArray[np.float64]:
     """The `(pieces, nodes)` times at which `extreme` needs a path."""
     grid = np.linspace(start, end, int(_PIECES_PER_ORBIT * (end - start) / period) + 2)
-    edges = np.unique(np.clip(np.r_[grid, list(burn_times)], start, end))
+    return nodes_between(np.unique(np.clip(np.r_[grid, list(burn_times)], start, end)))
+
+
+def nodes_between(edges: NDArray[np.float64]) -> NDArray[np.float64]:
     return edges[:-1, None] + np.diff(edges)[:, None] * (_NODES + 1) / 2
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Protocol, TypeVar
 
 from .._errors import InputError
+from ._chief import Model
 from ._events import Approach
 
 POSITION_TOLERANCE_M = 1e-3
@@ -27,6 +28,12 @@ class _Claims(Protocol):
 
 
 _Flight = TypeVar("_Flight", bound=_Named)
+
+
+def arrival_tolerances(model: Model) -> tuple[float, float]:
+    """In m and m/s. Two integrations of nonlinear motion agree less closely."""
+    looser = 100 if model == "j2" else 1
+    return looser * POSITION_TOLERANCE_M, looser * VELOCITY_TOLERANCE_M_S
 
 
 def in_order(names: Sequence[str], flights: Sequence[_Flight]) -> list[_Flight]:

@@ -1,7 +1,7 @@
 """The `[orbit]` table: the chief, on whose axes all relative states are given."""
 
 import math
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -11,6 +11,8 @@ from ._time import Epoch
 
 # Beyond this share of the orbit's radius, the neglected curvature is itself 1% of the motion.
 _LINEAR_RANGE = 0.01
+
+Model = Literal["cw", "eccentric", "j2"]
 
 
 class Orbit(Table):
@@ -69,6 +71,19 @@ def linear_cautions(orbit: Orbit, farthest_m: float) -> list[str]:
     return [f"a spacecraft is {farthest_m / 1e3:,.0f} km from the chief, which is far for a linear model"]
 
 
-def require_circular(orbit: Orbit) -> None:
-    if e := orbit.eccentricity:
-        raise ValueError(f"orbit.eccentricity is {e:g}, but the cw model needs a circular chief")
+def feels_j2(orbit: Orbit) -> bool:
+    """Deep inside Earth, the J2 term swamps the central one and means nothing."""
+    return orbit.perigee_radius_km > EARTH_RADIUS_KM / 2
+
+
+def require_within(orbit: Orbit, model: Model) -> None:
+    if model == "cw" and (e := orbit.eccentricity):
+        raise ValueError(
+            f"orbit.eccentricity is {e:g}, but the cw model needs a circular chief; "
+            'use model = "eccentric" or "j2"'
+        )
+    if model == "j2" and not feels_j2(orbit):
+        raise ValueError(
+            f"the chief's perigee is {orbit.perigee_radius_km:.0f} km from Earth's centre, "
+            "too deep inside Earth for the j2 model"
+        )

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 TITLE = "Access windows"
-MODEL, scope = _coverage.MODEL, _coverage.scope
+model, scope = _coverage.model, _coverage.scope
 TABLES: Tables = {"windows.csv": lambda access: window_rows(access.windows)}
 _MOST_LISTED = 2_000
 

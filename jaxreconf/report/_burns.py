@@ -4,9 +4,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Protocol
 
 from ..orbits._events import Approach, Burn
-from ._summary import Listing
+from ._summary import Listing, shortened
 
-MODEL = "Clohessy-Wiltshire: linear motion about a circular orbit, with impulsive burns"
+MODELS = {
+    "cw": "Clohessy-Wiltshire: linear motion about a circular orbit, with impulsive burns",
+    "eccentric": "Linear motion about a Keplerian ellipse, with impulsive burns",
+    "j2": "Nonlinear gravity with J2, with impulsive burns",
+}
+_MOST_LISTED = 100
 
 
 class Flight(Protocol):
@@ -25,9 +30,10 @@ def listing(flights: Iterable[Flight]) -> Listing:
         ] or [(flight.name, "no burn", "", "", "", "")]
     return Listing(
         "Burns",
-        "In m/s, on the chief's radial, along-track and normal (RTN) axes.",
+        "In m/s, on the chief's radial, along-track and normal (RTN) axes."
+        + " burns.csv has them all." * (len(rows) > _MOST_LISTED),
         ("Spacecraft", "Time (s)", "Radial", "Along-track", "Normal", "Size (m/s)"),
-        rows,
+        shortened(rows, _MOST_LISTED),
     )
 
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 TITLE = "Constellation re-phasing"
-MODEL, scope = _coverage.MODEL, _coverage.scope
+model, scope = _coverage.model, _coverage.scope
 TABLES: Tables = {
     "front.csv": lambda result: _front_rows(result),
     "moves.csv": lambda result: _move_rows(result),

@@ -14,7 +14,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 TITLE = "Gain tuning"
-MODEL = "Nonlinear point-mass gravity about a Keplerian chief, with continuous thrust under a Lyapunov law"
+
+
+def model(_: Scenario) -> str:
+    return "Nonlinear point-mass gravity about a Keplerian chief, with continuous thrust under a Lyapunov law"
 
 
 def scope(scenario: Scenario) -> str:

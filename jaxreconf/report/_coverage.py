@@ -8,8 +8,6 @@ from ..constellation._result import Window
 from ..constellation._scenario import Scenario
 from ._summary import counting
 
-MODEL = "Mean elements under secular J2; two-burn phasing orbits"
-
 
 class Metric(NamedTuple):
     label: str
@@ -22,6 +20,10 @@ METRICS = {
     "tct": Metric("TCT (s)", " s", "total coverage time (TCT); more is better"),
     "csts": Metric("CSTS", "", "priority-weighted schedule score (CSTS); more is better"),
 }
+
+
+def model(_: Scenario) -> str:
+    return "Mean elements under secular J2; two-burn phasing orbits"
 
 
 def scope(scenario: Scenario) -> str:

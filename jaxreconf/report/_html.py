@@ -28,7 +28,7 @@ def render(result: Saved) -> str:
         key_figures=view.key_figures(result.scenario, result),
         listings=view.listings(result),
         figures=figures,
-        model=view.MODEL,
+        model=view.model(result.scenario),
     )
 
 

@@ -14,12 +14,15 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 TITLE = "Swarm orbits"
-MODEL = _burns.MODEL
 TABLES: Tables = {
     "orbits.csv": lambda result: _orbit_rows(result),
     "burns.csv": lambda result: _burns.csv_rows(result.spacecraft),
 }
 _MOST_LISTED = 30
+
+
+def model(scenario: Scenario) -> str:
+    return _burns.MODELS[scenario.swarm.model]
 
 
 def scope(scenario: Scenario) -> str:
@@ -33,10 +36,11 @@ def key_figures(scenario: Scenario, outcome: Result | Verdict) -> dict[str, str]
         figures["Closest approach"] = describe(outcome.closest_approach, limit)
     nearest, farthest = min(m.nearest_m for m in members), max(m.farthest_m for m in members)
     figures["Range from client"] = f"{nearest:.3f} to {farthest:.3f} m"
-    figures["Closure error"] = f"{outcome.closure_m:.3g} m in an orbit"
+    closure = "Shift under J2" if scenario.swarm.model == "j2" else "Closure error"
+    figures[closure] = f"{outcome.closure_m:.3g} m in an orbit"
     if isinstance(outcome, Result):
         if outcome.unpolished is not None:
-            figures["Closure error"] += f" ({outcome.unpolished.closure_m:.3g} m before polish)"
+            figures[closure] += f" ({outcome.unpolished.closure_m:.3g} m before polish)"
         if flying := [flight for flight in outcome.spacecraft if flight.initial]:
             moved, new = sum(bool(flight.burns) for flight in flying), len(members) - len(flying)
             figures["Members"] = f"{moved} moving, {len(flying) - moved} staying, {new} joining"

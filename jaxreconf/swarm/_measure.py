@@ -4,13 +4,15 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from .._schema import Table
-from ..orbits._approach import Extreme, extreme, piece_times
+from ..orbits._approach import Extreme, extreme, nodes_between, piece_times
 from ..orbits._events import Approach
+from ..orbits._pace import paced_times
+from ..orbits._truth import path_of
 from ._plan import Flight, coasting, moving
-from ._scenario import Role
+from ._scenario import Role, Scenario
 
 CLOSURE_TOLERANCE_M = 1e-3
 _SCREENED_PER_ORBIT = 64
@@ -26,15 +28,18 @@ class Standing(Table):
     closure_m: float
 
 
-def standings(flights: Sequence[Flight], start_s: float, hold_orbits: float, n: float) -> list[Standing]:
-    states, period = [flight.state for flight in flights], math.tau / n
-    closures = closures_of(states, n)
+def standings(scenario: Scenario, flights: Sequence[Flight], start_s: float) -> list[Standing]:
+    orbit, model, hold_orbits = scenario.orbit, scenario.swarm.model, scenario.swarm.hold_orbits
+    period = orbit.period_s
+    path = path_of(orbit, model, [flight.state for flight in flights], end_s=max(hold_orbits, 1) * period)
+    closures = np.linalg.norm((path(period) - path(0))[:, :3], axis=-1)
     # An orbit that closes only creeps along-track, so its extremes lie in the first lap or the last.
-    laps = range(1, math.ceil(hold_orbits) - 1 if closures.max() > CLOSURE_TOLERANCE_M else 0)
+    closed = model != "j2" and closures.max() <= CLOSURE_TOLERANCE_M
     found = []
-    for lap in sorted({0, *laps, max(hold_orbits - 1, 0)}):
-        times = piece_times(lap * period, min(lap + 1, hold_orbits) * period, period, [])
-        paths = np.ascontiguousarray(coasting(states, times, n)[..., :3])
+    for lap in sorted({0, *range(1, 0 if closed else math.ceil(hold_orbits) - 1), max(hold_orbits - 1, 0)}):
+        span, pieces = (lap * period, min(lap + 1, hold_orbits) * period), 8 + 12 * orbit.eccentricity
+        times = nodes_between(paced_times(orbit, model, *span, pieces))
+        paths = np.ascontiguousarray(path(times)[..., :3])
         found.append([_extremes(paths, own, start_s + times) for own in range(len(paths))])
     results = []
     for flight, closure, by_lap in zip(flights, closures, zip(*found, strict=True), strict=True):
@@ -53,11 +58,6 @@ def standings(flights: Sequence[Flight], start_s: float, hold_orbits: float, n: 
             )
         )
     return results
-
-
-def closures_of(states: ArrayLike, n: float) -> NDArray[np.float64]:
-    """How far each state is from its position an orbit later."""
-    return np.linalg.norm((coasting(states, math.tau / n, n) - np.asarray(states))[:, :3], axis=-1)
 
 
 def ranges_in_move(flight: Flight, end_s: float, n: float) -> tuple[float, float]:

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 from .._run import Run
 from .._schema import Table
 from ..orbits._events import Approach
+from ..orbits._truth import path_of
 from ._measure import Standing
-from ._plan import Flight, coasting, moving
+from ._plan import Flight, moving
 from ._scenario import Scenario
 
 
@@ -37,5 +38,8 @@ class Result(Run):
     def states(self, times: ArrayLike) -> NDArray[np.float64]:
         """RTN states (m, m/s) at these times (s), as `(members, *times, 6)`; NaN before a member joins."""
         times, n = np.asarray(times, float), self.scenario.orbit.mean_motion_rad_s
-        held = coasting([flight.state for flight in self.spacecraft], times - self.transfer_s, n)
+        since, states = times - self.transfer_s, [flight.state for flight in self.spacecraft]
+        held = path_of(self.scenario.orbit, self.scenario.swarm.model, states, end_s=since.max(initial=0))(
+            since
+        )
         return np.where((times < self.transfer_s)[..., None], moving(self.spacecraft, times, n), held)

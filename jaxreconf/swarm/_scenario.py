@@ -7,10 +7,11 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from .._schema import Distance, Name, NonNegative, Number, State, Table, Whole, require_unique
-from ..orbits._chief import Orbit, linear_cautions, orbit_cautions, require_circular
+from ..orbits._chief import Model, Orbit, linear_cautions, orbit_cautions, require_within
 
 MOST_MEMBERS = 2000
 MOST_ORBITS = 1000
+MOST_OBLATE_ORBITS = 30_000
 _MOST_NAMED = 5
 
 
@@ -55,7 +56,7 @@ class Swarm(Table):
     """What holds for all members. A role's own `max_dv_m_s` comes before the one here."""
 
     min_separation_m: Distance
-    model: Literal["cw"] = "cw"
+    model: Model = "cw"
     hold_orbits: Annotated[Number, Field(ge=0.001, le=MOST_ORBITS)] = 1.0
     transfer_orbits: Annotated[Number, Field(ge=0.1, le=20)] | None = None
     max_dv_m_s: NonNegative | None = None
@@ -85,7 +86,14 @@ class Scenario(Table):
 
     @model_validator(mode="after")
     def _within_the_model(self) -> Self:
-        require_circular(self.orbit)
+        require_within(self.orbit, self.swarm.model)
+        if (
+            self.swarm.model == "j2"
+            and (flown := len(self.members) * self.swarm.hold_orbits) > MOST_OBLATE_ORBITS
+        ):
+            raise ValueError(
+                f"members x hold_orbits is {flown:,.0f}; under j2, the limit is {MOST_OBLATE_ORBITS:,}"
+            )
         return self
 
 
@@ -96,6 +104,8 @@ def allowance_m_s(scenario: Scenario, role: Role) -> float:
 
 def cautions(scenario: Scenario) -> list[str]:
     """What the author of a valid scenario should still be told."""
+    if scenario.swarm.model == "j2":
+        return orbit_cautions(scenario.orbit)
     farthest_m = max(role.max_range_m for role in scenario.spacecraft)
     return orbit_cautions(scenario.orbit) + linear_cautions(scenario.orbit, farthest_m)
 

@@ -12,7 +12,6 @@ from ._design import design, polished
 from ._flock import Flock, flock_of
 from ._geometry import Motions, basis, closed
 from ._hints import hints
-from ._measure import closures_of
 from ._nested import nested
 from ._plan import Flight, Plan
 from ._relax import fits
@@ -29,17 +28,19 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
     rng, settings, raw = np.random.default_rng(request.seed), Settings(), None
     with jax.enable_x64(True):
         flock = flock_of(scenario)
-        pilot, movers = Pilot(flock, grid_of(flock), journal), must_move(flock)
+        circular = scenario.swarm.model == "cw"
+        pilot, movers = Pilot(flock, grid_of(flock), journal), must_move(flock) if circular else []
         free = ~flock.flying | np.isin(np.arange(flock.size), movers)
         if request.algorithm != "auto":
             raw, settings = nested(flock, free, request, rng, journal)
-        if raw is None or request.polish:
-            courses = _plan(pilot, movers, raw, request.polish, rng)
+        if not circular:
+            plan = _held(scenario, flock, raw, request.polish, rng, journal)
+        elif raw is None or request.polish:
+            plan = _flown(scenario, pilot, _plan(pilot, movers, raw, request.polish, rng))
         else:
-            courses = _straight(pilot, movers, raw)
+            plan = _flown(scenario, pilot, _straight(pilot, movers, raw))
 
     journal.progress("verify", 0)
-    plan = _flown(scenario, pilot, courses)
     verdict = verify(scenario, plan)
     if costed := [role.name for role in scenario.spacecraft if role.cost]:
         settings["roles_with_costs"] = ", ".join(costed)
@@ -47,9 +48,7 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
         **dict(verdict),
         feasible=verdict.feasible,
         min_separation_m=verdict.closest_approach.distance_m if verdict.closest_approach else None,
-        unpolished=_unpolished(flock, raw[free])
-        if raw is not None and request.polish and free.any()
-        else None,
+        unpolished=_unpolished(raw[free]) if raw is not None and request.polish and free.any() else None,
         spacecraft=plan.spacecraft,
         scenario=scenario,
         warnings=(*cautions(scenario), *hints(scenario, plan, verdict)),
@@ -77,15 +76,39 @@ def _plan(
     return courses if fits(flock, placed) or new.all() else admit(pilot, courses)
 
 
+def _held(
+    scenario: Scenario,
+    flock: Flock,
+    raw: Motions | None,
+    polish: bool,
+    rng: np.random.Generator,
+    journal: Journal,
+) -> Plan:
+    """Under the other models nobody moves. New members are placed as for a circle, and then adapted."""
+    from ._adapt import adapted  # SciPy's optimisers are slow to import
+
+    orbits, new = (flock.home if raw is None else raw)[:, 1:], ~flock.flying
+    if new.any() and raw is None:
+        orbits = design(flock, orbits.copy(), new, polish, rng, journal).orbits
+    elif new.any() and polish:
+        orbits = polished(flock, orbits.copy(), new, rng, journal).orbits
+    states = adapted(scenario, flock, orbits, polish, journal) * np.repeat([1, flock.mean_motion], 3)
+    members = zip(scenario.members.items(), states, strict=True)
+    return Plan(
+        spacecraft=[
+            Flight(name=name, state=r.initial or state, initial=r.initial) for (name, r), state in members
+        ]
+    )
+
+
 def _straight(pilot: Pilot, movers: list[int], raw: Motions) -> Courses:
     """The search's own orbits, and burns to them that heed nothing on the way."""
     courses = {member: course_of(pilot.grid, motion) for member, motion in enumerate(raw)}
     return courses | {member: routed(pilot.grid, pilot.flock.home[member], raw[member]) for member in movers}
 
 
-def _unpolished(flock: Flock, raw: Motions) -> Unpolished:
-    n = flock.mean_motion
-    return Unpolished(closure_m=closures_of(raw @ basis(0).T * np.repeat([1, n], 3), n).max())
+def _unpolished(raw: Motions) -> Unpolished:
+    return Unpolished(closure_m=np.linalg.norm(raw @ (basis(2 * np.pi) - basis(0))[:3].T, axis=1).max())
 
 
 def _flown(scenario: Scenario, pilot: Pilot, courses: Courses) -> Plan:

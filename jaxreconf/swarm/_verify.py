@@ -48,12 +48,16 @@ def verify(scenario: Scenario, plan: Plan) -> Verdict:
     roles, n, end = scenario.members, scenario.orbit.mean_motion_rad_s, plan.transfer_s
     if end > MOST_ORBITS * scenario.orbit.period_s:
         raise InputError(f"transfer_s: is {end:g}, more than the limit of {MOST_ORBITS} orbits")
+    if end and scenario.swarm.model != "cw":
+        raise InputError(
+            f"transfer_s: is {end:g}, but moves within a swarm are verified under the cw model only"
+        )
     flights = [
         flight.model_copy(update={"initial": roles[flight.name].initial or flight.initial})
         for flight in in_order(list(roles), plan.spacecraft)
     ]
     flying = [flight for flight in flights if flight.initial]
-    members = standings(flights, end, scenario.swarm.hold_orbits, n)
+    members = standings(scenario, flights, end)
     approaches = (member.closest_approach for member in members if member.closest_approach)
     closest = min(approaches, key=lambda approach: approach.distance_m, default=None)
     in_moves = closest_in_moves(flying, end, n)
@@ -130,10 +134,9 @@ def _broken_in_hold(scenario: Scenario, members: Sequence[Standing]) -> Iterator
     close = [_too_close(scenario, m.closest_approach) for m in members if m.closest_approach]
     for excesses in (close, near, far):
         yield from _worst(excesses, DISTANCE_TOLERANCE_M)
-    yield from _worst(
-        ((m.closure_m, f"the orbit of {m.name} misses closing by {m.closure_m:.4g} m") for m in members),
-        CLOSURE_TOLERANCE_M,
-    )
+    # Under J2 no orbit closes.
+    gaps = ((m.closure_m, f"the orbit of {m.name} misses closing by {m.closure_m:.4g} m") for m in members)
+    yield from _worst(gaps if scenario.swarm.model != "j2" else [], CLOSURE_TOLERANCE_M)
 
 
 def _strays(scenario: Scenario, flying: Sequence[Flight], end: float) -> Iterator[str]:

@@ -5,7 +5,7 @@ import pytest
 from reference import N, assert_sound, at_rest, circling, scenario_of
 
 import jaxreconf
-from jaxreconf.formation import _encounters
+from jaxreconf.formation._two_burns import _encounters
 
 
 def without_limits(scenario):

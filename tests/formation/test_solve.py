@@ -25,6 +25,7 @@ def test_the_papers_scenarios_reach_their_optima_from_every_seed(name):
     results = [jaxreconf.solve(name, seed=seed) for seed in range(20)]
     assert [result.total_dv_m_s for result in results] == pytest.approx([OPTIMA[name]] * 20, rel=1e-6)
     assert all(result.feasible for result in results)
+    assert 0 < results[0].total_dv_m_s - results[0].lower_bound_m_s < 1e-6
     assert_sound(results[0])
 
 

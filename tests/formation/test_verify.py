@@ -51,6 +51,7 @@ def burns(document):
         (lambda d: burns(d)[1].update(t_s=1e6), "outside the transfer"),
         (lambda d: d["spacecraft"][0].update(slot="sat-2"), "takes the slot of sat-2"),
         (lambda d: d.update(total_dv_m_s=1.88), "claims total_dv_m_s"),
+        (lambda d: d.update(lower_bound_m_s=1.89), "claims lower_bound_m_s"),
         (lambda d: d.update(min_separation_m=1e4), "claims min_separation_m"),
     ],
 )
@@ -68,6 +69,7 @@ def test_a_spoilt_result_is_caught_whatever_it_says_of_itself(triangle, spoil, v
     [
         (lambda d: d["spacecraft"].pop(), "no plan for 'sat-3'"),
         (lambda d: d["spacecraft"].append(coasting("x")["spacecraft"][0]), "no spacecraft 'x'"),
+        (lambda d: d["spacecraft"][0].update(slot="x"), "no slot 'x'"),
         (lambda d: d["spacecraft"].append(d["spacecraft"][0]), "duplicate name"),
         (lambda d: burns(d)[0].update(dv_m_s=[0, np.nan, 0]), r"dv_m_s\[1\]: must be a finite"),
         (lambda d: burns(d)[0].update(dv_m_s=[0, 0]), "must be 3 numbers"),
@@ -80,3 +82,18 @@ def test_a_malformed_result_is_bad_input(triangle, spoil, cause):
     spoil(document)
     with pytest.raises(InputError, match=cause):
         jaxreconf.verify("triangle-expand", document)
+
+
+@pytest.mark.parametrize(
+    ("limits", "slot", "violation"),
+    [
+        ({"max_burn_m_s": 0.3}, "sat-1", "more than max_burn_m_s = 0.3"),
+        ({"min_burn_gap_s": 3200}, "sat-1", "less than min_burn_gap_s = 3200"),
+        ({"assign_slots": True}, "sat-2", "sat-1 and sat-2 both take the slot of sat-2"),
+    ],
+)
+def test_a_thrusters_limits_and_free_slots_are_judged(triangle, limits, slot, violation):
+    transfer, document = triangle.scenario.transfer.model_copy(update=limits), json.loads(triangle.to_json())
+    document["spacecraft"][0]["slot"] = slot
+    verdict = jaxreconf.verify(triangle.scenario.model_copy(update={"transfer": transfer}), document)
+    assert violation in verdict.violations[0]

@@ -4,18 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..orbits._events import Burn
-from ..orbits._exact import fly, transition_matrix
+from ...orbits._events import Burn
+from ...orbits._exact import fly, transition_matrix
+from .._flown import Schedule, burns_of
+from .._scenario import Scenario, Spacecraft
 from ._fleet import Burns
-from ._plan import Flight
-from ._scenario import Scenario, Spacecraft
 
 _ARRIVED_M = 1e-5
 
 Impulses = list[tuple[float, list[float]]]
 
 
-def tidy(scenario: Scenario, burns: Burns, stray_m: float) -> tuple[Flight, ...]:
+def tidy(scenario: Scenario, burns: Burns, stray_m: float) -> Schedule:
     """Drop each burn that can go at no cost in fuel, if the path strays no further than this."""
     return tuple(
         _flight(scenario, craft, own, stray_m)
@@ -23,12 +23,9 @@ def tidy(scenario: Scenario, burns: Burns, stray_m: float) -> tuple[Flight, ...]
     )
 
 
-def _flight(scenario: Scenario, craft: Spacecraft, burns: Burns, stray_m: float) -> Flight:
+def _flight(scenario: Scenario, craft: Spacecraft, burns: Burns, stray_m: float) -> tuple[Burn, ...]:
     n, end = scenario.orbit.mean_motion_rad_s, scenario.duration_s
-    # Adding zero turns -0.0 into 0.0.
-    planned = sorted(
-        (_within(float(angle) / n, end), [n * part + 0.0 for part in dv]) for angle, *dv in burns
-    )
+    planned = sorted((_within(float(angle) / n, end), [n * part for part in dv]) for angle, *dv in burns)
     times = np.r_[np.linspace(0, end, 65), [time for time, _ in planned]]
     path = fly(craft.initial, planned, times, n)[:, :3]
 
@@ -38,10 +35,8 @@ def _flight(scenario: Scenario, craft: Spacecraft, burns: Burns, stray_m: float)
         cheap = _fuel(simpler) <= _fuel(planned) * (1 + 1e-9) + n * 1e-9
         return bool(cheap and np.abs(miss).max() <= _ARRIVED_M and np.abs(stray).max() <= stray_m)
 
-    chosen = next(filter(will_do, _simpler(scenario, craft, planned)), planned)
-    return Flight(
-        name=craft.name, slot=craft.name, burns=tuple(Burn(t_s=t, dv_m_s=tuple(dv)) for t, dv in chosen)
-    )
+    chosen: Impulses = next(filter(will_do, _simpler(scenario, craft, planned)), planned)
+    return burns_of(chosen)
 
 
 def _simpler(scenario: Scenario, craft: Spacecraft, planned: Impulses) -> Iterator[Impulses]:
@@ -53,11 +48,11 @@ def _simpler(scenario: Scenario, craft: Spacecraft, planned: Impulses) -> Iterat
             gap = transition_matrix(time - end, n) @ craft.final - transition_matrix(time, n) @ craft.initial
             position, velocity, at = gap[:3], gap[3:], time
             time = _within(time - float(position @ velocity / (velocity @ velocity + 1e-300)), end)
-        yield [(at, (velocity + 0.0).tolist())]
+        yield [(at, velocity.tolist())]
 
 
 def _within(time: float, end: float) -> float:
-    return float(np.clip(round(time, 10), 0, end)) + 0.0
+    return float(np.clip(round(time, 10), 0, end))
 
 
 def _fuel(impulses: Impulses) -> float:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._run import Journal
+from ..._run import Journal
 from . import _menu
 from ._combine import combine
 from ._encounters import Standing, standing_of

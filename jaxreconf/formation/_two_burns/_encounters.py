@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import NDArray
 
-from ..orbits._cw import Motion
-from ..orbits._path import Burn, Path, least_distances
+from ...orbits._cw import Motion
+from ...orbits._path import Burn, Path, least_distances
 from ._fleet import SLACK_M, Burns, Fleet, fuel, in_batches, with_chief
 
 # Cells of pairs in one call: enough to hide the cost of the call, few enough to stay in the cache.

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import NDArray
 
-from ..orbits._cw import Motion
-from ..orbits._two_burn import singular_gaps, two_burns
+from ...orbits._cw import Motion
+from ...orbits._two_burn import singular_gaps, two_burns
 from ._fleet import Burns, Fleet, in_batches
 
 _BATCH = 2048

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import NDArray
 
-from ..orbits._cw import kick
+from ...orbits._cw import kick
 from ._fleet import Burns, Fleet, fuel
 
 _NEWTON_STEPS = 8

@@ -10,10 +10,10 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from numpy.typing import NDArray
 
-from .._run import Settings
-from ..orbits._cw import Motion, motion_of
-from ..orbits._path import CELLS_PER_ORBIT
-from ._scenario import Scenario
+from ..._run import Settings
+from ...orbits._cw import Motion, motion_of
+from ...orbits._path import CELLS_PER_ORBIT
+from .._scenario import Scenario
 
 # Searches keep this much further off than they must, which covers the error of their own distances.
 _MARGIN_M = 1e-4

@@ -8,11 +8,11 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
-from .._run import Journal
-from ..optimize import Problem, polish
-from ..orbits._cw import Motion
-from ..orbits._two_burn import two_burns
-from ..orbits._vector import norm
+from ..._run import Journal
+from ...optimize import Problem, polish
+from ...orbits._cw import Motion
+from ...orbits._two_burn import two_burns
+from ...orbits._vector import norm
 from ._fleet import Burns, Fleet, fuel, in_batches
 from ._options import aim, anywhere, hops, near, singular, timed
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._run import Journal, Request, Settings
+from ..._run import Journal, Request, Settings
 from ._avoid import avoid, note
 from ._fleet import Burns, Fleet, Found
 from ._survey import cheapest, descend, effort, survey

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._run import Journal
+from ..._run import Journal
 from ._encounters import clearances, pairs_per_batch, shortfalls
 from ._fleet import Burns, Fleet, fuel, with_chief
 from ._menu import Menu

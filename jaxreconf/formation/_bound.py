@@ -1,0 +1,120 @@
+"""The least fuel that makes a change of orbit, with a proof that holds in continuous time.
+
+A burn adds at most its size times the primer's length to `dual @ change`. So any dual, over its primer's
+greatest length, is a lower bound. The dual is solved for a few times, and its primer's peaks then replace
+the times that matter least.
+"""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ..orbits._transition import DEGREE, Floats, Transition, powers
+from ._dual import solve_dual
+
+EXACT = 1e-8
+_TIMES, _NEW_TIMES, _MOST_ROUNDS = 24, 8, 36
+_BATCH, _CELLS_AT_ONCE = 32, 10**5
+_PARTS = np.linspace(0, 1, 9)
+_NODES = chebyshev.chebpts1(2 * DEGREE + 1)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, 2 * DEGREE))
+# Markov's bound on the second derivative of each Chebyshev polynomial.
+_BENDS = np.arange(2 * DEGREE + 1) ** 2 * (np.arange(2 * DEGREE + 1) ** 2 - 1) / 3
+
+
+class Optimum(NamedTuple):
+    """For each change: the bound, the dual that proves it, and burns of these sizes along its primer."""
+
+    bound: Floats
+    dual: Floats
+    angles: Floats
+    sizes: Floats
+
+    def of(self, index: int) -> "Optimum":
+        return Optimum(*(column[index] for column in self))
+
+
+def least_fuel(transition: Transition, changes: Floats, tolerance: float = EXACT) -> Optimum:
+    """For `(count, 6)` changes. Each bound is valid however the solver fares. Call it in float64."""
+    at_once = max(_BATCH, _CELLS_AT_ONCE // len(transition.kicks))
+    parts = np.array_split(changes, -(len(changes) // -at_once))
+    return Optimum(
+        *map(np.concatenate, zip(*(_exchange(transition, part, tolerance) for part in parts), strict=True))
+    )
+
+
+def _exchange(transition: Transition, changes: Floats, tolerance: float) -> Optimum:
+    count, lengths = len(changes), np.linalg.norm(changes, axis=1)
+    units = changes / np.where(lengths > 0, lengths, 1)[:, None]
+    # The golden ratio keeps the first times from falling in step with the orbit.
+    shares = np.r_[1, np.arange(_TIMES - 1) * (np.sqrt(5) - 1) / 2 % 1]
+    cells = len(transition.kicks)
+    angles = np.tile(
+        np.interp(shares * cells, np.arange(cells + 1), transition.edges[: cells + 1]), (count, 1)
+    )
+    best = Optimum(np.zeros(count), np.zeros((count, 6)), angles.copy(), np.zeros((count, _TIMES)))
+    left = np.flatnonzero(lengths)
+    for done in range(_MOST_ROUNDS):
+        if not len(left):
+            break
+        duals, sizes = _solved(transition.kick(angles[left]), units[left], tolerance)
+        top, heights, places = _peaks(transition, duals, tolerance / 10)
+        values = (duals * units[left]).sum(axis=1)
+        better = values / top >= best.bound[left]
+        for column, found in zip(
+            best, (values / top, duals / top[:, None], angles[left], sizes), strict=True
+        ):
+            column[left[better]] = found[better]
+        spare = left[:, None], np.argsort(sizes)[:, :_NEW_TIMES]
+        angles[spare] = np.where(heights > 1, places, angles[spare])
+        # Over hundreds of orbits, rounding can keep the last digits from settling.
+        left = left[best.bound[left] < values * (1 - tolerance * 2 ** max(done - _MOST_ROUNDS / 2, 0))]
+    return best._replace(bound=best.bound * lengths, sizes=best.sizes * lengths[:, None])
+
+
+def _solved(kicks: Floats, changes: Floats, tolerance: float) -> tuple[Floats, ...]:
+    count, tolerances = len(changes), np.full(_BATCH, tolerance)
+    batches = np.minimum(np.arange(count + -count % _BATCH), count - 1).reshape(-1, _BATCH)
+    found = jax.device_get([solve_dual(kicks[batch], changes[batch], tolerances) for batch in batches])
+    return tuple(np.nan_to_num(np.concatenate(part)[:count]) for part in zip(*found, strict=True))
+
+
+def _peaks(transition: Transition, duals: Floats, tolerance: float) -> tuple[Floats, Floats, Floats]:
+    """A length of at least 1 that each primer never passes, and its highest peaks' squares and angles."""
+    primers = np.tensordot(duals, transition.kicks, (1, 2))
+    heights, places = (found.reshape(len(duals), -1) for found in _tops(np.concatenate(primers), tolerance))
+    edges = transition.edges[: heights.shape[1] + 1]
+    angles = np.minimum(edges[:-1] + np.diff(edges) * (places + 1) / 2, edges[-1])
+    beside = np.pad(heights, ((0, 0), (1, 1)))
+    peaks = heights * ((heights >= beside[:, :-2]) & (heights > beside[:, 2:]))
+    highest = np.arange(len(duals))[:, None], np.argsort(-peaks)[:, :_NEW_TIMES]
+    return np.sqrt(heights.max(axis=1, initial=1) * (1 + tolerance)), peaks[highest], angles[highest]
+
+
+def _tops(primers: Floats, tolerance: float) -> tuple[Floats, Floats]:
+    """The greatest square of each `(powers, 3)` polynomial, if that passes 1, and its place in -1 to 1.
+
+    A part of a cell is split for as long as the bend of the square could hide a greater one.
+    """
+    squares = _squares(powers(_NODES) @ primers)
+    series = np.abs(squares @ _TO_SERIES.T)
+    heights, places, bends = squares.max(axis=1), _NODES[squares.argmax(axis=1)], series @ _BENDS
+    cell = np.flatnonzero(series.sum(axis=1) > 1)
+    low, width = np.full(len(cell), -1.0), 2.0
+    while len(cell):
+        u = low[:, None] + width * _PARTS
+        squares, width = _squares(powers(u) @ primers[cell]), width / (len(_PARTS) - 1)
+        found = squares.max(axis=1)
+        np.maximum.at(heights, cell, found)
+        leads = found == heights[cell]
+        places[cell[leads]] = u[leads, squares[leads].argmax(axis=1)]
+        ceilings = np.maximum(squares[:, :-1], squares[:, 1:]) + bends[cell, None] * width**2 / 8
+        row, part = np.nonzero(ceilings > np.maximum(heights[cell, None], 1) * (1 + tolerance))
+        cell, low = cell[row], u[row, part]
+    return heights, places
+
+
+def _squares(vectors: Floats) -> Floats:
+    return np.einsum("...c,...c->...", vectors, vectors)

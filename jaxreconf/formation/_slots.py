@@ -1,0 +1,60 @@
+"""Who takes which slot: the least fuel of every pairing in one batch, and then an exact assignment."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import linear_sum_assignment
+
+from .._run import Journal
+from ..orbits._transition import Floats
+from ._any_burns._alone import DRAWS, alone
+from ._bound import least_fuel
+from ._task import Task
+
+# Near enough to choose by, and quicker than exact. The pairings that are chosen are solved again.
+_ROUGH, _ROUNDS = 1e-5, 8
+_MOST_PLANNED = 120
+
+_Indices = NDArray[np.intp]
+
+
+def cheapest_slots(task: Task, rng: np.random.Generator, journal: Journal) -> tuple[list[int], float]:
+    """Each spacecraft's slot, and a lower bound on the fuel of every assignment."""
+    journal.progress("assign", 0)
+    changes = task.goal[None] - task.start[:, None]
+
+    def exact(crafts: _Indices, slots: _Indices) -> Floats:
+        return least_fuel(task.transition, changes[crafts, slots]).bound
+
+    def planned(crafts: _Indices, slots: _Indices) -> Floats:
+        pairs = task._replace(start=task.start[crafts], goal=task.goal[slots], drift=0)
+        optima = least_fuel(task.transition, changes[crafts, slots])
+        courses = (alone(pairs, k, optima.of(k), DRAWS // 2, rng, journal) for k in range(len(crafts)))
+        return np.array([course.fuel + 1e3 * course.fault for course in courses])
+
+    rough = least_fuel(task.transition, changes.reshape(-1, 6), _ROUGH).bound.reshape(task.size, -1)
+    journal.evaluations += task.size
+    slots, bounds = _assigned(rough, exact, _ROUNDS * task.size)
+    # Six burns reach any bound, but limits on the burns may make another assignment the cheapest.
+    if task.is_limited and 2 * task.size <= _MOST_PLANNED:
+        slots = _assigned(bounds, planned, _MOST_PLANNED)[0]
+    return slots.tolist(), float(bounds[linear_sum_assignment(bounds)].sum())
+
+
+def _assigned(
+    floors: Floats, priced: Callable[[_Indices, _Indices], Floats], most: int
+) -> tuple[_Indices, Floats]:
+    """Assign by the floors, and raise those chosen to their prices, until the choice stands or `most` are."""
+    floors, known, tried = floors.copy(), np.zeros(floors.shape, bool), []
+    while True:
+        crafts, slots = linear_sum_assignment(floors)
+        new = crafts[~known[crafts, slots]]
+        if known.sum() + len(new) > most:
+            break
+        tried.append(slots)
+        if not len(new):
+            break
+        floors[new, slots[new]] = np.maximum(floors[new, slots[new]], priced(new, slots[new]))
+        known[new, slots[new]] = True
+    return min(tried, key=lambda slots: floors[crafts, slots].sum()), floors

@@ -1,0 +1,1 @@
+"""The planner for the papers' problem: two burns each, about a circular orbit."""

@@ -1,0 +1,154 @@
+"""The verifier's three models. They share nothing with the search: SciPy integrates the two harder ones."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ._chief import Model, Orbit
+from ._constants import EARTH_RADIUS_KM, J2, MU_KM3_S2
+from ._exact import transition_matrix
+
+Floats = NDArray[np.float64]
+Impulses = Sequence[tuple[float, Sequence[float]]]
+Path = Callable[[ArrayLike], Floats]
+"""From times to `(*bodies, *times, 6)` states. A burn has already acted at its own time."""
+
+_MU, _RADIUS = 1e9 * MU_KM3_S2, 1e3 * EARTH_RADIUS_KM
+_TOLERANCE = 1e-13
+
+
+def path_of(
+    orbit: Orbit, model: Model, states: ArrayLike, burns: Impulses = (), start_s: float = 0, end_s: float = 0
+) -> Path:
+    """Of a state at `start_s`, or of a stack of them that all burn alike. Only `j2` needs an end."""
+    states, burns = np.asarray(states, float), sorted(burns, key=lambda burn: burn[0])
+    if model == "j2":
+        return _oblate_path(orbit, states, burns, start_s, end_s)
+    matrix = (
+        _eccentric(orbit) if orbit.eccentricity else partial(transition_matrix, n=orbit.mean_motion_rad_s)
+    )
+    moments = np.array([start_s, *(time for time, _ in burns)])
+    jumps = [states, *(np.broadcast_to([0, 0, 0, *dv], states.shape) for _, dv in burns)]
+    back = np.linalg.inv(matrix(moments)) if orbit.eccentricity else matrix(-moments)
+    at_zero = np.einsum("kij,k...j->...ki", back, jumps).cumsum(axis=-2)
+
+    def path(times: ArrayLike) -> Floats:
+        if not burns:
+            return np.tensordot(at_zero[..., 0, :], matrix(times), (-1, -1))
+        flown = at_zero.take(np.searchsorted(moments[1:], times, side="right"), axis=-2)
+        return np.einsum("...ij,...j->...i", matrix(times), flown)
+
+    return path
+
+
+def _integrated(
+    rates: Callable[[float, Floats], Floats], span: tuple[float, float], y: Floats, size: Any
+) -> Any:
+    from scipy.integrate import solve_ivp
+
+    return solve_ivp(rates, span, y, "DOP853", dense_output=True, rtol=_TOLERANCE, atol=_TOLERANCE * size).sol
+
+
+@lru_cache(maxsize=4)
+def _eccentric(orbit: Orbit) -> Callable[[ArrayLike], Floats]:
+    """The transition matrix. One orbit's is integrated, and each further orbit adds the same drift."""
+    e, n, half_true = orbit.eccentricity, orbit.mean_motion_rad_s, math.radians(orbit.true_anomaly_deg) / 2
+
+    def rates(_: float, y: Floats) -> Floats:
+        radius, (x, along, z, vx, vy, vz) = 1 - e * math.cos(y[0]), y[1:].reshape(6, 6)
+        pull, spin = radius**-3, math.sqrt(1 - e * e) / radius**2
+        spin_rate = -2 * spin * e * math.sin(y[0]) / radius**2
+        ax = (spin**2 + 2 * pull) * x + spin_rate * along + 2 * spin * vy
+        ay = (spin**2 - pull) * along - spin_rate * x - 2 * spin * vx
+        return np.concatenate([[1 / radius], vx, vy, vz, ax, ay, -pull * z])
+
+    anomaly = 2 * math.atan2(math.sqrt(1 - e) * math.sin(half_true), math.sqrt(1 + e) * math.cos(half_true))
+    solution = _integrated(rates, (0, math.tau), np.r_[anomaly, np.eye(6).ravel()], 1)
+    # The drift has rank one, and feeds no further drift. An error in that would grow with orbits squared.
+    left, sizes, right = np.linalg.svd(solution(math.tau)[1:].reshape(6, 6) - np.eye(6))
+    effect, cause = left[:, 0], sizes[0] * right[0]
+    drift, units = np.outer(effect - cause * (effect @ cause) / (cause @ cause), cause), np.repeat([1, n], 3)
+
+    def matrix(times: ArrayLike) -> Floats:
+        turns, rest = np.divmod(n * np.ravel(times), math.tau)
+        within = solution(rest)[1:].T.reshape(-1, 6, 6)
+        whole = within + turns[:, None, None] * (within @ drift)
+        return (units[:, None] * whole / units).reshape(*np.shape(times), 6, 6)
+
+    return matrix
+
+
+def _oblate_path(orbit: Orbit, states: Floats, burns: Impulses, start_s: float, end_s: float) -> Path:
+    """The rows that are integrated are the chief's inertial state, and each body's offset from it."""
+    # Whole orbits, so that the flights of one plan share the chief's.
+    chief = _chief_flight(orbit, 2 ** math.ceil(math.log2(1 + start_s / orbit.period_s)) - 1)(start_s)
+    (axes, spin), (place, speed) = _frame(chief), states.reshape(-1, 2, 3).swapaxes(0, 1)
+    y = np.vstack([chief, np.hstack([place @ axes, (speed + np.cross(spin, place)) @ axes])])
+    size = np.outer([1e3 * orbit.perigee_radius_km] + [1e4] * len(place), np.repeat([1, 1e-3], 3)).ravel()
+    moments = np.clip([start_s, *(time for time, _ in burns), end_s], start_s, max(start_s, end_s))
+    arcs = []
+    for begin, end, (_, dv) in zip(moments, moments[1:], [(0, (0, 0, 0)), *burns], strict=False):
+        y[1:, 3:] += np.asarray(dv) @ _frame(y[0])[0]
+        arcs.append(_integrated(_oblate_rates, (begin, end), y.ravel().copy(), size))
+        y = arcs[-1](end).reshape(-1, 6)
+
+    def path(times: ArrayLike) -> Floats:
+        flat = np.ravel(times)
+        arc, rows = np.searchsorted(moments[1:-1], flat, side="right"), np.empty((len(flat), y.size))
+        for index in np.unique(arc):
+            rows[arc == index] = arcs[index](flat[arc == index]).T
+        (axes, spin), offsets = _frame(rows[:, :6]), rows[:, 6:].reshape(len(flat), -1, 2, 3)
+        place, speed = np.einsum("tij,tbkj->kbti", axes, offsets)
+        return np.dstack([place, speed - np.cross(spin, place)]).reshape(
+            *states.shape[:-1], *np.shape(times), 6
+        )
+
+    return path
+
+
+@lru_cache(maxsize=16)
+def _chief_flight(orbit: Orbit, orbits: int) -> Any:
+    from scipy.spatial.transform import Rotation
+
+    e, true = orbit.eccentricity, math.radians(orbit.true_anomaly_deg)
+    latus, sin, cos = 1e3 * orbit.perigee_radius_km * (1 + e), math.sin(true), math.cos(true)
+    in_plane = np.array([[cos, sin, 0], [-sin, e + cos, 0]]) * [
+        [latus / (1 + e * cos)],
+        [(_MU / latus) ** 0.5],
+    ]
+    angles = [orbit.raan_deg, orbit.inclination_deg or 0, orbit.arg_perigee_deg]
+    state = Rotation.from_euler("ZXZ", angles, degrees=True).apply(in_plane).ravel()
+    return _integrated(_oblate_rates, (0, orbits * orbit.period_s), state, latus * np.repeat([1, 1e-3], 3))
+
+
+def _oblate_rates(_: float, y: Floats) -> Floats:
+    rows = y.reshape(-1, 6)
+    positions = rows[:, :3].copy()
+    positions[1:] += positions[0]
+    pulls = _gravity(positions)
+    pulls[1:] -= pulls[0]
+    return np.concatenate([rows[:, 3:], pulls], axis=1).ravel()
+
+
+def _gravity(positions: Floats) -> Floats:
+    # A wild plan may lead through Earth's centre, which must not stall the integration.
+    square = np.maximum((positions * positions).sum(axis=-1, keepdims=True), (_RADIUS / 4) ** 2)
+    central, bulge = -_MU / (square * np.sqrt(square)), 1.5 * J2 * _RADIUS**2 / square
+    pulls = positions * (central * (1 + bulge * (1 - 5 * positions[..., 2:] ** 2 / square)))
+    pulls[..., 2:] += 2 * central * bulge * positions[..., 2:]
+    return pulls
+
+
+def _frame(chief: Floats) -> tuple[Floats, Floats]:
+    """The RTN axes as rows, and the frame's rate of turn about them."""
+    position, velocity = chief[..., :3], chief[..., 3:]
+    momentum = np.cross(position, velocity)
+    axes = np.stack([position, np.cross(momentum, position), momentum], axis=-2)
+    lengths = np.linalg.norm(axes, axis=-1)
+    axes, radius = axes / lengths[..., None], lengths[..., 0]
+    speed_ahead, sideways = lengths[..., 2] / radius, (_gravity(position) * axes[..., 2, :]).sum(axis=-1)
+    return axes, np.stack([sideways / speed_ahead, 0 * radius, speed_ahead / radius], axis=-1)

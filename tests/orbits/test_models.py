@@ -1,0 +1,81 @@
+"""The search's models and the verifier's, each against whole inertial flights."""
+
+import inertial
+import numpy as np
+import pytest
+import reference
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from jaxreconf.orbits import Orbit, _oblate
+from jaxreconf.orbits._transition import transition_of
+from jaxreconf.orbits._truth import path_of
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+
+def random_case(seed, eccentricity):
+    rng = np.random.default_rng(seed)
+    names = ("inclination_deg", "raan_deg", "arg_perigee_deg", "true_anomaly_deg")
+    angles = dict(zip(names, rng.uniform(0, [180, 360, 360, 360]), strict=True))
+    orbit = Orbit(semi_major_axis_km=7000 / (1 - eccentricity), eccentricity=eccentricity, **angles)
+    state, dv = np.split(300 * rng.normal(size=9) * np.repeat([1, orbit.mean_motion_rad_s], [3, 6]), [6])
+    return orbit, state, (0.6 * orbit.period_s, dv), np.linspace(0.7, 1.6, 9) * orbit.period_s
+
+
+def tabulated(orbit, model, state, burn, times):
+    n = orbit.mean_motion_rad_s
+    transition = transition_of(orbit, model, burn[0] * 1.1, times[-1])
+    constants = np.linalg.solve(transition.ends[0], state / np.repeat([1, n], 3))
+    return transition.position(n * times) @ (constants + transition.kick(np.array(n * burn[0])) @ burn[1] / n)
+
+
+@settings(max_examples=8)
+@given(st.integers(0, 2**32), st.sampled_from([0, 0.01, 0.4, 0.9]))
+def test_eccentric_motion_is_the_linear_part_of_a_keplerian_flight(seed, eccentricity):
+    orbit, state, burn, times = random_case(seed, eccentricity)
+    expected = inertial.flight(orbit, "eccentric", state, [burn], times[-1])(times)[0]
+    verified, size = path_of(orbit, "eccentric", state, [burn])(times), np.abs(expected).max(axis=0)
+    np.testing.assert_allclose(verified / size, expected / size, atol=1e-5)
+    found = tabulated(orbit, "eccentric", state, burn, times)
+    np.testing.assert_allclose(found, verified[:, :3], atol=1e-9 * size.max())
+
+
+def test_the_verifiers_error_does_not_grow_with_the_square_of_the_orbits():
+    orbit, state, (_, dv), times = random_case(1, 0.3)
+    burn, times = (120 * orbit.period_s, dv), times + 120 * orbit.period_s
+    found = tabulated(orbit, "eccentric", state, burn, times)
+    verified = path_of(orbit, "eccentric", state, [burn])(times)[:, :3]
+    assert np.abs(found - verified).max() < 1e-9 * np.abs(found).max()
+
+
+@pytest.mark.parametrize("orbits", [1e-3, 300])
+def test_the_table_is_exact_however_long_the_transfer(orbits):
+    state, end = reference.circling(300, 1) + np.array([10, 0, 0, 0, 0, 0]), orbits * reference.PERIOD
+    burn, times = (0.4 * end, np.array([0.1, 0.2, -0.1])), np.linspace(0.5, 1, 7) * end
+    found = tabulated(Orbit(altitude_km=500), "cw", state, burn, times)
+    np.testing.assert_allclose(found, reference.fly(state, [burn], times)[:, :3], atol=1e-4)
+
+
+@pytest.mark.parametrize(("eccentricity", "scale"), [(0, 1), (0.02, 30), (0.7, 2)])
+def test_both_flights_under_j2_are_the_inertial_one(eccentricity, scale):
+    orbit, state, (time, dv), times = random_case(scale, eccentricity)
+    state, burn, n = scale * state, (time, scale * dv), orbit.mean_motion_rad_s
+    expected = inertial.flight(orbit, "j2", state, [burn], times[-1])(times)[0]
+    units = np.repeat([1, n], 3)
+    verified = path_of(orbit, "j2", state, [burn], 0, times[-1])(times)
+    np.testing.assert_allclose(verified / units, expected / units, atol=5e-3)
+
+    stops = np.unique(np.r_[transition_of(orbit, "j2", times[-1]).edges, n * times, n * time])
+    flown = _oblate.fly(
+        orbit, (state / units)[None], stops[None], np.outer(stops == n * time, burn[1] / n)[None]
+    )
+    np.testing.assert_allclose(flown[0, np.isin(stops, n * times)], expected / units, atol=5e-3)
+
+
+def test_the_table_under_j2_is_that_flight_near_the_chief():
+    orbit, state, (time, dv), times = random_case(3, 0.1)
+    state, burn = state / 100, (time, dv / 100)
+    expected = inertial.flight(orbit, "j2", state, [burn], times[-1])(times)[0, :, :3]
+    assert np.abs(tabulated(orbit, "j2", state, burn, times) - expected).max() < 0.01
+    assert np.abs(tabulated(orbit, "eccentric", state, burn, times) - expected).max() > 0.1
