@@ -6,7 +6,7 @@ import subprocess
 import sys
 import time
 
-ROUNDS = 5
+ROUNDS = 3
 FLOOR = "JAX alone: import, compile and run x + 1"
 COMMANDS = {
     FLOOR: ["-c", "import jax; jax.jit(lambda x: x + 1)(1.0).block_until_ready()"],
@@ -17,6 +17,9 @@ COMMANDS = {
         "solve pentagon",
         "solve train-reverse",
         "solve pentagon --algorithm pso",
+        "solve pentagon-j2",
+        "solve ring-swap",
+        "solve deploy-50",
         "solve swarm-10 --algorithm ga",
         "solve swarm-100",
         "solve swarm-300",

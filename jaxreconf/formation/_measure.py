@@ -1,8 +1,9 @@
 """Verification's figures: where a plan arrives, and how near its paths come, even after a missed burn."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._schema import Table
 from ..orbits._checks import TIME_TOLERANCE_S
@@ -35,93 +36,73 @@ class Flying:
         self.scenario, self.flights, self.model, self.drift_s = scenario, flights, model, drift_s
         end, horizon = scenario.duration_s, scenario.duration_s + drift_s + 2 * TIME_TOLERANCE_S
         self.times = screening_times(scenario.orbit, model, end + drift_s)
+        self.chief = sampled(_at_origin, [], self.times, 0, end, whole=True)
         self.tracks = []
         for craft, burns in zip(scenario.spacecraft, map(impulses_of, flights), strict=True):
             path = path_of(scenario.orbit, model, craft.initial, burns, 0, horizon)
             self.tracks.append(sampled(path, burns, self.times, 0, end, whole=True))
-        self.chief = sampled(
-            lambda times: np.zeros((*np.shape(times), 6)), [], self.times, 0, end, whole=True
-        )
 
     def misses(self) -> Floats:
         """Each one's in position, and each one's in velocity."""
-        end, finals = (
-            self.scenario.duration_s,
-            {craft.name: craft.final for craft in self.scenario.spacecraft},
-        )
+        finals = {craft.name: craft.final for craft in self.scenario.spacecraft}
         # Rounding may have put a last burn just after the end.
-        arrival = max(
-            [end, *(t for track in self.tracks for t, _ in track.burns if t <= end + TIME_TOLERANCE_S)]
-        )
-        errors = [
-            track.path(arrival) - finals[f.slot] for track, f in zip(self.tracks, self.flights, strict=True)
-        ]
-        return np.linalg.norm(np.reshape(errors, (-1, 2, 3)), axis=-1).T
+        arrival = max([self.scenario.duration_s, *(time for _, _, time in self._burns())])
+        arrivals = np.array([track.path(arrival) for track in self.tracks])
+        errors = arrivals - [finals[flight.slot] for flight in self.flights]
+        return np.linalg.norm(errors.reshape(-1, 2, 3), axis=-1).T
 
     def approaches(self) -> tuple[list[Approach], list[Approach]]:
         """Of pairs, and to the chief: the nearest first, and then any others that break their limit."""
-        count, transfer = len(self.tracks), self.scenario.transfer
-        later = [range(own + 1, count) for own in range(count)]
-        return (
-            [
-                self._approach(own, other, *rest)
-                for own, other, *rest in encounters(
-                    self.times, self.tracks, self.tracks, later, transfer.min_separation_m
-                )
-            ],
-            [
-                self._approach(own, None, *rest)
-                for own, _, *rest in encounters(
-                    self.times, self.tracks, [self.chief], [[0]] * count, transfer.chief_keep_out_m
-                )
-            ],
-        )
+        crafts = range(len(self.tracks))
+        later = [crafts[own + 1 :] for own in crafts]
+        apart, from_chief = self._nearest(self.tracks, crafts, later, all_broken=True)
+        return [approach for _, approach in apart], [approach for _, approach in from_chief]
 
-    def drifts(self, worst_only: bool = False) -> tuple[list[Drift], list[Drift]]:
+    def drifts(self, all_broken: bool) -> tuple[list[Drift], list[Drift]]:
         """Likewise after a missed burn, while the others fly their plans and then coast."""
-        transfer, end = self.scenario.transfer, self.scenario.duration_s + TIME_TOLERANCE_S
-        missed = [
-            (own, k)
-            for own, track in enumerate(self.tracks)
-            for k, (t, _) in enumerate(track.burns)
-            if 0 <= t <= end
-        ]
-        branches = [self._branch(self.tracks[own], burn, own) for own, burn in missed]
-        rivals = [[other for other in range(len(self.tracks)) if other != own] for own, _ in missed]
+        burns = self._burns()
+        branches, owners = [self._branch(*burn) for burn in burns], [craft for craft, _, _ in burns]
+        rivals = [[other for other in range(len(self.tracks)) if other != own] for own in owners]
+        apart, from_chief = (
+            [Drift(**dict(approach), missed_t_s=own.start_s, drift_s=self.drift_s) for own, approach in found]
+            for found in self._nearest(branches, owners, rivals, all_broken)
+        )
+        return apart, from_chief
 
-        def found(others: list[Track], rivals: Sequence[Sequence[int]], limit: float) -> list[Drift]:
-            return [
-                Drift(
-                    **dict(
-                        self._approach(
-                            missed[branch][0], other if others is self.tracks else None, distance, time
-                        )
-                    ),
-                    missed_t_s=branches[branch].start_s,
-                    drift_s=self.drift_s,
-                )
-                for branch, other, distance, time in encounters(
-                    self.times, branches, others, rivals, 0 if worst_only else limit
-                )
+    def _burns(self) -> list[tuple[int, int, float]]:
+        """Those within the transfer: whose each is, which of theirs, and when."""
+        return [
+            (craft, burn, time)
+            for craft, track in enumerate(self.tracks)
+            for burn, (time, _) in enumerate(track.burns)
+            if 0 <= time <= self.scenario.duration_s + TIME_TOLERANCE_S
+        ]
+
+    def _branch(self, craft: int, burn: int, missed_s: float) -> Track:
+        """It is flown from the last sample before the missed burn."""
+        track, times = self.tracks[craft], self.times
+        sample = int(np.clip(np.searchsorted(times, missed_s) - 1, 0, len(times) - 2))
+        state = track.states[sample] if sample else self.scenario.spacecraft[craft].initial
+        burns = [(time, dv) for time, dv in track.burns[:burn] if time > times[sample] or not sample]
+        end = min(missed_s + self.drift_s, times[-1])
+        span = times[sample], times[max(np.searchsorted(times, end), sample + 1)]
+        path = path_of(self.scenario.orbit, self.model, state, burns, *span)
+        return sampled(path, burns, times, min(missed_s, end), end)
+
+    def _nearest(
+        self, tracks: list[Track], owners: Sequence[int], rivals: Sequence[Sequence[int]], all_broken: bool
+    ) -> Iterator[list[tuple[Track, Approach]]]:
+        """To the rivals, and then to the chief."""
+        transfer, names = self.scenario.transfer, [(flight.name,) for flight in self.flights]
+        for others, labels, met, limit in (
+            (self.tracks, names, rivals, transfer.min_separation_m),
+            ([self.chief], [()], [[0]] * len(tracks), transfer.chief_keep_out_m),
+        ):
+            yield [
+                (tracks[own], Approach(spacecraft=names[owners[own]] + labels[other], distance_m=d, t_s=t))
+                for own, other, d, t in encounters(self.times, tracks, others, met, limit * all_broken)
             ]
 
-        return (
-            found(self.tracks, rivals, transfer.min_separation_m),
-            found([self.chief], [[0]] * len(missed), transfer.chief_keep_out_m),
-        )
 
-    def _branch(self, track: Track, burn: int, craft: int) -> Track:
-        """It is flown from the last sample before the missed burn."""
-        missed_s, times = track.burns[burn][0], self.times
-        sample = max(int(np.searchsorted(times, missed_s)) - 1, 0)
-        state = track.states[sample] if sample else self.scenario.spacecraft[craft].initial
-        burns = [(t, dv) for t, dv in track.burns[:burn] if t > times[sample] or not sample]
-        end = min(missed_s + self.drift_s, times[-1])
-        path = path_of(
-            self.scenario.orbit, self.model, state, burns, times[sample], times[np.searchsorted(times, end)]
-        )
-        return sampled(path, burns, times, missed_s, end)
-
-    def _approach(self, own: int, other: int | None, distance: float, time: float) -> Approach:
-        names = (self.flights[k].name for k in (own, other) if k is not None)
-        return Approach(spacecraft=tuple(names), distance_m=distance, t_s=time)
+def _at_origin(times: ArrayLike) -> Floats:
+    return np.zeros((*np.shape(times), 6))

@@ -36,10 +36,13 @@ def cheapest_slots(task: Task, rng: np.random.Generator, journal: Journal) -> tu
     rough = least_fuel(task.transition, changes.reshape(-1, 6), _ROUGH).bound.reshape(task.size, -1)
     journal.evaluations += task.size
     slots, bounds = _assigned(rough, exact, _ROUNDS * task.size)
+    least, in_the_way = float(bounds[linear_sum_assignment(bounds)].sum()), task.in_the_way()
+    if (unsafe := in_the_way.sum(axis=0) > in_the_way).any():
+        slots, bounds = _assigned(bounds + unsafe * (1 + bounds.sum()), exact, _ROUNDS * task.size)
     # Six burns reach any bound, but limits on the burns may make another assignment the cheapest.
     if task.is_limited and 2 * task.size <= _MOST_PLANNED:
         slots = _assigned(bounds, planned, _MOST_PLANNED)[0]
-    return slots.tolist(), float(bounds[linear_sum_assignment(bounds)].sum())
+    return slots.tolist(), least
 
 
 def _assigned(

@@ -8,20 +8,66 @@ import numpy as np
 from .._run import Journal, Progress, Request
 from .._search import require_known
 from ._bound import least_fuel
-from ._findings import findings
-from ._flown import Flown, Schedule
+from ._flown import Flown, Planned, Schedule
+from ._obstacles import obstacles
 from ._plan import Flight, Plan
 from ._result import Result, Unpolished
 from ._scenario import Scenario, cautions, is_classic, with_slots
-from ._task import task_of
+from ._task import Task, task_of
 from ._verify import impossibilities, judge, with_risks
 
 
 def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Result:
     require_known(request.algorithm)
-    journal = Journal(progress, possible=not any(impossibilities(scenario)))
+    journal = Journal(progress, possible=True)
     journal.progress("prepare", 0)
-    transfer, names = scenario.transfer, [craft.name for craft in scenario.spacecraft]
+    with jax.enable_x64(True):
+        task, own = task_of(scenario), list(range(len(scenario.spacecraft)))
+        if scenario.transfer.assign_slots:
+            from ._slots import cheapest_slots  # SciPy is slow to import
+
+            slots, least = cheapest_slots(task, np.random.default_rng(request.seed), journal)
+        else:
+            slots, least = own, least_fuel(task.transition, task.goal - task.start).bound.sum()
+        bound = None if scenario.transfer.model == "j2" else least * task.mean_motion
+        planned, findings = _attempt(scenario, task, slots, bound, request, journal)
+        if not planned.chosen.verdict.feasible and slots != own:
+            # Free slots must never lose a plan that fixed ones would have.
+            fixed = _attempt(scenario, task, own, bound, request, journal)
+            planned, findings = fixed if fixed[0].chosen.verdict.feasible else (planned, findings)
+
+    settings, (_, before), (flights, verdict) = planned
+    if verdict.feasible:
+        # A plan may miss by a tolerance, and so spend a trace less than an exact one.
+        bound, findings = bound and min(bound, verdict.total_dv_m_s), []
+    if (
+        request.algorithm != "auto"
+        and task.most_burns > 2
+        and verdict.total_dv_m_s > (bound or 0) * (1 + 1e-5)
+    ):
+        findings.append(f"{request.algorithm} plans at most two burns each; auto may save fuel with more")
+    unpolished = Unpolished(total_dv_m_s=before.total_dv_m_s, feasible=before.feasible)
+    return Result(
+        **dict(with_risks(scenario, flights, verdict)),
+        feasible=verdict.feasible,
+        lower_bound_m_s=bound,
+        min_separation_m=verdict.closest_approach.distance_m if verdict.closest_approach else None,
+        unpolished=unpolished if request.polish else None,
+        spacecraft=flights,
+        scenario=scenario,
+        warnings=(*cautions(scenario), *findings),
+        **journal.record(request, settings),
+    )
+
+
+def _attempt(
+    scenario: Scenario, task: Task, slots: list[int], bound: float | None, request: Request, journal: Journal
+) -> tuple[Planned, list[str]]:
+    """The plan for these slots, and any reasons why none can exist. A planner loads when it is used."""
+    names, assigned = [craft.name for craft in scenario.spacecraft], with_slots(scenario, slots)
+    task = task_of(assigned, task.transition)
+    reasons = list(obstacles(assigned, task, bound or 0))
+    journal.possible = not (reasons or any(impossibilities(scenario)))
 
     @cache
     def flown(schedule: Schedule) -> Flown:
@@ -29,37 +75,10 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
         flights = tuple(Flight(name=name, slot=names[slot], burns=burns) for name, slot, burns in rows)
         return Flown(flights, judge(scenario, Plan(spacecraft=flights)))
 
-    # Each planner is imported where it is used, since SciPy's parts are slow to load.
-    with jax.enable_x64(True):
-        task, slots = task_of(scenario), list(range(len(names)))
-        if transfer.assign_slots:
-            from ._slots import cheapest_slots
+    if is_classic(scenario.transfer) and (scenario.transfer.max_burns == 2 or request.algorithm != "auto"):
+        from ._two_burns._planner import plan as plan_two_burns
 
-            slots, least = cheapest_slots(task, np.random.default_rng(request.seed), journal)
-        else:
-            least = least_fuel(task.transition, task.goal - task.start).bound.sum()
-        assigned = with_slots(scenario, slots)
-        if is_classic(transfer) and (transfer.max_burns == 2 or request.algorithm != "auto"):
-            from ._two_burns._planner import plan as plan_two
+        return plan_two_burns(assigned, request, journal, flown), reasons
+    from ._any_burns._planner import plan
 
-            settings, unpolished, (flights, verdict) = plan_two(assigned, request, journal, flown)
-        else:
-            from ._any_burns._planner import plan
-
-            task = task_of(assigned, task.transition)
-            settings, unpolished, (flights, verdict) = plan(assigned, task, request, journal, flown)
-
-    # A plan may miss by a tolerance, and so spend a trace less than an exact one.
-    bound = min(least * task.mean_motion, verdict.total_dv_m_s if verdict.feasible else np.inf)
-    before = Unpolished(total_dv_m_s=unpolished.verdict.total_dv_m_s, feasible=unpolished.verdict.feasible)
-    return Result(
-        **dict(with_risks(scenario, flights, verdict)),
-        feasible=verdict.feasible,
-        lower_bound_m_s=None if transfer.model == "j2" else bound,
-        min_separation_m=verdict.closest_approach.distance_m if verdict.closest_approach else None,
-        unpolished=before if request.polish else None,
-        spacecraft=flights,
-        scenario=scenario,
-        warnings=(*cautions(scenario), *findings(scenario, task, request, bound, verdict.feasible)),
-        **journal.record(request, settings),
-    )
+    return plan(assigned, task, request, journal, flown), reasons

@@ -4,11 +4,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..orbits._checks import arrival_tolerances
 from ..orbits._transition import Floats, Transition, transition_of
 from ._scenario import Scenario
 
+MOST_BURNS = 400
 # A shortfall that is well inside the verifier's tolerance.
 SLACK_M = 5e-5
 # Paths aim this far outside a limit, so that the last linearisation's error does not break it.
@@ -34,7 +36,7 @@ class Task(NamedTuple):
     limits: Floats
     aims: Floats
     drift: float
-    most_burns: float
+    most_burns: int
     most_size: float
     gap: float
     mean_motion: float
@@ -60,6 +62,12 @@ class Task(NamedTuple):
         """Roughly the fuel that moves a path by one metre. With little time, it takes more."""
         return max(1, 4 / self.span)
 
+    def in_the_way(self) -> NDArray[np.bool_]:
+        """Whether each spacecraft, if it missed its first burn, would be sure to drift into each slot."""
+        coasted, slots = (orbits @ self.transition.ends[1, :3].T for orbits in (self.start, self.goal))
+        near = np.linalg.norm(coasted[:, None] - slots, axis=-1) < 0.99 * self.limits[:-1, :-1].max()
+        return near & (self.drift >= self.span * (1 - 1e-12))
+
 
 def task_of(scenario: Scenario, transition: Transition | None = None) -> Task:
     orbit, transfer, n = scenario.orbit, scenario.transfer, scenario.orbit.mean_motion_rad_s
@@ -74,7 +82,9 @@ def task_of(scenario: Scenario, transition: Transition | None = None) -> Task:
         goal,
         *_limits(scenario, states[..., :3]),
         drift=n * scenario.drift_s,
-        most_burns=min(transfer.max_burns or math.inf, (scenario.duration_s + 1e-7) // gap_s + 1),
+        most_burns=int(
+            min(transfer.max_burns or math.inf, (scenario.duration_s + 1e-7) // gap_s + 1, MOST_BURNS)
+        ),
         most_size=(transfer.max_burn_m_s or math.inf) / n,
         gap=n * gap_s,
         mean_motion=n,

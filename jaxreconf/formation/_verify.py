@@ -42,7 +42,7 @@ def judge(scenario: Scenario, plan: Plan) -> Verdict:
     flights = _flights(scenario, plan)
     flying = Flying(scenario, flights, scenario.transfer.model, scenario.drift_s)
     (position_miss, velocity_miss), (apart, from_chief) = flying.misses(), flying.approaches()
-    drifts, drifts_by_chief = flying.drifts() if scenario.drift_s else ([], [])
+    drifts, drifts_by_chief = flying.drifts(all_broken=True) if scenario.drift_s else ([], [])
     closest, total = next(iter(apart), None), math.fsum(flight.total_dv_m_s for flight in flights)
     violations = (
         *impossibilities(scenario),
@@ -71,7 +71,7 @@ def with_risks(scenario: Scenario, flights: Sequence[Flight], verdict: Verdict) 
     """With what a missed burn would do in one orbit, if no time is asked; and what J2 would do."""
     orbit, model, risks = scenario.orbit, scenario.transfer.model, dict[str, Drift | Miss | None]()
     if not scenario.drift_s:
-        apart, from_chief = Flying(scenario, flights, model, orbit.period_s).drifts(worst_only=True)
+        apart, from_chief = Flying(scenario, flights, model, orbit.period_s).drifts(all_broken=False)
         risks["missed_burn_approach"] = next(iter(apart), None)
         risks["missed_burn_to_chief"] = next(iter(from_chief), None)
     if model != "j2" and orbit.inclination_deg is not None and feels_j2(orbit):

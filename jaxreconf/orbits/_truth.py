@@ -1,4 +1,4 @@
-"""The verifier's three models. They share nothing with the search: SciPy integrates the two harder ones."""
+"""The verifier's three models. They share nothing with the search: other closed forms, and SciPy for J2."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._errors import InputError
 from ._chief import Model, Orbit
 from ._constants import EARTH_RADIUS_KM, J2, MU_KM3_S2
 from ._exact import transition_matrix
@@ -18,7 +19,7 @@ Path = Callable[[ArrayLike], Floats]
 """From times to `(*bodies, *times, 6)` states. A burn has already acted at its own time."""
 
 _MU, _RADIUS = 1e9 * MU_KM3_S2, 1e3 * EARTH_RADIUS_KM
-_TOLERANCE = 1e-13
+_TOLERANCE, _STEP = 1e-13, 1e-30
 
 
 def path_of(
@@ -28,9 +29,8 @@ def path_of(
     states, burns = np.asarray(states, float), sorted(burns, key=lambda burn: burn[0])
     if model == "j2":
         return _oblate_path(orbit, states, burns, start_s, end_s)
-    matrix = (
-        _eccentric(orbit) if orbit.eccentricity else partial(transition_matrix, n=orbit.mean_motion_rad_s)
-    )
+    n = orbit.mean_motion_rad_s
+    matrix = partial(_eccentric, orbit) if orbit.eccentricity else partial(transition_matrix, n=n)
     moments = np.array([start_s, *(time for time, _ in burns)])
     jumps = [states, *(np.broadcast_to([0, 0, 0, *dv], states.shape) for _, dv in burns)]
     back = np.linalg.inv(matrix(moments)) if orbit.eccentricity else matrix(-moments)
@@ -53,37 +53,37 @@ def _integrated(
     return solve_ivp(rates, span, y, "DOP853", dense_output=True, rtol=_TOLERANCE, atol=_TOLERANCE * size).sol
 
 
-@lru_cache(maxsize=4)
-def _eccentric(orbit: Orbit) -> Callable[[ArrayLike], Floats]:
-    """The transition matrix. One orbit's is integrated, and each further orbit adds the same drift."""
-    e, n, half_true = orbit.eccentricity, orbit.mean_motion_rad_s, math.radians(orbit.true_anomaly_deg) / 2
+def _eccentric(orbit: Orbit, times: ArrayLike) -> Floats:
+    """Six unforced motions, as columns: those of slightly different Keplerian elements."""
+    e, n, half = orbit.eccentricity, orbit.mean_motion_rad_s, math.radians(orbit.true_anomaly_deg) / 2
+    first = 2 * math.atan2(math.sqrt(1 - e) * math.sin(half), math.sqrt(1 + e) * math.cos(half))
+    elapsed = n * np.asarray(times, float)
+    mean = (first - e * math.sin(first) + elapsed + math.pi) % math.tau - math.pi
+    # Beyond the root, where Kepler's equation is convex, Newton's method cannot overshoot.
+    anomaly = np.sign(mean) * np.minimum(np.abs(mean) + e, math.pi)
+    for _ in range(8 + round(-3 * math.log(1 - e))):
+        anomaly = anomaly - (anomaly - e * np.sin(anomaly) - mean) / (1 - e * np.cos(anomaly))
 
-    def rates(_: float, y: Floats) -> Floats:
-        radius, (x, along, z, vx, vy, vz) = 1 - e * math.cos(y[0]), y[1:].reshape(6, 6)
-        pull, spin = radius**-3, math.sqrt(1 - e * e) / radius**2
-        spin_rate = -2 * spin * e * math.sin(y[0]) / radius**2
-        ax = (spin**2 + 2 * pull) * x + spin_rate * along + 2 * spin * vy
-        ay = (spin**2 - pull) * along - spin_rate * x - 2 * spin * vx
-        return np.concatenate([[1 / radius], vx, vy, vz, ax, ay, -pull * z])
-
-    anomaly = 2 * math.atan2(math.sqrt(1 - e) * math.sin(half_true), math.sqrt(1 + e) * math.cos(half_true))
-    solution = _integrated(rates, (0, math.tau), np.r_[anomaly, np.eye(6).ravel()], 1)
-    # The drift has rank one, and feeds no further drift. An error in that would grow with orbits squared.
-    left, sizes, right = np.linalg.svd(solution(math.tau)[1:].reshape(6, 6) - np.eye(6))
-    effect, cause = left[:, 0], sizes[0] * right[0]
-    drift, units = np.outer(effect - cause * (effect @ cause) / (cause @ cause), cause), np.repeat([1, n], 3)
-
-    def matrix(times: ArrayLike) -> Floats:
-        turns, rest = np.divmod(n * np.ravel(times), math.tau)
-        within = solution(rest)[1:].T.reshape(-1, 6, 6)
-        whole = within + turns[:, None, None] * (within @ drift)
-        return (units[:, None] * whole / units).reshape(*np.shape(times), 6, 6)
-
-    return matrix
+    # A tiny imaginary step in time gives the velocities too.
+    anomaly, elapsed = anomaly + 1j * _STEP / (1 - e * np.cos(anomaly)), elapsed + 1j * _STEP
+    sin, cos, width = np.sin(anomaly), np.cos(anomaly), math.sqrt(1 - e * e)
+    r, o = 1 - e * cos, 0 * cos
+    motions = [
+        (r - 1.5 * elapsed * e * sin / r, -1.5 * elapsed * width / r, o),  # the axis
+        (o, r, o),  # the perigee
+        (sin / r, width * cos * (1 + r) / r, o),  # the mean anomaly less the perigee, over e
+        ((e - cos) / r, sin * (width / r + 1 / width), o),  # the eccentricity
+        (o, o, cos - e),
+        (o, o, sin),
+    ]
+    positions = np.moveaxis(np.array(motions), (1, 0), (-2, -1))
+    return np.concatenate([positions.real, n * positions.imag / _STEP], axis=-2)
 
 
 def _oblate_path(orbit: Orbit, states: Floats, burns: Impulses, start_s: float, end_s: float) -> Path:
     """The rows that are integrated are the chief's inertial state, and each body's offset from it."""
+    if not math.isfinite(end_s):
+        raise InputError(f"under j2, times must be finite, not {end_s}")
     # Whole orbits, so that the flights of one plan share the chief's.
     chief = _chief_flight(orbit, 2 ** math.ceil(math.log2(1 + start_s / orbit.period_s)) - 1)(start_s)
     (axes, spin), (place, speed) = _frame(chief), states.reshape(-1, 2, 3).swapaxes(0, 1)
@@ -98,10 +98,14 @@ def _oblate_path(orbit: Orbit, states: Floats, burns: Impulses, start_s: float, 
 
     def path(times: ArrayLike) -> Floats:
         flat = np.ravel(times)
+        if flat.min(initial=start_s) < start_s:
+            raise InputError(
+                f"under j2, a flight starts at {start_s:g} s, so it has no state at {flat.min():g} s"
+            )
         arc, rows = np.searchsorted(moments[1:-1], flat, side="right"), np.empty((len(flat), y.size))
         for index in np.unique(arc):
             rows[arc == index] = arcs[index](flat[arc == index]).T
-        (axes, spin), offsets = _frame(rows[:, :6]), rows[:, 6:].reshape(len(flat), -1, 2, 3)
+        (axes, spin), offsets = _frame(rows[:, :6]), rows[:, 6:].reshape(len(flat), len(y) - 1, 2, 3)
         place, speed = np.einsum("tij,tbkj->kbti", axes, offsets)
         return np.dstack([place, speed - np.cross(spin, place)]).reshape(
             *states.shape[:-1], *np.shape(times), 6

@@ -59,16 +59,17 @@ def figures(result: Result) -> dict[str, "Figure"]:
     from . import _formation_figures as draw
     from ._drawing import convergence
 
-    return {
-        "Trajectories": draw.trajectories(result),
-        "Separation over time": draw.separation(result),
-        "Convergence": convergence(result, result.total_dv_m_s, "total delta-v (m/s)"),
-    }
+    drawn = {"Trajectories": draw.trajectories(result), "Separation over time": draw.separation(result)}
+    if missed := draw.missed_burns(result):
+        drawn["After the worst missed burn"] = missed
+    if len(result.history) > 1:
+        drawn["Convergence"] = convergence(result, result.total_dv_m_s, "total delta-v (m/s)")
+    return drawn
 
 
 def _bound(result: Result, bound_m_s: float) -> str:
     text = f"{bound_m_s:.6f} m/s"
-    if not (result.feasible and bound_m_s):
+    if not (result.feasible and result.total_dv_m_s < 2 * bound_m_s):
         return text
     # Rounded up, so that the claim is true.
     percent = max(Decimal(100 * (result.total_dv_m_s / bound_m_s - 1)), Decimal("0.0001"))

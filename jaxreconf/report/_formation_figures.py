@@ -4,7 +4,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from ..formation._measure import Drift
+from ..formation._plan import states
 from ..formation._result import Result
+from ..orbits._pace import paced_times
 from ._drawing import (
     BESIDE,
     COLOURS,
@@ -65,9 +68,46 @@ def separation(result: Result) -> Figure:
     return figure
 
 
+def missed_burns(result: Result) -> Figure | None:
+    """For each limit that is set, the distance in the drift that comes nearest to it."""
+    transfer = result.scenario.transfer
+    worst = (result.missed_burn_approach, result.missed_burn_to_chief)
+    limits = (transfer.min_separation_m, transfer.chief_keep_out_m)
+    panels = [(drift, limit) for drift, limit in zip(worst, limits, strict=True) if drift and limit]
+    if not panels:
+        return None
+    figure = Figure(figsize=(9, 2.8 * len(panels)))
+    for axes, (drift, limit) in zip(figure.subplots(len(panels), squeeze=False)[:, 0], panels, strict=True):
+        times = np.unique(np.r_[drift.missed_t_s + np.linspace(0, drift.drift_s, 1000), drift.t_s])
+        axes.plot(times, _distances(result, drift, times, np.inf), color="0.6", label="as planned")
+        axes.plot(
+            times, _distances(result, drift, times, drift.missed_t_s), color=COLOURS[0], label="drifting"
+        )
+        mark_closest(axes, drift)
+        mark_limit(axes, limit)
+        label = "distance between spacecraft (m)" if drift.spacecraft[1:] else "distance to the chief (m)"
+        axes.set(xlabel="time (s)", ylabel=label, xlim=(times[0], times[-1]), ylim=(0, None))
+        axes.legend(**BESIDE)
+    return figure
+
+
+def _distances(
+    result: Result, drift: Drift, times: NDArray[np.float64], stop_s: float
+) -> NDArray[np.float64]:
+    """Between the drift's two bodies, if the first makes no burn from `stop_s` on."""
+    flights, names = list(result.spacecraft), [flight.name for flight in result.spacecraft]
+    own, *other = map(names.index, drift.spacecraft)
+    flights[own] = flights[own].model_copy(
+        update={"burns": [b for b in flights[own].burns if b.t_s < stop_s]}
+    )
+    paths = states(result.scenario, flights, times)[..., :3]
+    return np.linalg.norm(paths[own] - paths[other].sum(axis=0), axis=-1)
+
+
 def _times(result: Result) -> NDArray[np.float64]:
-    end = result.scenario.duration_s
-    count = np.clip(60 * end / result.scenario.orbit.period_s, 300, 4000)
+    scenario, end = result.scenario, result.scenario.duration_s
+    per_orbit = min(60, 4000 * scenario.orbit.period_s / end)
+    paced = paced_times(scenario.orbit, scenario.transfer.model, 0, end, per_orbit, least=300)
     moments = [burn.t_s for flight in result.spacecraft for burn in flight.burns]
     moments += [closest.t_s for closest in (result.closest_approach, result.closest_to_chief) if closest]
-    return np.unique(np.r_[np.linspace(0, end, int(count)), moments])
+    return np.unique(np.r_[paced, moments])

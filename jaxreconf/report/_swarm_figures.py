@@ -23,7 +23,7 @@ from ._drawing import (
 
 _SAMPLES_PER_ORBIT = 96
 _MOST_NAMED = 30
-_MOST_ORBITS_DRAWN = 3
+_MOST_ORBITS_DRAWN, _MOST_CHANGING_ORBITS = 3, 50
 _FORMER: dict[str, Any] = {"linestyle": ":", "linewidth": 0.9}
 
 
@@ -84,7 +84,9 @@ def bands(result: Result) -> Figure:
 def separation(result: Result) -> Figure:
     """The distance of the nearest pair, through the moves and the start of the hold."""
     scenario, figure = result.scenario, Figure(figsize=(9, 3))
-    held = min(scenario.swarm.hold_orbits, _MOST_ORBITS_DRAWN) * scenario.orbit.period_s
+    # Only under J2 does one orbit differ from the next.
+    most = _MOST_CHANGING_ORBITS if scenario.swarm.model == "j2" else _MOST_ORBITS_DRAWN
+    held = min(scenario.swarm.hold_orbits, most) * scenario.orbit.period_s
     times = _times(result, result.transfer_s + held)
     axes = figure.subplots()
     least = [_least_distance(positions) for positions in result.states(times)[..., :3].swapaxes(0, 1)]

@@ -80,51 +80,37 @@ class Hold(NamedTuple):
 
     def rows(self, orbits: Orbits, spacing: float, low: Floats, high: Floats) -> Rows:
         """Those of the new members' limits that are near, or broken."""
-        size, transition = len(orbits), self.transition
-        motions = np.pad(
-            self.constants(orbits)[:, None] + self.defects[:, : self.cells], ((0, 1), (0, 0), (0, 0))
-        )
-        edges = transition.edges[: self.cells + 1]
-        positions = np.einsum(
-            "tpc,mtc->mtp", transition.position(edges), np.c_["1", motions, motions[:, -1:]]
-        )
-        part = edges[:-1] * _PARTS // (2 * np.pi) % _PARTS + _PARTS * (
-            2 * edges[:-1] > max(edges[-1], 4 * np.pi)
-        )
-        found = []
-        for own in np.flatnonzero(~self.flock.flying):
-            others = np.r_[np.flatnonzero(self.flock.flying | (np.arange(size) < own)), size, size]
-            signs, aims = (
-                np.r_[np.ones(len(others) - 1), -1],
-                np.r_[np.full(len(others) - 2, spacing), low[own], high[own]],
-            )
-            offsets = positions[others] - positions[own]
-            lengths, chords = (
-                np.sqrt(np.einsum("otp,otp->ot", x, x)) for x in (offsets, np.diff(offsets, axis=1))
-            )
-            floors = signs[:, None] * ((lengths[:, :-1] + lengths[:, 1:]) / 2 - aims[:, None]) - 0.55 * chords
-            other, cell = np.nonzero(floors < _NEAR * aims[:, None])
-            path = np.einsum(
-                "rkpc,rc->rkp", transition.positions[cell], motions[own, cell] - motions[others[other], cell]
-            )
-            angle = transition.nearest(cell, path, edges[cell], edges[cell + 1], signs[other])
-            offset = np.einsum("rk,rkp->rp", transition.basis(cell, angle), path)
-            distance = np.linalg.norm(offset, axis=1)
-            order = np.argsort(signs[other] * distance)
-            kept = order[np.unique((2 * _PARTS * other + part[cell])[order], return_index=True)[1]]
-            other, slope = other[kept], transition.position(angle[kept]) @ self.to_constants
-            found.append(
-                Rows(
-                    np.full(len(kept), own),
-                    others[other],
-                    signs[other],
-                    aims[other],
-                    distance[kept],
-                    offset[kept],
-                    slope,
-                )
-            )
+        constants = self.constants(orbits)[:, None] + self.defects[:, : self.cells]
+        motions, edges = np.insert(constants, len(orbits), 0, axis=0), self.transition.edges[: self.cells + 1]
+        at_edges = np.concatenate([motions, motions[:, -1:]], axis=1)
+        positions = np.einsum("tpc,mtc->mtp", self.transition.position(edges), at_edges)
+        found, client = [], len(orbits)
+        for own in np.flatnonzero(~self.flock.flying).tolist():
+            # The client counts twice: for the least range, and for the greatest.
+            others = np.r_[np.flatnonzero(self.flock.flying | (np.arange(client) < own)), client, client]
+            aims = np.r_[np.full(len(others) - 2, spacing), low[own], high[own]]
+            found.append(self._rows_of(own, others, aims, motions, positions))
         return Rows(*map(np.concatenate, zip(*found, strict=True)))
+
+    def _rows_of(self, own: int, others: Indices, aims: Floats, motions: Floats, positions: Floats) -> Rows:
+        transition, edges = self.transition, self.transition.edges[: self.cells + 1]
+        signs, offsets = np.r_[np.ones(len(others) - 1), -1], positions[others] - positions[own]
+        lengths, chords = (np.linalg.norm(part, axis=-1) for part in (offsets, np.diff(offsets, axis=1)))
+        floors = signs[:, None] * ((lengths[:, :-1] + lengths[:, 1:]) / 2 - aims[:, None]) - 0.55 * chords
+        other, cell = np.nonzero(floors < _NEAR * aims[:, None])
+
+        relative = motions[own, cell] - motions[others[other], cell]
+        path = np.einsum("rkpc,rc->rkp", transition.positions[cell], relative)
+        angle = transition.nearest(cell, path, edges[cell], edges[cell + 1], signs[other])
+        offset = np.einsum("rk,rkp->rp", transition.basis(cell, angle), path)
+        distance = np.linalg.norm(offset, axis=1)
+
+        late, part = 2 * edges[cell] > max(edges[-1], 4 * np.pi), edges[cell] * _PARTS // (2 * np.pi) % _PARTS
+        order = np.argsort(signs[other] * distance)
+        kept = order[np.unique(((2 * other + late) * _PARTS + part)[order], return_index=True)[1]]
+        limits = (column[other[kept]] for column in (np.full_like(others, own), others, signs, aims))
+        slope = transition.position(angle[kept]) @ self.to_constants
+        return Rows._make([*limits, distance[kept], offset[kept], slope])
 
 
 def hold_of(scenario: Scenario, flock: Flock) -> Hold:

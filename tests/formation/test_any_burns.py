@@ -12,9 +12,10 @@ from reference import PERIOD, N, assert_sound, at_rest, circling, scenario_of
 import jaxreconf
 from jaxreconf import ScenarioWarning
 from jaxreconf.formation._any_burns import _recombine
-from jaxreconf.formation._any_burns._course import course_of
+from jaxreconf.formation._any_burns._course import coasting, course_of
 from jaxreconf.formation._bound import least_fuel
 from jaxreconf.formation._task import task_of
+from jaxreconf.report._formation import key_figures
 
 
 def changed(name, **limits):
@@ -110,7 +111,7 @@ def test_a_weak_thruster_burns_no_more_often_than_it_must():
 
 
 def test_a_thruster_that_cannot_do_it_is_told_why():
-    with pytest.warns(ScenarioWarning, match="at least 78.533 m/s, but .* 60 m/s at most"):
+    with pytest.warns(ScenarioWarning, match="at least 78.533 m/s, but .* 60 m/s at most, .* may make 3"):
         result = jaxreconf.solve(changed("rendezvous", max_burn_m_s=20, max_burns=3), population=64)
     assert [violation.split(", ")[1] for violation in result.violations] == ["more than max_burn_m_s = 20"]
 
@@ -161,7 +162,7 @@ def test_two_burns_swerve_at_a_singular_gap_under_any_model():
 
 def test_a_short_lists_options_arrive_at_the_cost_that_they_give(x64):
     task = task_of(jaxreconf.load("ring-swap"))
-    still = course_of(task, 0, np.zeros(0), np.zeros((0, 3)))
+    still = coasting(task, 0)
     draws = _recombine._short_list(task, still, still, np.ones(6), 1, 8, np.random.default_rng(0))
     for angles, burns, cost in zip(*draws, strict=True):
         course = course_of(task, 0, angles, burns)
@@ -222,8 +223,32 @@ def test_a_safe_drift_keeps_clear_of_the_other_spacecraft():
 
 def test_an_initial_orbit_that_is_itself_unsafe_is_named():
     bobbing = [0, 30, 200, 0, 0, 0]
-    scenario = scenario_of(bobbing, at_rest(500), max_burns=3, chief_keep_out_m=50, safe_drift_orbits=1)
+    scenario = scenario_of(bobbing, at_rest(500), 0.2, max_burns=3, chief_keep_out_m=50, safe_drift_orbits=1)
     with pytest.warns(
         ScenarioWarning, match="if sat-1 misses its first burn: its initial orbit passes 30.000 m"
     ):
         assert not jaxreconf.solve(scenario, polish=False).feasible
+
+
+def test_a_swap_of_resting_places_is_never_safe():
+    ends = np.array([at_rest(100), at_rest(-100)])
+    with pytest.warns(ScenarioWarning, match="sat-1 misses its first burn: .* where sat-2 must end"):
+        assert not jaxreconf.solve(
+            scenario_of(ends, ends[::-1], min_separation_m=30, safe_drift_orbits=1)
+        ).feasible
+
+
+@pytest.mark.parametrize("orbits", [0.9, 1])
+def test_free_slots_lose_no_plan_that_fixed_ones_have(orbits):
+    limits = {"min_separation_m": 30, "safe_drift_orbits": orbits, "assign_slots": True, "max_burns": None}
+    scenario = scenario_of([at_rest(100), at_rest(200)], [at_rest(300), at_rest(200)], **limits)
+    assert_sound(jaxreconf.solve(scenario, polish=False))
+
+
+def test_the_summary_claims_no_more_than_the_bound_shows(run):
+    assert "the plan is within 0.0001% of the least possible fuel" in run("solve", "rendezvous")[1]
+    ends = np.array([[0, 0, 100, 0, 0, 0], [0, 0, -100, 0, 0, 0]])
+    swerve = jaxreconf.solve(scenario_of(*ends, 0.5, max_burns=None, chief_keep_out_m=50), polish=False)
+    assert (swerve.feasible, key_figures(swerve.scenario, swerve)["Lower bound"]) == (True, "0.000000 m/s")
+    nearly = swerve.model_copy(update={"lower_bound_m_s": swerve.total_dv_m_s / 1.01201})
+    assert "within 1.3% of" in key_figures(nearly.scenario, nearly)["Lower bound"]

@@ -24,6 +24,10 @@ def test_the_pentagon_holds_under_j2(run, tmp_path):
     assert (status, result.total_dv_m_s < 3.04867, result.position_miss_m < 1e-3) == (0, True, True)
     assert (result.lower_bound_m_s, result.j2_miss, "Lower bound" in out) == (None, None, False)
     assert len(figures_in(tmp_path / "o/report.html")) == 3
+    for times in ([-1], [np.nan], [np.inf]):
+        with pytest.raises(InputError, match="under j2"):
+            result.states(times)
+    assert result.states([]).shape == (5, 0, 6)
     assert "Nonlinear gravity with J2" in (tmp_path / "o/report.html").read_text(encoding="utf-8")
 
 
@@ -98,3 +102,10 @@ def test_a_wild_plan_is_judged_under_j2(dv_m_s):
     plan = {"spacecraft": [{"name": "sat-1", "burns": [{"t_s": 10, "dv_m_s": dv_m_s}]}]}
     verdict = jaxreconf.verify(scenario_of(at_rest(0), at_rest(100), 0.3, model="j2"), plan)
     assert "misses its final state" in verdict.violations[0]
+
+
+@pytest.mark.parametrize(("eccentricity", "orbits"), [(0.95, 60), (0.99, 3)])
+def test_a_very_eccentric_transfer_arrives(eccentricity, orbits):
+    orbit = Orbit(semi_major_axis_km=7000 / (1 - eccentricity), eccentricity=eccentricity)
+    ends = [10, 100, 5, 0, -0.02, 0], [0, -200, 30, 0.01, 0, 0.02]
+    assert jaxreconf.solve(scenario_of(*ends, orbits, orbit, model="eccentric", max_burns=None)).feasible

@@ -9,15 +9,14 @@ from scipy.optimize import linprog, nnls
 from ..._run import Journal
 from ...orbits._transition import Floats
 from .._bound import Optimum
-from .._task import Task
+from .._task import MOST_BURNS, Task
 from ._contacts import contacts_of
-from ._course import Course, arriving, course_of, tidied, without
+from ._course import Course, arriving, coasting, course_of, tidied, without
 from ._descent import Descent
 from ._draws import aimed, drawn_angles
 from ._step import FULL, Terms, convex_step
 
 DRAWS = 2048
-_MOST_BURNS = 400
 # For a burn below each share of its spacecraft's fuel, the share that may be spent to be rid of it.
 _FOR_FEWER = {5e-4: 2e-3, 0.02: 5e-5, 1: 2e-6}
 _LEVEL, _STEPS = 2e-8, 40
@@ -28,7 +27,7 @@ def alone(
     task: Task, craft: int, optimum: Optimum, draws: int, rng: np.random.Generator, journal: Journal
 ) -> Course:
     solo = _solo(task, craft)
-    free = _unlimited(solo._replace(most_burns=math.inf, most_size=math.inf, gap=0), optimum, journal)
+    free = _unlimited(solo._replace(most_burns=MOST_BURNS, most_size=math.inf, gap=0), optimum, journal)
     best = course_of(solo, 0, free.angles, free.burns)
     if best.fault or len(best.angles) > task.most_burns:
         best = _limited(solo, free, optimum.dual, draws, rng, journal)
@@ -43,7 +42,7 @@ def _solo(task: Task, craft: int) -> Task:
 
 def _unlimited(task: Task, optimum: Optimum, journal: Journal) -> Course:
     """From the dual: of the burns along the primer at its peaks, six at most make the change."""
-    still = course_of(task, 0, np.zeros(0), np.zeros((0, 3)))
+    still = coasting(task, 0)
     if not still.fault:
         return still
     angles = optimum.angles[optimum.sizes > 1e-6 * optimum.sizes.sum()]
@@ -60,7 +59,7 @@ def _limited(
     task: Task, free: Course, dual: Floats, draws: int, rng: np.random.Generator, journal: Journal
 ) -> Course:
     """The best of several descents: from the free plan cut into pieces, from even combs, and from draws."""
-    most = int(min(task.most_burns, _MOST_BURNS))
+    most = task.most_burns
     parts = np.maximum(np.ceil(1.02 * free.sizes / task.most_size).clip(max=most).astype(int), 1)
     pieces = (free.burns / parts[:, None]).repeat(parts, axis=0)
     kept = np.sort(np.argsort(-np.linalg.norm(pieces, axis=1), kind="stable")[:most])
@@ -79,7 +78,6 @@ def _limited(
         known = found.angles[leaders].ravel()
         journal.evaluations += len(order)
     # A race: a few steps for all, and the rest for the two that lead.
-    task = task._replace(most_burns=most)
     ends = sorted((_descended(task, start, journal, grow=True, steps=6) for start in starts), key=_merit)
     best = min((_descended(task, end, journal, grow=True) for end in ends[:2]), key=_merit)
     return best if best.fault else _pruned(task, best, journal)
@@ -87,7 +85,7 @@ def _limited(
 
 def _combed(task: Task) -> Iterator[Course]:
     """The best burns at evenly spaced times. The thruster's limits are then convex."""
-    still, spacing = course_of(task, 0, np.zeros(0), np.zeros((0, 3))), max(task.gap, task.span / _MOST_TEETH)
+    still, spacing = coasting(task, 0), max(task.gap, task.span / _MOST_TEETH)
     comb, contacts = np.arange(0, task.span, spacing), contacts_of(task, [still], [0], 0)
     for angles in (comb, task.span - comb[::-1], comb[:-1] + spacing / 2):
         if len(angles) > 1:
@@ -100,24 +98,17 @@ def _vertex(task: Task, course: Course) -> Course:
         return course
     directions = course.burns / course.sizes[:, None]
     effects = np.einsum("kca,ka->ck", task.transition.kick(course.angles), directions)
-    shares, bounds = (
-        course.sizes / course.fuel,
-        (0, max(task.most_size * FULL, course.sizes.max()) / course.fuel),
-    )
-    found = linprog(
-        np.ones(len(shares)), A_eq=effects, b_eq=effects @ shares, bounds=bounds, method="highs-ds"
-    )
+    shares, most = course.sizes / course.fuel, max(task.most_size * FULL, course.sizes.max()) / course.fuel
+    found = linprog(1 + 0 * shares, A_eq=effects, b_eq=effects @ shares, bounds=(0, most), method="highs-ds")
     if found.x is None:
         return course
     return arriving(task, 0, *tidied(task, course.angles, course.fuel * found.x[:, None] * directions))
 
 
 def _merit(course: Course) -> float:
-    return (
-        course.fuel * (1 + 1e-5 * len(course.angles))
-        + 1e3 * course.fault
-        + 1e6 * float(np.linalg.norm(course.miss))
-    )
+    """Arriving comes first, then the thruster's limits, the fuel, and fewer burns."""
+    broken = 1e6 * float(np.linalg.norm(course.miss)) + 1e3 * course.fault
+    return broken + course.fuel * (1 + 1e-5 * len(course.angles))
 
 
 def _descended(task: Task, course: Course, journal: Journal, grow: bool, steps: int = _STEPS) -> Course:

@@ -135,12 +135,8 @@ def _paths_of(task: Task, courses: Sequence[Course]) -> _Paths:
 
 def _screened(task: Task, paths: _Paths, group: Sequence[int], near: float) -> tuple[Indices, Indices]:
     """The pairs of paths, and the cells, that the positions at the cells' edges cannot rule out."""
-    edges, plans, chosen = (
-        task.transition.edges,
-        np.flatnonzero(paths.branch == 0),
-        np.zeros(task.size + 1, bool),
-    )
-    chosen[list(group)] = True
+    edges, plans = task.transition.edges, np.flatnonzero(paths.branch == 0)
+    chosen = np.isin(np.arange(task.size + 1), group)
     first, second = paths.craft[:, None], paths.craft[plans]
     counts = (chosen[first] | chosen[second]) & ((first < second) | (paths.branch[:, None] > 0))
     own, other = np.nonzero(counts & (task.limits[first, second] > 0))
@@ -151,9 +147,9 @@ def _screened(task: Task, paths: _Paths, group: Sequence[int], near: float) -> t
         lengths, chords = (
             np.sqrt(np.einsum("rtp,rtp->rt", x, x)) for x in (offsets, np.diff(offsets, axis=1))
         )
-        floors = (
-            0.48 * (lengths[:, :-1] + lengths[:, 1:]) - 0.6 * chords - (paths.kinks[a] + paths.kinks[b]) / 2
-        )
+        # With halves, this would hold for straight paths. The rest allows for gravity's bend.
+        floors = 0.48 * (lengths[:, :-1] + lengths[:, 1:]) - 0.6 * chords
+        floors -= (paths.kinks[a] + paths.kinks[b]) / 2
         during = (edges[1:] > paths.start[a, None]) & (edges[:-1] < paths.end[a, None])
         row, cell = np.nonzero(during & (floors < task.limits[paths.craft[a], paths.craft[b], None] + near))
         found.append((pair[row], cell))

@@ -58,6 +58,10 @@ def course_of(task: Task, craft: int, angles: Floats, burns: Floats) -> Course:
     return Course(craft, angles, burns, sizes, motions, positions, miss, float(fault))
 
 
+def coasting(task: Task, craft: int) -> Course:
+    return course_of(task, craft, np.zeros(0), np.zeros((0, 3)))
+
+
 def arriving(task: Task, craft: int, angles: Floats, burns: Floats) -> Course:
     """The nearest course that arrives, by Gauss-Newton steps, or else the nearest that was met."""
     transition, change = task.transition, task.goal[craft] - task.start[craft]

@@ -50,19 +50,17 @@ class Descent:
         A shortfall weighs little at first. Otherwise the first, poor linearisations are met at any price.
         """
         for done in range(steps):
-            before, merit = (
-                (self.now, self.contacts),
-                self._merit(self.now.fuel, self._fault, self.contacts.excess),
-            )
+            before, merit = (self.now, self.contacts), self._merit_now
             offered, terms = any(map(len, self.offers.values())), Terms(self.reach, weight, surcharge)
             if not (step := self._step(terms, grow)):
                 break
             promised = merit - self._merit(step.fuel, step.fault, step.excess)
-            error = self._merit(self.now.fuel, self._fault, self.contacts.excess) - (merit - promised)
+            error = self._merit_now - (merit - promised)
             settled = step.excess < 1e-6 * self.horizon + 1e-9 or weight >= _MOST_WEIGHT
             waiting = grow and not offered and any(map(len, self.offers.values()))
             if abs(promised) < level * self.now.fuel and settled and not (waiting and done < 2):
                 break
+            # Steps shrink when their error eats what they promise, and a very bad one is undone.
             self.reach *= 0.35 if error > 0.7 * abs(promised) else 2 if error < 0.3 * abs(promised) else 1
             if error > 3 * abs(promised) + 0.01 * merit * bool(self.horizon):
                 (self.now, self.contacts), self.offers = before, {}
@@ -87,8 +85,9 @@ class Descent:
         return self.descend(6, LEVEL / 10, weight=30, grow=False).mend().best
 
     @property
-    def _fault(self) -> float:
-        return sum(self.now.courses[craft].fault for craft in self.group)
+    def _merit_now(self) -> float:
+        fault = sum(self.now.courses[craft].fault for craft in self.group)
+        return self._merit(self.now.fuel, fault, self.contacts.excess)
 
     def _merit(self, fuel: float, fault: float, excess: float) -> float:
         return fuel + _FAULT_WEIGHT * fault + 1.5 * self.task.price * excess
@@ -96,18 +95,15 @@ class Descent:
     def _step(self, terms: Terms, grow: bool) -> Step | None:
         task, courses, offers = self.task, list(self.now.courses), self.offers if grow else {}
         # One that does not burn has no primer yet, so it is offered times throughout.
-        spread = spaced(task, np.linspace(0, task.span, int(min(task.most_burns, 8))))
+        spread = spaced(task, np.linspace(0, task.span, min(task.most_burns, 8)))
         offers = offers | {craft: spread for craft in self.group if grow and not courses[craft].fuel}
         group = [courses[craft] for craft in self.group if courses[craft].fuel or craft in offers]
         if not group:
             return None
-        step = convex_step(
-            task, group, offers, self.contacts, terms._replace(weight=terms.weight * task.price)
-        )
-        moved = max(
-            np.abs(a.positions[0] - b.positions[0]).max() for a, b in zip(group, step.courses, strict=True)
-        )
+        priced = terms._replace(weight=terms.weight * task.price)
+        step, moved = convex_step(task, group, offers, self.contacts, priced), 0.0
         for course in step.courses:
+            moved = max(moved, np.abs(course.positions[0] - courses[course.craft].positions[0]).max())
             courses[course.craft] = course
         self.offers = step.offers
         self.now, self.contacts = self._judged(courses, np.clip(moved, self.horizon / 8, self.horizon))

@@ -11,7 +11,7 @@ from .._task import Task
 from ._alone import DRAWS, alone
 from ._apart import Search
 from ._correct import corrected
-from ._course import Course, course_of
+from ._course import Course, coasting
 from ._descent import Descent
 from ._draws import aimed
 from ._groups import groups_of, shortfalls_of
@@ -34,6 +34,8 @@ def plan(scenario: Scenario, task: Task, request: Request, journal: Journal, jud
         return judge(tuple(map(burns_of, impulses)))
 
     if request.algorithm != "auto":
+        if oblate:
+            task = corrected(scenario, task, [coasting(task, craft) for craft in range(task.size)])[0]
         settings, (raw, *ends) = _by_name(task, request, journal)
         unpolished, polished = fly(task, raw), (fly(task, courses) for courses in ends[:_MOST_VERIFIED])
         return Planned(settings, unpolished, choose(unpolished, polished))
@@ -89,7 +91,7 @@ def _by_name(task: Task, request: Request, journal: Journal) -> tuple[Settings, 
     from ._problem import distances_in, problem_of
 
     def course(craft: int, angles: Floats) -> Course:
-        still = course_of(task, craft, np.zeros(0), np.zeros((0, 3)))
+        still = coasting(task, craft)
         return aimed(task, craft, np.sort(angles)[None]).course(task, craft, 0) if still.fault else still
 
     settings, raw, ends = named(problem_of(task), distances_in(task), request, journal)

@@ -100,10 +100,8 @@ def _distances(arrays: _Arrays, angles: Float[Array, "2 2"], motions: Array, bra
     # At an inner minimum the distance does not vary with the angle, so the angle needs no gradient.
     angle = transition.nearest(cell, *lax.stop_gradient((path, low, high)))
     angle = jnp.where(angle <= low, low, jnp.where(angle >= high, high, angle))
-    far, distances = (
-        2 * arrays.limits.max(initial=0),
-        _length(jnp.einsum("ak,akp->ap", transition.basis(cell, angle), path)),
-    )
+    distances = _length(jnp.einsum("ak,akp->ap", transition.basis(cell, angle), path))
+    far = 2 * arrays.limits.max(initial=0)
     return jnp.full(len(transition.positions), far).at[cell].min(jnp.where(high > low, distances, far))
 
 

@@ -60,7 +60,7 @@ def _short_list(
 ) -> Draws:
     """Cheap options are more likely. Some swerve, since the cheapest courses may all be blocked."""
     stride = task.limits[least.craft].max() * task.price
-    burns = int(min(task.most_burns, max(len(least.angles), int(rng.choice(_BURNS)))))
+    burns = min(task.most_burns, max(len(least.angles), int(rng.choice(_BURNS))))
     angles = drawn_angles(task, dual, np.r_[least.angles, now.angles], (DRAWS, burns), rng)
     sizes = stride * max(urgency, 1) ** 0.5 * 10 ** rng.uniform(-2.5, 0.3, (DRAWS, 1, 1)) / burns
     draws = aimed(task, least.craft, angles, sizes * rng.standard_normal((DRAWS, burns, 3)))

@@ -125,10 +125,8 @@ def _burns_of(group: Sequence[Course], offers: Mapping[int, Floats]) -> _Burns:
     parts = []
     for course in group:
         angles = np.r_[course.angles, offers.get(course.craft, [])]
-        values, order = (
-            np.pad(course.burns, ((0, len(angles) - len(course.angles)), (0, 0))),
-            np.argsort(angles),
-        )
+        values = np.vstack([course.burns, np.zeros((len(angles) - len(course.angles), 3))])
+        order = np.argsort(angles)
         parts.append((np.full(len(angles), course.craft), angles[order], values[order]))
     return _Burns(*map(np.concatenate, zip(*parts, strict=True)))
 
@@ -181,7 +179,7 @@ def _stiffness(task: Task, burns: _Burns, follows: Floats) -> Floats:
 
 def _offers(task: Task, course: Course, dual: Floats, contacts: Contacts, forces: Floats) -> Floats:
     """The highest peaks of the primer, among the times at which there is room for a burn."""
-    transition, room = task.transition, int(min(_MOST_OFFERS, task.most_burns - len(course.angles)))
+    transition, room = task.transition, min(_MOST_OFFERS, task.most_burns - len(course.angles))
     edges = transition.edges[: len(transition.kicks) + 1]
     beside = np.add.outer([-task.gap, task.gap], course.angles[course.sizes > 0.99 * task.most_size]).ravel()
     angles = np.unique(np.r_[edges, (edges[:-1] + edges[1:]) / 2, beside.clip(0, task.span)])
