@@ -8,7 +8,7 @@ import jaxreconf
 from jaxreconf.formation import Scenario
 
 EXAMPLES = ("rendezvous", "eccentric", "pentagon-j2", "safe-approach", "ring-swap", "deploy-50")
-SEEDS, SIZES = range(10), (10, 25, 50, 100)
+SEEDS, SIZES = range(5), (10, 25, 50, 100)
 
 
 def deployment(count: int) -> Scenario:

@@ -15,10 +15,12 @@ if (worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_seta
     cores = sorted(os.sched_getaffinity(0))
     os.sched_setaffinity(0, {cores[int(worker.removeprefix("gw")) % len(cores)]})
 
-# Most of the tests' time is compilation, which XLA's older emitters do in half the time. A flag that it
-# does not know is fatal, so another process tries it first. Set XLA_FLAGS, even to nothing, to do without.
+# Most of the tests' time is compilation, which these flags more than halve. A flag that XLA does not know
+# is fatal, so another process tries them first. Set XLA_FLAGS, even to nothing, to do without.
+QUICK = """--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1
+    --xla_llvm_disable_expensive_passes=true --xla_cpu_parallel_codegen_split_count=1"""
 if "XLA_FLAGS" not in os.environ:
-    flags = {"XLA_FLAGS": "--xla_cpu_use_fusion_emitters=false"}
+    flags = {"XLA_FLAGS": " ".join(QUICK.split())}
     trial = [sys.executable, "-c", "import jax; jax.numpy.ones(1) + 1"]
     if subprocess.run(trial, env=os.environ | flags, capture_output=True, check=False).returncode == 0:
         os.environ.update(flags)
