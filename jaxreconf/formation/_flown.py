@@ -1,12 +1,15 @@
 """What a planner hands over: plans that verification has judged."""
 
 from collections.abc import Callable, Iterable, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 from .._run import Settings
 from ..orbits._events import Burn
 from ._plan import Flight
 from ._verify import Verdict
+
+_MOST_VERIFIED = 3
 
 
 class Flown(NamedTuple):
@@ -34,9 +37,9 @@ def burns_of(impulses: Iterable[tuple[float, Sequence[float]]]) -> tuple[Burn, .
 
 
 def choose(unpolished: Flown, polished: Iterable[Flown]) -> Flown:
-    """The first polished plan that is feasible, unless polish made things worse."""
+    """The first of a few polished plans that is feasible, unless polish made things worse."""
     tried = []
-    for flown in polished:
+    for flown in islice(polished, _MOST_VERIFIED):
         tried.append(flown)
         if flown.verdict.feasible:
             dearer = flown.verdict.total_dv_m_s > unpolished.verdict.total_dv_m_s * (1 + 1e-9)

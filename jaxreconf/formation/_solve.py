@@ -19,7 +19,7 @@ from ._verify import impossibilities, judge, with_risks
 
 def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Result:
     require_known(request.algorithm)
-    journal = Journal(progress, possible=True)
+    journal, linear = Journal(progress, possible=True), scenario.transfer.model != "j2"
     journal.progress("prepare", 0)
     with jax.enable_x64(True):
         task, own = task_of(scenario), list(range(len(scenario.spacecraft)))
@@ -28,8 +28,11 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
 
             slots, least = cheapest_slots(task, np.random.default_rng(request.seed), journal)
         else:
-            slots, least = own, least_fuel(task.transition, task.goal - task.start).bound.sum()
-        bound = None if scenario.transfer.model == "j2" else least * task.mean_motion
+            slots, least = (
+                own,
+                least_fuel(task.transition, task.goal - task.start).bound.sum() if linear else 0,
+            )
+        bound = least * task.mean_motion if linear else None
         planned, findings = _attempt(scenario, task, slots, bound, request, journal)
         if not planned.chosen.verdict.feasible and slots != own:
             # Free slots must never lose a plan that fixed ones would have.

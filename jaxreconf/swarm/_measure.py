@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from .._schema import Table
 from ..orbits._approach import Extreme, extreme, nodes_between, piece_times
+from ..orbits._chief import Orbit
+from ..orbits._encounters import encounters, sampled, screening_times
 from ..orbits._events import Approach
 from ..orbits._pace import paced_times
 from ..orbits._truth import path_of
@@ -15,7 +17,6 @@ from ._plan import Flight, coasting, moving
 from ._scenario import Role, Scenario
 
 CLOSURE_TOLERANCE_M = 1e-3
-_SCREENED_PER_ORBIT = 64
 
 
 class Standing(Table):
@@ -78,31 +79,18 @@ def leeway(role: Role, initial: Sequence[float], n: float) -> tuple[float, float
     return min(role.min_range_m, nearest), max(role.max_range_m, farthest)
 
 
-def closest_in_moves(flights: Sequence[Flight], end_s: float, n: float) -> Approach | None:
-    """Of all pairs. Only those that samples cannot rule out are followed in continuous time."""
+def closest_in_moves(orbit: Orbit, flights: Sequence[Flight], end_s: float) -> Approach | None:
+    """Of all pairs of these members, which must be flying."""
     if len(flights) < 2 or end_s == 0:
         return None
-    period = math.tau / n
-    times, step = np.linspace(0, end_s, int(_SCREENED_PER_ORBIT * end_s / period) + 2, retstep=True)
-    states = moving(flights, times, n).reshape(len(flights), -1, 2, 3)
-    spent = np.array([flight.total_dv_m_s for flight in flights])
-    floors = []
-    for own in range(1, len(flights)):
-        distance, speed = np.linalg.norm(states[:own] - states[own], axis=-1).transpose(2, 0, 1)
-        # Coasting changes the speed by far less than this over half a step, and a burn by its size.
-        fastest = 1.5 * (speed.max(axis=1) + spent[:own] + spent[own])
-        floors.append(distance.min(axis=1) - fastest * step / 2)
-    floor, (second, first) = np.concatenate(floors), np.tril_indices(len(flights), -1)
-    closest = None
-    for index in np.argsort(floor):
-        if closest and floor[index] >= closest.distance_m:
-            break
-        pair = flights[first[index]], flights[second[index]]
-        nodes = piece_times(0, end_s, period, [burn.t_s for flight in pair for burn in flight.burns])
-        least = extreme(np.diff(moving(pair, nodes, n)[..., :3], axis=0), nodes)
-        if closest is None or least.distance < closest.distance_m:
-            closest = Approach(spacecraft=(pair[0].name, pair[1].name), distance_m=least[0], t_s=least.time)
-    return closest
+    times, tracks = screening_times(orbit, "cw", end_s), []
+    for flight in flights:
+        assert flight.initial is not None
+        burns = [(burn.t_s, burn.dv_m_s) for burn in flight.burns]
+        tracks.append(sampled(path_of(orbit, "cw", flight.initial, burns), burns, times, 0, end_s))
+    later = [range(own + 1, len(tracks)) for own in range(len(tracks))]
+    first, second, distance, time = encounters(times, tracks, tracks, later, 0)[0]
+    return Approach(spacecraft=(flights[first].name, flights[second].name), distance_m=distance, t_s=time)
 
 
 def _ranges(states: NDArray[np.float64], times: NDArray[np.float64]) -> tuple[float, float]:

@@ -60,7 +60,7 @@ def verify(scenario: Scenario, plan: Plan) -> Verdict:
     members = standings(scenario, flights, end)
     approaches = (member.closest_approach for member in members if member.closest_approach)
     closest = min(approaches, key=lambda approach: approach.distance_m, default=None)
-    in_moves = closest_in_moves(flying, end, n)
+    in_moves = closest_in_moves(scenario.orbit, flying, end)
     total = math.fsum(flight.total_dv_m_s for flight in flights)
     violations = (
         *impossibilities(scenario),

@@ -19,7 +19,6 @@ from ._thin import thinned
 
 _ATTEMPTS = 40
 _MOST_CORRECTIONS = 30
-_MOST_VERIFIED = 3
 
 
 def plan(scenario: Scenario, task: Task, request: Request, journal: Journal, judge: Judge) -> Planned:
@@ -37,7 +36,7 @@ def plan(scenario: Scenario, task: Task, request: Request, journal: Journal, jud
         if oblate:
             task = corrected(scenario, task, [coasting(task, craft) for craft in range(task.size)])[0]
         settings, (raw, *ends) = _by_name(task, request, journal)
-        unpolished, polished = fly(task, raw), (fly(task, courses) for courses in ends[:_MOST_VERIFIED])
+        unpolished, polished = fly(task, raw), (fly(task, courses) for courses in ends)
         return Planned(settings, unpolished, choose(unpolished, polished))
 
     draws, attempts = request.population or DRAWS, request.generations or _ATTEMPTS

@@ -18,7 +18,6 @@ from ._tidy import tidy
 
 # How far tidying may move a path, boldest first. Without polish it must not improve on the search.
 _STRAYS_M = (math.inf, 1e-2, 1e-5)
-_MOST_VERIFIED = 3
 
 
 def plan(scenario: Scenario, request: Request, journal: Journal, judge: Judge) -> Planned:
@@ -46,7 +45,7 @@ def _attempt(scenario: Scenario, fleet: Fleet, request: Request, journal: Journa
         found = Found(_burns(fleet, raw), [_burns(fleet, times) for times in ends], settings)
     journal.progress("verify", 0)
     unpolished = fly(found.unpolished, _STRAYS_M[-1:])
-    return Planned(found.settings, unpolished, choose(unpolished, map(fly, found.polished[:_MOST_VERIFIED])))
+    return Planned(found.settings, unpolished, choose(unpolished, map(fly, found.polished)))
 
 
 def _burns(fleet: Fleet, times: NDArray[np.float64]) -> Burns:
