@@ -1,5 +1,6 @@
 """What is to be minimised, and where."""
 
+import abc
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,6 +15,17 @@ from ._population import Population
 from ._settings import require_count
 
 Function = Callable[[Array], Array]
+
+
+class AbstractScreenedConstraints(eqx.Module):
+    """Vectorized constraints that have a quicker way to their violation, which is all that a search needs."""
+
+    @abc.abstractmethod
+    def __call__(self, x: Float[Array, "dimension *population"]) -> Array: ...
+
+    @abc.abstractmethod
+    def violation(self, x: Float[Array, "dimension population"]) -> Float[Array, " population"]:
+        """The sum of the values that are positive."""
 
 
 class Problem(eqx.Module):
@@ -87,7 +99,10 @@ class Problem(eqx.Module):
     def evaluate(self, position: Float[Array, "dimension *population"]) -> Population:
         """Score positions in the unit box. Those outside it are first moved to its surface."""
         position = jnp.clip(position, 0, 1)
-        return score(position, *measure(self, self.decode(position)))
+        quick = self
+        if isinstance(self.constraints, AbstractScreenedConstraints):
+            quick = eqx.tree_at(lambda p: p.constraints, self, self.constraints.violation)
+        return score(position, *measure(quick, self.decode(position)))
 
 
 def measure(

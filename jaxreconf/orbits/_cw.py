@@ -4,6 +4,7 @@ Here time is the chief's angle `n t`, and velocities are divided by `n`, so all 
 are no matrices, so whole batches fuse into one elementwise loop.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -32,9 +33,18 @@ class Motion(NamedTuple):
     def minus(self, other: "Motion") -> "Motion":
         return jax.tree.map(jnp.subtract, self, other)
 
-    def at(self, angle: Array) -> tuple[Vector, Vector]:
-        """Position and velocity."""
+    def since(self, angle: Array) -> "Motion":
+        """The same orbit, with angles counted from this one."""
         sin, cos = sincos(angle)
+        x, vx = self.x_cos * cos + self.x_sin * sin, self.x_sin * cos - self.x_cos * sin
+        z, vz = self.z_cos * cos + self.z_sin * sin, self.z_sin * cos - self.z_cos * sin
+        return Motion(self.radial, self.along - 1.5 * self.radial * angle, x, vx, z, vz)
+
+    def at(
+        self, angle: Array, trig: Callable[[Array], tuple[Array, Array]] = sincos
+    ) -> tuple[Vector, Vector]:
+        """Position and velocity."""
+        sin, cos = trig(angle)
         x, vx = self.x_cos * cos + self.x_sin * sin, self.x_sin * cos - self.x_cos * sin
         z, vz = self.z_cos * cos + self.z_sin * sin, self.z_sin * cos - self.z_cos * sin
         drift = -1.5 * self.radial

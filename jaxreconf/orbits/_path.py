@@ -1,5 +1,6 @@
 """Clohessy-Wiltshire paths with burns, and a fast, differentiable closest approach between two."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -8,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ._cw import Motion, kick
+from ._trig import taylor_sincos
 from ._vector import Vector, dot, norm
 
 CELLS_PER_ORBIT = 8
@@ -38,6 +40,14 @@ class Path(NamedTuple):
         return motion
 
 
+def stray(path: Path, step: Array) -> Array:
+    """How far the path can be from a straight line between two of its points that are `step` apart."""
+    start = path.start
+    bend = jnp.sqrt(4 * (start.x_cos**2 + start.x_sin**2) + start.z_cos**2 + start.z_sin**2)
+    # A burn makes a corner, and adds at most four times its size to the bend.
+    return (bend + 4 * path.fuel()) * step**2 / 8 + path.fuel() * step / 4
+
+
 def least_distances(a: Path, b: Path, span: Array, cells: int) -> Float[Array, "cells *batch"]:
     """The least distance between two paths within each of `cells` equal parts of the span.
 
@@ -45,29 +55,32 @@ def least_distances(a: Path, b: Path, span: Array, cells: int) -> Float[Array, "
     distance that really occurs, but on the rare arc with two minima it may be the greater one.
     """
     burns = jnp.stack(jnp.broadcast_arrays(*(burn.angle for burn in a.burns + b.burns)))
-    batch = burns.shape[1:]
     width = span / cells
-    grid = lax.broadcasted_iota(burns.dtype, (cells, *batch), 0)
+    grid = lax.broadcasted_iota(burns.dtype, (cells, *burns.shape[1:]), 0)
     burn_cells = jnp.clip(jnp.floor(burns / width), 0, cells - 1)
-    start = jnp.concatenate([grid * width, burns])
-    end = (jnp.concatenate([grid, burn_cells]) + 1) * width
+    start, cell = jnp.concatenate([grid * width, burns]), jnp.concatenate([grid, burn_cells])
+    end, centre = (cell + 1) * width, (cell + 0.5) * width
     for burn in burns[:, None]:
         end = jnp.where((start < burn) & (burn < end), burn, end)
+    motion = a.motion_at(start).minus(b.motion_at(start)).since(centre)
+    distance = _least_on_arc(motion, start - centre, end - centre)
 
-    distance = _least_on_arc(a.motion_at(start).minus(b.motion_at(start)), start, end)
-    least = distance[:cells]
-    for cell, after_burn in zip(burn_cells[:, None], distance[cells:, None], strict=True):
-        least = jnp.where((grid == cell) & (after_burn < least), after_burn, least)
-    return least
+    def merge(arc: Array, least: Array) -> Array:
+        own_cell, own = (lax.dynamic_index_in_dim(rows, arc) for rows in (cell, distance))
+        return jnp.where((grid == own_cell) & (own < least), own, least)
+
+    # Were this loop unrolled, XLA would work out the distances again for each turn of it.
+    return lax.fori_loop(cells, len(start), merge, distance[:cells])
 
 
 def _least_on_arc(motion: Motion, start: Array, end: Array) -> Array:
+    """The arc lies within pi / 8 of the angle 0, where short series serve for the sine and cosine."""
     # At an inner minimum the distance does not vary with the angle, so the angle needs no gradient.
     fixed, low, high = lax.stop_gradient((motion, start, end))
 
     def improve(_: int, angle: Array) -> Array:
         angle = jnp.clip(angle, low, high)
-        position, velocity = fixed.at(angle)
+        position, velocity = fixed.at(angle, partial(taylor_sincos, terms=4))
         acceleration = (fixed.radial - position[0], -2 * velocity[0], -position[2])
         jerk = (-velocity[0], -2 * acceleration[0], -velocity[2])
         # The first three derivatives of half the squared distance. Step to their cubic's minimum.
@@ -80,4 +93,4 @@ def _least_on_arc(motion: Motion, start: Array, end: Array) -> Array:
 
     angle = lax.fori_loop(0, _STEPS, improve, (low + high) / 2)
     angle = jnp.where(angle <= start, start, jnp.where(angle >= end, end, angle))
-    return norm(motion.at(angle)[0])
+    return norm(motion.at(angle, partial(taylor_sincos, terms=7))[0])

@@ -18,8 +18,14 @@ def sincos(angle: Array) -> tuple[Array, Array]:
     for part in _PI_PARTS:
         reduced = reduced - half_turns * part
     sign = 1 - 2 * (half_turns - 2 * jnp.floor(half_turns / 2))
-    square = reduced * reduced
-    terms = 11 if angle.dtype == jnp.float64 else 7
+    sin, cos = taylor_sincos(reduced, terms=11 if angle.dtype == jnp.float64 else 7)
+    # XLA copies a product into every loop that uses it, but computes a quotient once.
+    return sin / sign, cos / sign
+
+
+def taylor_sincos(angle: Array, terms: int) -> tuple[Array, Array]:
+    """For small angles. Up to pi / 8, four terms are within 2e-8, and seven within float64's rounding."""
+    square = angle * angle
 
     def series(first_power: int) -> Array:
         *lower, highest = ((-1) ** k / math.factorial(2 * k + first_power) for k in range(terms))
@@ -28,8 +34,7 @@ def sincos(angle: Array) -> tuple[Array, Array]:
             total = (total + coefficient) * square
         return total + lower[0]
 
-    # XLA copies a product into every loop that uses it, but computes a quotient once.
-    return reduced * series(1) / sign, series(0) / sign
+    return angle * series(1), series(0)
 
 
 @sincos.defjvp

@@ -33,6 +33,26 @@ def test_the_problems_cost_and_constraints_are_the_verifiers():
         )
 
 
+def test_screening_far_pairs_changes_neither_the_violation_nor_its_gradient():
+    def both(problem, position):
+        whole = jax.numpy.maximum(problem.constraints(problem.decode(position)), 0).sum((0, 1))
+        return problem.evaluate(position).violation, whole
+
+    rng, broken = np.random.default_rng(0), []
+    with jax.enable_x64(True):
+        for limit in (1, 30, 100, 300, 1000):
+            ends = reference.random_states(rng, 2, 3)
+            scenario = scenario_of(*ends, 1, min_separation_m=limit, chief_keep_out_m=limit / 2)
+            problem, position = two_burn_problem(scenario), rng.random((6, 2000))
+            screened, whole = np.array(jax.jit(both)(problem, position))
+            np.testing.assert_allclose(screened, whole, atol=1e-9)
+            broken.append(np.mean(whole > 0))
+        slopes = jax.jit(jax.jacrev(both, 1))(problem, position[:, [whole.argmax()]])
+    assert min(broken) < 0.01 < 0.3 < max(broken)
+    assert np.any(slopes[0])
+    np.testing.assert_allclose(*slopes, rtol=1e-9)
+
+
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_every_algorithm_moves_one_spacecraft_and_polish_finishes_the_job(algorithm):
     scenario = scenario_of(at_rest(0), [50, 400, 80, 0, -0.1, 0], 0.8)

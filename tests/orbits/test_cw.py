@@ -9,7 +9,7 @@ from reference import PERIOD, N
 
 from jaxreconf.orbits import Orbit, propagate_cw
 from jaxreconf.orbits._exact import transition_matrix
-from jaxreconf.orbits._trig import sincos
+from jaxreconf.orbits._trig import sincos, taylor_sincos
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -63,3 +63,9 @@ def test_the_polynomial_sine_and_cosine_are_good_to_rounding(dtype):
     exact = angles.astype(float)
     error = np.array(jax.jit(sincos)(angles)) - [np.sin(exact), np.cos(exact)]
     assert np.abs(error).max() <= 4 * np.finfo(dtype).eps
+
+
+@pytest.mark.parametrize(("terms", "error"), [(4, 2e-8), (7, 3e-16)])
+def test_short_series_serve_for_small_angles(terms, error):
+    angles = np.linspace(-np.pi / 8, np.pi / 8, 1001)
+    assert np.abs(np.array(taylor_sincos(angles, terms)) - [np.sin(angles), np.cos(angles)]).max() < error

@@ -1,21 +1,27 @@
 """The two-burn problem about a circular orbit, in closed form and for a whole population at once."""
 
+import math
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.tree_util import Partial
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from ..._errors import InputError
 from ...optimize import Problem
+from ...optimize._problem import AbstractScreenedConstraints
 from ...orbits._cw import Motion
-from ...orbits._path import Path, least_distances
+from ...orbits._path import Path, least_distances, stray
 from ...orbits._two_burn import two_burn_path
+from ...orbits._vector import Vector, dot
 from ._fleet import Fleet
 
 
 def problem_of(fleet: Fleet) -> Problem:
-    constraints = Partial(_shortfalls, fleet) if fleet.pairs.size else None
+    constraints = _Shortfalls(fleet) if fleet.pairs.size else None
     upper = np.full(2 * fleet.size, fleet.span / fleet.mean_motion)
     return Problem(Partial(_total_dv, fleet), 0 * upper, upper, constraints, vectorized=True)
 
@@ -32,13 +38,83 @@ def _total_dv(fleet: Fleet, times: Array) -> Array:
     return _paths(fleet, times).fuel().sum(axis=0) * fleet.mean_motion
 
 
-def _shortfalls(fleet: Fleet, times: Array) -> Float[Array, "cells pairs *batch"]:
-    bodies = jax.tree.map(
-        lambda leaf: jnp.concatenate([leaf, jnp.zeros_like(leaf[:1])]), _paths(fleet, times)
+class _Shortfalls(AbstractScreenedConstraints):
+    """Of each pair's distance in each cell, as shares of the largest limit."""
+
+    fleet: Fleet
+
+    def __call__(self, times: Array) -> Float[Array, "cells pairs *batch"]:
+        fleet, bodies = self.fleet, _bodies(self.fleet, times)
+        a, b = (_picked(bodies, side) for side in fleet.pairs)
+        return _shortfalls(fleet, a, b, _lift(_limits(fleet), times.ndim))
+
+    def violation(self, times: Float[Array, "unknowns population"]) -> Float[Array, " population"]:
+        return _violation(self.fleet, times)
+
+
+@jax.custom_jvp
+def _violation(fleet: Fleet, times: Array) -> Array:
+    """Most pairs are plainly far apart. The others are gathered, and followed a few at a time."""
+    fleet, bodies, population = jax.tree.map(jnp.asarray, fleet), _bodies(fleet, times), times.shape[1]
+    doubtful = _may_meet(fleet, bodies).ravel()
+    (queue,) = jnp.nonzero(doubtful, size=len(doubtful), fill_value=len(doubtful))
+    count, at_once = doubtful.sum(), 8 * math.ceil(len(doubtful) / 64)
+
+    def follow(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        done, total = carry
+        turns = done + jnp.arange(at_once)
+        pair, candidate = jnp.divmod(queue.at[turns].get(mode="clip"), population)
+        a, b = (_picked(bodies, (side[pair], candidate)) for side in fleet.pairs)
+        shortfall = jnp.maximum(_shortfalls(fleet, a, b, _limits(fleet)[pair]), 0).sum(axis=0)
+        return done + at_once, total.at[candidate].add(jnp.where(turns < count, shortfall, 0))
+
+    return lax.while_loop(lambda carry: carry[0] < count, follow, (0 * count, jnp.zeros_like(times[0])))[1]
+
+
+@_violation.defjvp
+def _violation_jvp(primals: tuple[Fleet, Array], tangents: tuple[Fleet, Array]) -> tuple[Array, Array]:
+    """A loop of unknown length cannot be reversed, so derivatives follow every pair."""
+    return jax.jvp(
+        lambda fleet, times: jnp.maximum(_Shortfalls(fleet)(times), 0).sum((0, 1)), primals, tangents
     )
-    a, b = (jax.tree.map(lambda leaf, side=side: leaf[side], bodies) for side in fleet.pairs)
-    limits = _lift(fleet.limits[fleet.pairs[0], fleet.pairs[1]], times.ndim)[None]
-    return (limits - least_distances(a, b, jnp.asarray(fleet.span), fleet.cells)) / fleet.limits.max()
+
+
+def _may_meet(fleet: Fleet, bodies: Path) -> Bool[Array, "pairs population"]:
+    """False only where samples prove that a pair keeps its limit."""
+    steps, (first, second) = 2 * fleet.cells, fleet.pairs
+    step = fleet.span / steps
+    angles = _lift(jnp.arange(steps + 1, dtype=step.dtype) * step, 3)
+    positions = bodies.motion_at(angles).at(angles)[0]
+
+    def offset(sample: Array) -> Vector:
+        return jax.tree.map(lambda axis: axis[sample, first] - axis[sample, second], positions)
+
+    # A loop, since XLA is slow to take the least along a middle axis.
+    def nearer(sample: Array, least: Array) -> Array:
+        before, after = offset(sample), offset(sample + 1)
+        chord = jax.tree.map(jnp.subtract, after, before)
+        return jnp.minimum(least, jnp.minimum(dot(before, before), dot(after, after)) - dot(chord, chord) / 4)
+
+    strays = stray(bodies, step)
+    reach = _limits(fleet)[:, None] + strays[first] + strays[second]
+    return ~(lax.fori_loop(0, steps, nearer, jnp.full_like(reach, jnp.inf)) > reach**2)
+
+
+def _shortfalls(fleet: Fleet, a: Path, b: Path, limits: Array) -> Float[Array, "cells *batch"]:
+    return (limits[None] - least_distances(a, b, jnp.asarray(fleet.span), fleet.cells)) / fleet.limits.max()
+
+
+def _bodies(fleet: Fleet, times: Array) -> Path:
+    """The spacecraft's paths, and then the chief's."""
+    return jax.tree.map(lambda leaf: jnp.concatenate([leaf, jnp.zeros_like(leaf[:1])]), _paths(fleet, times))
+
+
+def _picked(bodies: Path, index: Any) -> Path:
+    return jax.tree.map(lambda leaf: leaf[index], bodies)
+
+
+def _limits(fleet: Fleet) -> Any:
+    return fleet.limits[fleet.pairs[0], fleet.pairs[1]]
 
 
 def _lift(array: Array | np.ndarray, ndim: int) -> Array:
