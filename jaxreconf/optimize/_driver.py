@@ -134,15 +134,16 @@ def _init(algorithm: AbstractAlgorithm[Any], key: PRNGKeyArray) -> State[Any]:
 def _advance(
     algorithm: AbstractAlgorithm[Any], state: State[Any], key: PRNGKeyArray, generations: Array
 ) -> tuple[State[Any], Info]:
-    def step(state: State[Any], generation: Array) -> tuple[State[Any], Info]:
+    def step(state: State[Any], turn: tuple[Array, PRNGKeyArray]) -> tuple[State[Any], Info]:
+        generation, key = turn
         # Idling through the rest of the last chunk saves compiling a shorter one.
         return lax.cond(
             generation <= algorithm.generations,
-            lambda: algorithm.step(state, jr.fold_in(key, generation)),
+            lambda: algorithm.step(state, key),
             lambda: (state, state.info),
         )
 
-    return lax.scan(step, state, generations)
+    return lax.scan(step, state, (generations, jax.vmap(jr.fold_in, (None, 0))(key, generations)))
 
 
 def _head(infos: Info, count: int) -> Info:

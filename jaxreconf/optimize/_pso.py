@@ -37,7 +37,9 @@ class PSO(AbstractAlgorithm[Particles]):
 
     def propose(self, state: State[Particles], key: PRNGKeyArray) -> Proposal:
         x = state.population.position
-        r1, r2 = jr.uniform(key, (2, *x.shape), x.dtype)
+        # Random bits are the dearest part of a step, and 16 are plenty for each weight.
+        bits = jr.bits(key, x.shape, jnp.uint32)
+        r1, r2 = ((half.astype(x.dtype) + 0.5) / 2**16 for half in (bits >> 16, bits & 0xFFFF))
         return Proposal(x + self._velocity(state, r1, r2))
 
     def select(self, state: State[Particles], trial: Population) -> tuple[Population, Particles]:
