@@ -52,6 +52,7 @@ def solve(
     population: int | None = None,
     generations: int | None = None,
     seed: int = 0,
+    run: int = 0,
     polish: bool = True,
     start_from: ResultLike | None = None,
     progress: Progress | None = None,
@@ -63,6 +64,7 @@ def solve(
         algorithm: `"auto"`, or a name in `jaxreconf.optimize.ALGORITHMS` or, for a constellation, in
             `PARETO_ALGORITHMS`.
         population, generations: by default, the algorithm's own.
+        run: which of the seed's runs, as `compare` numbers them.
         start_from: an earlier swarm result, or its path. Its members are flying, and are matched by name.
         progress: called with the name of the current stage, and the share of it that is done.
 
@@ -72,7 +74,7 @@ def solve(
         (True, 3.138894)
     """
     request = Request(
-        algorithm=algorithm, population=population, generations=generations, seed=seed, polish=polish
+        algorithm=algorithm, population=population, generations=generations, seed=seed, run=run, polish=polish
     )
     scenario, remarks = _continued(_as_scenario(scenario), start_from)
     mission = MISSIONS[scenario.kind]

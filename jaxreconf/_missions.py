@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from importlib import import_module
-from typing import Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from . import constellation, control, formation, swarm
 from ._errors import InputError
 from ._run import Progress, Request
+
+if TYPE_CHECKING:
+    from ._contest import AbstractContest
 
 Scenario: TypeAlias = formation.Scenario | swarm.Scenario | constellation.Scenario | control.Scenario
 Result: TypeAlias = formation.Result | swarm.Result | constellation.Result | control.Result
@@ -16,7 +19,7 @@ Saved: TypeAlias = Result | constellation.Access
 
 
 class Mission(NamedTuple):
-    """A package with the modules that every job has. Each loads on first use; only `solve` needs JAX."""
+    """A package with the modules that every job has. Each loads on first use, as JAX is slow to."""
 
     package: str
 
@@ -33,6 +36,9 @@ class Mission(NamedTuple):
 
     def solve(self, scenario: Scenario, request: Request, progress: Progress | None) -> Result:
         return self._module("solve").solve(scenario, request, progress)
+
+    def contest(self, scenario: Scenario, request: Request) -> "AbstractContest":
+        return self._module("contest").Contest(scenario, request)
 
     def verify(self, scenario: Scenario, result: Mapping[str, Any]) -> Verdict:
         return self._module("verify").verify(scenario, self._module("plan").Plan(**result))

@@ -16,6 +16,8 @@ __version__ = version("jaxreconf")
 
 FORMAT = 1
 
+MOST_RUNS = 10**6
+
 Settings = dict[str, bool | int | float | str]
 
 Progress = Callable[[str, float], None]
@@ -30,6 +32,11 @@ class Request(Table):
     generations: Annotated[Whole, Field(ge=1, le=1_000_000)] | None
     seed: Annotated[Whole, Field(ge=0, lt=2**32)]
     polish: bool
+    run: Annotated[Whole, Field(ge=0, lt=MOST_RUNS)] = 0
+
+    def rng(self) -> np.random.Generator:
+        """The host's random numbers. Run 0 draws what the seed alone would."""
+        return np.random.default_rng([self.seed, self.run])
 
 
 class Step(Table):
@@ -74,7 +81,7 @@ class Journal:
         """The fields of a `Run` that say how it was made."""
         return {
             "algorithm": request.algorithm,
-            "settings": settings | {"polish": request.polish},
+            "settings": settings | {"polish": request.polish} | ({"run": request.run} if request.run else {}),
             "seed": request.seed,
             "versions": versions(),
             "evaluations": round(self.evaluations),

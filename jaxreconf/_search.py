@@ -4,13 +4,17 @@ import dataclasses
 from collections.abc import Collection
 from typing import Any
 
+import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
-from numpy.typing import NDArray
+from jaxtyping import Array, Float
 
 from ._errors import InputError, suggest
 from ._run import Journal, Request, Settings
 from .optimize import ALGORITHMS, PARETO_ALGORITHMS, AbstractAlgorithm, Solution, State, minimize
+
+LEADERS = 8
 
 
 def require_known(algorithm: str, suitable: Collection[str] = ALGORITHMS) -> None:
@@ -29,15 +33,15 @@ def sizes_of(request: Request) -> dict[str, int]:
     return request.model_dump(include={"population", "generations"}, exclude_none=True)
 
 
-def search(algorithm: AbstractAlgorithm[Any], seed: int, journal: Journal, chunk: int) -> Solution:
+def search(algorithm: AbstractAlgorithm[Any], request: Request, journal: Journal, chunk: int) -> Solution:
     """`run`, for one objective, with its history noted."""
-    solution = run(algorithm, seed, journal, chunk)
+    solution = run(algorithm, request, journal, chunk)
     history = solution.history
     journal.note_changes("search", history.evaluations, history.cost, history.violation)
     return solution
 
 
-def run(algorithm: AbstractAlgorithm[Any], seed: int, journal: Journal, chunk: int) -> Solution:
+def run(algorithm: AbstractAlgorithm[Any], request: Request, journal: Journal, chunk: int) -> Solution:
     """The solution, as NumPy arrays. Progress is told, and Ctrl-C is heard, after each chunk."""
 
     def tell(state: State[Any]) -> None:
@@ -45,17 +49,22 @@ def run(algorithm: AbstractAlgorithm[Any], seed: int, journal: Journal, chunk: i
 
     journal.progress("search", 0)
     chunk = max(chunk, algorithm.generations // 100)
-    return jax.device_get(minimize(algorithm, seed, chunk=chunk, callback=tell))
+    return jax.device_get(minimize(algorithm, request.seed, run=request.run, chunk=chunk, callback=tell))
 
 
-def leaders(algorithm: AbstractAlgorithm[Any], solution: Solution, count: int) -> NDArray[np.float64]:
-    """The best candidate, and then the best of the last generation, as `(count, dimension)` at most."""
+@eqx.filter_jit
+def leaders(algorithm: AbstractAlgorithm[Any], solution: Solution) -> Float[Array, "leaders dimension"]:
+    """Where polish starts: the best candidate, and then the best of the last generation."""
     last = solution.state.population
-    lower, upper = np.asarray(algorithm.problem.lower), np.asarray(algorithm.problem.upper)
-    others = last.position[:, np.lexsort((last.cost, last.violation))[: count - 1]].T
-    return np.vstack([solution.x, lower + others * (upper - lower)])
+    others = algorithm.problem.decode(last[last.order()[: LEADERS - 1]].position)
+    return jnp.vstack([solution.x, others.T])
 
 
 def settings_of(algorithm: AbstractAlgorithm[Any]) -> Settings:
-    names = (field.name for field in dataclasses.fields(algorithm) if field.name != "problem")
-    return {name: np.asarray(getattr(algorithm, name)).item() for name in names}
+    """Those that are one number or word."""
+    values = {field.name: getattr(algorithm, field.name) for field in dataclasses.fields(algorithm)}
+    return {
+        name: np.asarray(value).item()
+        for name, value in values.items()
+        if isinstance(value, str) or (eqx.is_array_like(value) and np.ndim(value) == 0)
+    }

@@ -43,6 +43,7 @@ def solve(
     population: Whole | None = None,
     generations: Whole | None = None,
     seed: Whole = 0,
+    run: Whole = 0,
     no_polish: bool = False,
     start_from: Path | None = None,
     out: Path | None = None,
@@ -57,6 +58,7 @@ def solve(
         population: Candidates in each generation. By default, the algorithm's own number.
         generations: By default, the algorithm's own number.
         seed: The same seed gives the same plan.
+        run: Which of the seed's runs, as compare numbers them.
         no_polish: Give the search's own plan, without polish.
         start_from: An earlier swarm's result.json. Its members are flying, and move only if they must.
         out: Write result.json, CSV tables and report.html to this directory.
@@ -74,6 +76,7 @@ def solve(
             population=population,
             generations=generations,
             seed=seed,
+            run=run,
             polish=not no_polish,
             start_from=start_from,
             progress=progress,

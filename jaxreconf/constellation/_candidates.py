@@ -70,6 +70,12 @@ class Scorer:
         most_dv, most_time = self.scenario.phasing.limits
         return (dv_m_s <= most_dv) & (time_s <= most_time)
 
+    def allows(self, phase_deg: Floats, revolutions: Floats) -> NDArray[np.bool_]:
+        """Whether each candidate keeps every limit."""
+        price = self.price(phase_deg, revolutions)
+        affordable = self.within_limits(price.dv_m_s.sum(axis=1), price.time_s.sum(axis=1))
+        return (price.dip <= 0).all(axis=1) & affordable
+
     def baseline(self) -> Candidates:
         still = np.zeros((1, len(self.scenario.satellite)))
         return self.score(still, still + self.scenario.phasing.revolutions[0])
@@ -79,7 +85,7 @@ class Scorer:
         phase_deg = rounded(phase_deg)
         price = self.price(phase_deg, revolutions)
         dv_m_s, time_s = price.dv_m_s.sum(axis=1), price.time_s.sum(axis=1)
-        allowed = (price.dip <= 0).all(axis=1) & self.within_limits(dv_m_s, time_s)
+        allowed = self.allows(phase_deg, revolutions)
         found = Candidates(phase_deg, revolutions, np.c_[0 * dv_m_s, dv_m_s, time_s]).where(allowed)
         if allowed.any():
             found.cost[:, 0] = self.scenario.sense * self.coverage(found.phase_deg, found.revolutions, stage)

@@ -35,7 +35,7 @@ _MOST_NAMED = 5
 
 def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Result:
     require_known(request.algorithm, PARETO_ALGORITHMS)
-    journal, rng = Journal(progress, possible=True), np.random.default_rng(request.seed)
+    journal, rng = Journal(progress, possible=True), request.rng()
     journal.progress("prepare", 0)
     with jax.enable_x64(True):
         engine = Engine(scenario)
@@ -44,11 +44,11 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
             (found, settings), most = _auto(engine, scorer, request, rng), MOST_POINTS
         else:
             found, settings = _named(scenario, engine, request, journal)
-            most = max(len(found.cost), MOST_POINTS)
+            most = room_for(found)
         if request.polish:
             found = refine(scorer, scorer.baseline().joined(found), most, rng)
     sky = Sky(scenario)
-    verdict = judge(sky, Plan(front=_flown(sky, found, most, journal)))
+    verdict = judge(sky, Plan(front=flown(sky, found, most, journal)))
     return Result(
         **dict(verdict),
         feasible=verdict.feasible,
@@ -88,7 +88,7 @@ def _named(
     algorithm = PARETO_ALGORITHMS[request.algorithm](engine.problem(), **sizes_of(request))
     if algorithm.population * len(engine._finder.target) <= _MOST_SHARED_ARCS:
         algorithm = dataclasses.replace(algorithm, problem=with_shared_objective(algorithm.problem))
-    solution = run(algorithm, request.seed, journal, chunk=1)
+    solution = run(algorithm, request, journal, chunk=1)
     assert isinstance(solution, ParetoSolution)
     history = solution.history
     best, violation = scenario.sense * history.cost[:, 0], history.violation[:, 0]
@@ -100,7 +100,12 @@ def _named(
     return Candidates(x[:, 0::2], x[:, 1::2], cost), settings_of(algorithm)
 
 
-def _flown(sky: Sky, found: Candidates, most: int, journal: Journal) -> list[Point]:
+def room_for(found: Candidates) -> int:
+    """A named algorithm's front is never thinned."""
+    return max(len(found.cost), MOST_POINTS)
+
+
+def flown(sky: Sky, found: Candidates, most: int, journal: Journal) -> list[Point]:
     """The front by verification's own figures, from no move to the best coverage."""
     scenario, points = sky.scenario, [fly(sky, ())]
     found = found.where(np.flatnonzero(found.phase_deg.any(axis=1)))

@@ -1,7 +1,10 @@
 """A plan: the six gains."""
 
+from collections.abc import Sequence
 from typing import Annotated
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import ConfigDict
 
 from .._schema import Number, Table, numbers
@@ -20,6 +23,10 @@ class Gains(Table):
     @property
     def vector(self) -> tuple[float, ...]:
         return self.position + self.velocity
+
+
+def gains_of(vector: Sequence[float] | NDArray[np.float64]) -> Gains:
+    return Gains(position=vector[:3], velocity=vector[3:])
 
 
 class Plan(Table):

@@ -1,7 +1,8 @@
 """Tuning as a problem: in the parameters' own units, and on the log scale that `auto` and polish use."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
@@ -20,6 +21,8 @@ SEARCH_TOLERANCE = 1e-7
 _FASTEST_SURVEYED = 400
 _ON_BOUND = 1e-6
 
+_Values = TypeVar("_Values", Floats, Array)
+
 
 class Scale(NamedTuple):
     """A place from 0 to 1 for each parameter: linear up to `knee` above `lower`, and logarithmic beyond."""
@@ -35,9 +38,10 @@ class Scale(NamedTuple):
     def value(self, place: Float[Array, " parameters"]) -> Float[Array, " parameters"]:
         return jnp.expm1(place * jnp.log1p((self.upper - self.lower) / self.knee)) * self.knee + self.lower
 
-    def place(self, value: Floats) -> Floats:
-        rise, height = (np.log1p((end - self.lower) / self.knee) for end in (value, self.upper))
-        return np.clip(rise / np.where(height > 0, height, 1), 0, 1)
+    def place(self, value: _Values) -> _Values:
+        xp: Any = value.__array_namespace__()
+        rise, height = (xp.log1p((end - self.lower) / self.knee) for end in (value, self.upper))
+        return xp.clip(rise / xp.where(height > 0, height, 1), 0, 1)
 
     def settled(self, place: Floats) -> Floats:
         """The values, exactly on a bound where polish has only crept up to it."""
@@ -88,6 +92,11 @@ def task_of(scenario: Scenario, bounds: tuple[Floats, Floats] | None = None) -> 
         surveyed=np.minimum(upper, lower.clip(0) + np.repeat([fastest**2 / 4, fastest], 3)),
         groups=np.tile([*np.eye(3), [1, 1, 0]], 2),
     )
+
+
+def with_tolerance(problem: Problem, tolerance: Array) -> Problem:
+    """One of a task's problems, with a tolerance that may be traced."""
+    return eqx.tree_at(lambda problem: problem.objective.args[1].tolerance, problem, tolerance)
 
 
 def _plain_cost(model: Model, resolution: Resolution, scale: Scale, parameters: Array) -> Array:

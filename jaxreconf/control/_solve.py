@@ -8,7 +8,7 @@ import jax
 
 from .._errors import InputError
 from .._run import Journal, Progress, Request
-from ._plan import Gains, Plan
+from ._plan import Gains, Plan, gains_of
 from ._problem import task_of
 from ._result import Result, Unpolished
 from ._scenario import Scenario, cautions
@@ -26,8 +26,8 @@ class _Flown(NamedTuple):
 
 
 def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Result:
-    if request.algorithm != "auto" and (stiffness := _stiffness_caution(scenario)):
-        raise InputError(f"{stiffness}; lower it, or use the algorithm auto")
+    if request.algorithm != "auto":
+        require_searchable(scenario)
     journal = Journal(progress, possible=True)
     journal.progress("prepare", 0)
     with jax.enable_x64(True):
@@ -46,9 +46,14 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
     )
 
 
+def require_searchable(scenario: Scenario) -> None:
+    """By a named algorithm, which draws gains from all of their range."""
+    if stiffness := _stiffness_caution(scenario):
+        raise InputError(f"{stiffness}; lower it, or use the algorithm auto")
+
+
 def _fly(scenario: Scenario, candidate: Candidate) -> _Flown:
-    position, velocity = candidate.parameters.reshape(2, 3)
-    gains = Gains(position=position, velocity=velocity)
+    gains = gains_of(candidate.parameters)
     return _Flown(gains, verify(scenario, Plan(gains=gains)), candidate)
 
 

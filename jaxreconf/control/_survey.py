@@ -10,11 +10,12 @@ import numpy as np
 from jaxtyping import Array
 
 from .._run import Journal
+from .._search import LEADERS
 from ..optimize import Problem
 from ._problem import Task
 from ._track import Floats
 
-CHAINS = 8
+CHAINS = LEADERS  # so that all polish has one shape
 _TOLERANCE = 1e-6
 # Slower flights are mostly of loops that ring for hundreds of swings. The budget grows if few fit in it.
 _STEPS_AN_ORBIT, _ENOUGH_FLOWN = 1500, 0.25
@@ -30,10 +31,10 @@ _OVERHANG = 0.08
 class Survey:
     """The chains' places on the task's scale, as `(chains, parameters)`, and their costs."""
 
-    def __init__(self, task: Task, population: int, seed: int, journal: Journal) -> None:
+    def __init__(self, task: Task, population: int, rng: np.random.Generator, journal: Journal) -> None:
         journal.progress("search", 0)
         self._groups, self._reach = task.groups > 0, task.scale.place(task.surveyed)
-        self._population, self._rng, self._journal = population, np.random.default_rng(seed), journal
+        self._population, self._rng, self._journal = population, rng, journal
         places = self._anywhere(max(population, CHAINS))
         steps = round(_STEPS_AN_ORBIT * max(task.orbits, 1))
         while True:

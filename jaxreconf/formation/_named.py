@@ -6,10 +6,9 @@ from numpy.typing import NDArray
 
 from .._errors import InputError
 from .._run import Journal, Request, Settings
-from .._search import leaders, search, settings_of, sizes_of
+from .._search import LEADERS, leaders, search, settings_of, sizes_of
 from ..optimize import ALGORITHMS, Problem, polish
 
-_POLISHED = 8
 # At a dozen float64 arrays for each, an estimated 2 GB.
 _MOST_DISTANCES = 2 * 10**7
 
@@ -22,12 +21,12 @@ def named(
     `distances` measures the memory that one candidate takes.
     """
     algorithm = ALGORITHMS[request.algorithm](problem, **sizes_of(request))
-    _require_room(_MOST_DISTANCES // distances, algorithm.population)
-    solution = search(algorithm, request.seed, journal, chunk=20)
+    require_room(distances, algorithm.population)
+    solution = search(algorithm, request, journal, chunk=20)
     polished = []
     if request.polish:
         journal.progress("polish", 0)
-        ends = jax.device_get(polish(problem, leaders(algorithm, solution, _POLISHED)))
+        ends = jax.device_get(polish(problem, leaders(algorithm, solution)))
         order = np.lexsort((ends.cost, ends.violation))
         journal.evaluations += ends.evaluations.sum()
         journal.note("polish", ends.cost[order[0]], bool(ends.violation[order[0]] == 0))
@@ -35,9 +34,10 @@ def named(
     return settings_of(algorithm), np.asarray(solution.x), polished
 
 
-def _require_room(most: int, population: int) -> None:
+def require_room(distances: int, population: int) -> None:
+    most = _MOST_DISTANCES // distances
     # Polish holds gradients too.
-    if most < 4 * _POLISHED:
+    if most < 4 * LEADERS:
         raise InputError("a named algorithm needs too much memory for this scenario; use the algorithm auto")
     if most < population:
         raise InputError(f"a population of {population} needs too much memory here; the most is {most}")

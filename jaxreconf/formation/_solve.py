@@ -8,7 +8,7 @@ import numpy as np
 from .._run import Journal, Progress, Request
 from .._search import require_known
 from ._bound import least_fuel
-from ._flown import Flown, Planned, Schedule
+from ._flown import Flown, Judge, Planned, Schedule
 from ._obstacles import obstacles
 from ._plan import Flight, Plan
 from ._result import Result, Unpolished
@@ -19,20 +19,11 @@ from ._verify import impossibilities, judge, with_risks
 
 def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Result:
     require_known(request.algorithm)
-    journal, linear = Journal(progress, possible=True), scenario.transfer.model != "j2"
+    journal = Journal(progress, possible=True)
     journal.progress("prepare", 0)
     with jax.enable_x64(True):
         task, own = task_of(scenario), list(range(len(scenario.spacecraft)))
-        if scenario.transfer.assign_slots:
-            from ._slots import cheapest_slots  # SciPy is slow to import
-
-            slots, least = cheapest_slots(task, np.random.default_rng(request.seed), journal)
-        else:
-            slots, least = (
-                own,
-                least_fuel(task.transition, task.goal - task.start).bound.sum() if linear else 0,
-            )
-        bound = least * task.mean_motion if linear else None
+        slots, bound = assignment(scenario, task, request.seed, journal)
         planned, findings = _attempt(scenario, task, slots, bound, request, journal)
         if not planned.chosen.verdict.feasible and slots != own:
             # Free slots must never lose a plan that fixed ones would have.
@@ -63,14 +54,21 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
     )
 
 
-def _attempt(
-    scenario: Scenario, task: Task, slots: list[int], bound: float | None, request: Request, journal: Journal
-) -> tuple[Planned, list[str]]:
-    """The plan for these slots, and any reasons why none can exist. A planner loads when it is used."""
-    names, assigned = [craft.name for craft in scenario.spacecraft], with_slots(scenario, slots)
-    task = task_of(assigned, task.transition)
-    reasons = list(obstacles(assigned, task, bound or 0))
-    journal.possible = not (reasons or any(impossibilities(scenario)))
+def assignment(scenario: Scenario, task: Task, seed: int, journal: Journal) -> tuple[list[int], float | None]:
+    """Each spacecraft's slot and, under a linear model, a lower bound on the delta-v."""
+    linear = scenario.transfer.model != "j2"
+    if scenario.transfer.assign_slots:
+        from ._slots import cheapest_slots  # SciPy is slow to import
+
+        slots, least = cheapest_slots(task, np.random.default_rng(seed), journal)
+    else:
+        slots = list(range(task.size))
+        least = least_fuel(task.transition, task.goal - task.start).bound.sum() if linear else 0
+    return slots, least * task.mean_motion if linear else None
+
+
+def judge_of(scenario: Scenario, slots: list[int]) -> Judge:
+    names = [craft.name for craft in scenario.spacecraft]
 
     @cache
     def flown(schedule: Schedule) -> Flown:
@@ -78,6 +76,17 @@ def _attempt(
         flights = tuple(Flight(name=name, slot=names[slot], burns=burns) for name, slot, burns in rows)
         return Flown(flights, judge(scenario, Plan(spacecraft=flights)))
 
+    return flown
+
+
+def _attempt(
+    scenario: Scenario, task: Task, slots: list[int], bound: float | None, request: Request, journal: Journal
+) -> tuple[Planned, list[str]]:
+    """The plan for these slots, and any reasons why none can exist. A planner loads when it is used."""
+    assigned, flown = with_slots(scenario, slots), judge_of(scenario, slots)
+    task = task_of(assigned, task.transition)
+    reasons = list(obstacles(assigned, task, bound or 0))
+    journal.possible = not (reasons or any(impossibilities(scenario)))
     if is_classic(scenario.transfer) and (scenario.transfer.max_burns == 2 or request.algorithm != "auto"):
         from ._two_burns._planner import plan as plan_two_burns
 

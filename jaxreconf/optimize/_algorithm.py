@@ -90,6 +90,10 @@ class AbstractAlgorithm(eqx.Module, Generic[Memory]):
                 "choose from PARETO_ALGORITHMS"
             )
 
+    def _planned_evaluations(self) -> int:
+        """What a whole run will count. A study fits the generations to its budget by this."""
+        return self.population * (self.generations + 1)
+
     def _represent(self, position: Array) -> Array:
         """The nearest position that the algorithm's encoding can hold."""
         return position

@@ -49,6 +49,9 @@ class GA(AbstractAlgorithm[None]):
         survivors = self._survivors(state.population)
         return jax.tree.map(lambda *parts: jnp.concatenate(parts, -1), survivors, trial), None
 
+    def _planned_evaluations(self) -> int:
+        return self.population + self.generations * (self.population // 2)
+
     def _represent(self, position: Array) -> Array:
         return decode(encode(position), position.dtype)
 

@@ -54,6 +54,15 @@ class AbstractPigeons(AbstractAlgorithm[Flock]):
         landmarks_next = self._landmark_progress(state.generation + 2) > 0
         return lax.cond(landmarks_next, lambda: self._halve(trial, flock), lambda: (trial, flock))
 
+    def _planned_evaluations(self) -> int:
+        # The first generation always flies whole.
+        halvings = min(int(jnp.round(self.landmark_share * self.generations)), self.generations - 1)
+        size, least = self.population, min(int(jnp.int32(self.least_flock)), self.population)
+        total = size * (self.generations + 1 - halvings)
+        for _ in range(halvings):
+            total += (size := max((size + 1) // 2, least))
+        return total
+
     def _landmark_progress(self, generation: Array) -> Array:
         """T / T2, with T counted from the end of the compass phase. Positive in the landmark phase."""
         length = jnp.round(self.landmark_share * self.generations)

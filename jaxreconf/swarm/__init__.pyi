@@ -1,3 +1,4 @@
+from ._problem import member_problem as member_problem
 from ._result import Result as Result
 from ._scenario import Role as Role
 from ._scenario import Scenario as Scenario

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import jax.random as jr
 import numpy as np
 from jax import lax
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from .._errors import InputError
 from .._run import Journal, Request, Settings
@@ -32,32 +32,39 @@ def nested(
     flock: Flock, free: Mask, request: Request, rng: np.random.Generator, journal: Journal
 ) -> tuple[Motions, Settings]:
     """Each member's motion, which is new if it is `free`, and the settings of the inner searches."""
-    members, motions = jnp.array(np.flatnonzero(free)), flock.home.copy()
     algorithm = ALGORITHMS[request.algorithm](problem_of(flock, jnp.array(0)), **sizes_of(request))
-    if algorithm.population * len(members) > _MOST_CANDIDATES:
-        most = _MOST_CANDIDATES // len(members)
-        raise InputError(
-            f"a population of {algorithm.population} needs too much memory here; the most is {most}"
-        )
-    if free.any():
-        states = _search(flock, algorithm, members, request.seed, journal)
-        motions[free] = np.linalg.solve(basis(0), states.T).T
-        motions[:, 1:] = _parted(flock, motions[:, 1:], free, rng, journal)
-    return motions, settings_of(algorithm)
+    require_room(free, algorithm.population)
+    if not free.any():
+        return flock.home.copy(), settings_of(algorithm)
+    states = _search(flock, algorithm, np.flatnonzero(free), request, journal)
+    return outer_loop(flock, free, states, rng, journal), settings_of(algorithm)
+
+
+def require_room(free: Mask, population: int) -> None:
+    if population * free.sum() > _MOST_CANDIDATES:
+        most = _MOST_CANDIDATES // free.sum()
+        raise InputError(f"a population of {population} needs too much memory here; the most is {most}")
+
+
+def outer_loop(
+    flock: Flock, free: Mask, states: Floats, rng: np.random.Generator, journal: Journal
+) -> Motions:
+    """All motions, from the states that the inner searches found for the `free` members."""
+    motions = flock.home.copy()
+    motions[free] = np.linalg.solve(basis(0), states.T).T
+    motions[:, 1:] = _parted(flock, motions[:, 1:], free, rng, journal)
+    return motions
 
 
 def _search(
-    flock: Flock, algorithm: AbstractAlgorithm[Any], members: Array, seed: int, journal: Journal
+    flock: Flock, algorithm: AbstractAlgorithm[Any], members: ArrayLike, request: Request, journal: Journal
 ) -> Floats:
-    def own(member: Array) -> tuple[AbstractAlgorithm[Any], PRNGKeyArray]:
-        problem = problem_of(flock, member)
-        return eqx.tree_at(lambda a: a.problem, algorithm, problem), jr.fold_in(jr.key(seed), member)
-
     journal.progress("search", 0)
-    algorithms, keys = jax.jit(jax.vmap(own))(members)
-    states = _init(algorithms, keys)
+    algorithms, states, keys = begin(
+        flock, algorithm, members, np.uint32(request.seed), np.uint32(request.run)
+    )
     for until in range(_CHUNK, algorithm.generations + _CHUNK, _CHUNK):
-        states, best = _advance(algorithms, states, keys, jnp.minimum(until, algorithm.generations))
+        states, best = advance(algorithms, states, keys, jnp.minimum(until, algorithm.generations))
         if int(states.generation.max()) < until:
             break
         journal.progress("search", until / algorithm.generations)
@@ -66,14 +73,19 @@ def _search(
 
 
 @jax.jit
-@jax.vmap
-def _init(algorithm: AbstractAlgorithm[Any], key: PRNGKeyArray) -> State[Any]:
-    return algorithm.init(jr.fold_in(key, 0))
+@partial(jax.vmap, in_axes=(None, None, 0, None, None))
+def begin(
+    flock: Flock, algorithm: AbstractAlgorithm[Any], member: Any, seed: Any, run: Any
+) -> tuple[AbstractAlgorithm[Any], State[Any], PRNGKeyArray]:
+    """For each member: the algorithm on its own problem, the first state, and its key."""
+    algorithm = eqx.tree_at(lambda a: a.problem, algorithm, problem_of(flock, member))
+    key = jr.fold_in(jr.key(seed), run * flock.size + member.astype(jnp.uint32))
+    return algorithm, algorithm.init(jr.fold_in(key, 0)), key
 
 
 @jax.jit
 @partial(jax.vmap, in_axes=(0, 0, 0, None))
-def _advance(algorithm: Any, state: State[Any], key: PRNGKeyArray, until: Array) -> tuple[State[Any], Array]:
+def advance(algorithm: Any, state: State[Any], key: PRNGKeyArray, until: Array) -> tuple[State[Any], Array]:
     """A member stops as soon as it is fit enough."""
     state = lax.while_loop(
         lambda state: (state.generation < until) & ~algorithm.problem.objective.is_met(state.best.cost),

@@ -10,7 +10,7 @@ from ._change import admit, move, must_move
 from ._course import Courses, course_of, final_orbits, grid_of, routed
 from ._design import design, polished
 from ._flock import Flock, flock_of
-from ._geometry import Motions, basis, closed
+from ._geometry import Mask, Motions, basis, closed
 from ._hints import hints
 from ._nested import nested
 from ._plan import Flight, Plan
@@ -25,20 +25,13 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
     require_known(request.algorithm)
     journal = Journal(progress, possible=not any(impossibilities(scenario)))
     journal.progress("prepare", 0)
-    rng, settings, raw = np.random.default_rng(request.seed), Settings(), None
+    rng, settings, raw = request.rng(), Settings(), None
     with jax.enable_x64(True):
         flock = flock_of(scenario)
-        circular = scenario.swarm.model == "cw"
-        pilot, movers = Pilot(flock, grid_of(flock), journal), must_move(flock) if circular else []
-        free = ~flock.flying | np.isin(np.arange(flock.size), movers)
+        free = free_members(scenario, flock)
         if request.algorithm != "auto":
             raw, settings = nested(flock, free, request, rng, journal)
-        if not circular:
-            plan = _held(scenario, flock, raw, request.polish, rng, journal)
-        elif raw is None or request.polish:
-            plan = _flown(scenario, pilot, _plan(pilot, movers, raw, request.polish, rng))
-        else:
-            plan = _flown(scenario, pilot, _straight(pilot, movers, raw))
+        plan = plan_of(scenario, flock, raw, request.polish, rng, journal)
 
     journal.progress("verify", 0)
     verdict = verify(scenario, plan)
@@ -54,6 +47,32 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
         warnings=(*cautions(scenario), *hints(scenario, plan, verdict)),
         **journal.record(request, settings),
     )
+
+
+def free_members(scenario: Scenario, flock: Flock) -> Mask:
+    """Those whose orbits are to be found: the new ones, and those who must move."""
+    return ~flock.flying | np.isin(np.arange(flock.size), _movers(scenario, flock))
+
+
+def plan_of(
+    scenario: Scenario,
+    flock: Flock,
+    raw: Motions | None,
+    polish: bool,
+    rng: np.random.Generator,
+    journal: Journal,
+) -> Plan:
+    """From a named algorithm's `raw` motions or, without them, by `auto`."""
+    if scenario.swarm.model != "cw":
+        return _held(scenario, flock, raw, polish, rng, journal)
+    pilot, movers = Pilot(flock, grid_of(flock), journal), _movers(scenario, flock)
+    if raw is None or polish:
+        return _flown(scenario, pilot, _plan(pilot, movers, raw, polish, rng))
+    return _flown(scenario, pilot, _straight(pilot, movers, raw))
+
+
+def _movers(scenario: Scenario, flock: Flock) -> list[int]:
+    return must_move(flock) if scenario.swarm.model == "cw" else []
 
 
 def _plan(

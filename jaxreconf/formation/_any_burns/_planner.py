@@ -1,5 +1,8 @@
 """Solve each spacecraft alone, resolve conflicts if there are any, and correct for J2."""
 
+from collections.abc import Sequence
+from functools import partial
+
 import numpy as np
 
 from ..._run import Journal, Request, Settings
@@ -22,25 +25,13 @@ _MOST_CORRECTIONS = 30
 
 
 def plan(scenario: Scenario, task: Task, request: Request, journal: Journal, judge: Judge) -> Planned:
-    rng, oblate = np.random.default_rng(request.seed), scenario.transfer.model == "j2"
-
-    def fly(task: Task, courses: list[Course]) -> Flown:
-        if oblate:
-            courses = _holding(scenario, task, courses, rng, journal)[1]
-        journal.progress("verify", 0)
-        n, end = task.mean_motion, scenario.duration_s
-        impulses = (zip(np.minimum(c.angles / n, end), n * c.burns, strict=True) for c in courses)
-        return judge(tuple(map(burns_of, impulses)))
-
     if request.algorithm != "auto":
-        if oblate:
-            task = corrected(scenario, task, [coasting(task, craft) for craft in range(task.size)])[0]
-        settings, (raw, *ends) = _by_name(task, request, journal)
-        unpolished, polished = fly(task, raw), (fly(task, courses) for courses in ends)
-        return Planned(settings, unpolished, choose(unpolished, polished))
+        return _by_name(scenario, as_searched(scenario, task), request, journal, judge)
 
+    rng, oblate = request.rng(), scenario.transfer.model == "j2"
+    fly = partial(_fly, scenario, rng, journal, judge)
     draws, attempts = request.population or DRAWS, request.generations or _ATTEMPTS
-    settings = {"population": draws, "generations": attempts}
+    settings: Settings = {"population": draws, "generations": attempts}
     search = _search(task, draws, rng, journal)
     if oblate:
         search = _search(corrected(scenario, task, search.alone)[0], draws, rng, journal)
@@ -84,15 +75,52 @@ def _holding(
     return task, courses
 
 
-def _by_name(task: Task, request: Request, journal: Journal) -> tuple[Settings, list[list[Course]]]:
-    """The search's own courses come first, and then any polished ones."""
+def _fly(
+    scenario: Scenario,
+    rng: np.random.Generator,
+    journal: Journal,
+    judge: Judge,
+    task: Task,
+    courses: list[Course],
+) -> Flown:
+    if scenario.transfer.model == "j2":
+        courses = _holding(scenario, task, courses, rng, journal)[1]
+    journal.progress("verify", 0)
+    n, end = task.mean_motion, scenario.duration_s
+    impulses = (zip(np.minimum(c.angles / n, end), n * c.burns, strict=True) for c in courses)
+    return judge(tuple(map(burns_of, impulses)))
+
+
+def _by_name(scenario: Scenario, task: Task, request: Request, journal: Journal, judge: Judge) -> Planned:
     from .._named import named
     from ._problem import distances_in, problem_of
+
+    settings, raw, ends = named(problem_of(task), distances_in(task), request, journal)
+    return Planned(settings, *concluded(scenario, task, [raw, *ends], request.rng(), journal, judge))
+
+
+def as_searched(scenario: Scenario, task: Task) -> Task:
+    """For a named algorithm, which sees what J2 does to coasting spacecraft."""
+    if scenario.transfer.model != "j2":
+        return task
+    return corrected(scenario, task, [coasting(task, craft) for craft in range(task.size)])[0]
+
+
+def concluded(
+    scenario: Scenario,
+    task: Task,
+    times: Sequence[Floats],
+    rng: np.random.Generator,
+    journal: Journal,
+    judge: Judge,
+) -> tuple[Flown, Flown]:
+    """The search's own plan and the plan to give, from its burn times and then any polished ones."""
 
     def course(craft: int, angles: Floats) -> Course:
         still = coasting(task, craft)
         return aimed(task, craft, np.sort(angles)[None]).course(task, craft, 0) if still.fault else still
 
-    settings, raw, ends = named(problem_of(task), distances_in(task), request, journal)
-    plans = [task.mean_motion * times.reshape(-1, 2) for times in (raw, *ends)]
-    return settings, [[course(*own) for own in enumerate(angles)] for angles in plans]
+    plans = ([course(*own) for own in enumerate(task.mean_motion * plan.reshape(-1, 2))] for plan in times)
+    flown = (_fly(scenario, rng, journal, judge, task, courses) for courses in plans)
+    unpolished = next(flown)
+    return unpolished, choose(unpolished, flown)

@@ -15,7 +15,7 @@ _LAPS = ((12, 8), (4, 20), (2, 100))
 
 
 def auto(fleet: Fleet, request: Request, journal: Journal, is_feasible: Callable[[Burns], bool]) -> Found:
-    rng = np.random.default_rng(request.seed)
+    rng = request.rng()
     samples, rounds = request.population or _SAMPLES * effort(fleet), request.generations or _ROUNDS
     settings: Settings = {"population": samples, "generations": rounds}
     valleys = survey(fleet, rng, samples, rounds, journal)

@@ -2,18 +2,19 @@
 
 import dataclasses
 import math
+from collections.abc import Iterable
 
 import numpy as np
-from numpy.typing import NDArray
+from jaxtyping import Float
 
 from ..._run import Journal, Request
 from .._flown import Flown, Judge, Planned, choose
 from .._named import named
 from .._scenario import Scenario
 from ._auto import auto
-from ._fleet import Burns, Fleet, Found, fleet_of
+from ._fleet import Burns, Fleet, fleet_of
 from ._options import aim, timed
-from ._problem import problem_of
+from ._problem import distances_in, problem_of
 from ._tidy import tidy
 
 # How far tidying may move a path, boldest first. Without polish it must not improve on the search.
@@ -30,24 +31,34 @@ def plan(scenario: Scenario, request: Request, journal: Journal, judge: Judge) -
 
 
 def _attempt(scenario: Scenario, fleet: Fleet, request: Request, journal: Journal, judge: Judge) -> Planned:
-    def fly(burns: Burns, strays_m: tuple[float, ...] = _STRAYS_M[0 if request.polish else -1 :]) -> Flown:
-        """The tidiest form of these burns that is feasible, or else the most faithful."""
-        for schedule in dict.fromkeys(tidy(scenario, burns, stray) for stray in strays_m):
-            if (flown := judge(schedule)).verdict.feasible:
-                break
-        return flown
-
     if request.algorithm == "auto":
-        found = auto(fleet, request, journal, lambda burns: fly(burns).verdict.feasible)
+        strays_m = _STRAYS_M[0 if request.polish else -1 :]
+        raw, ends, settings = auto(
+            fleet, request, journal, lambda burns: _fly(scenario, judge, strays_m, burns).verdict.feasible
+        )
     else:
-        distances = fleet.pairs.shape[1] * (fleet.cells + 4) + fleet.size
-        settings, raw, ends = named(problem_of(fleet), distances, request, journal)
-        found = Found(_burns(fleet, raw), [_burns(fleet, times) for times in ends], settings)
+        settings, times, polished = named(problem_of(fleet), distances_in(fleet), request, journal)
+        raw, *ends = (burns_at(fleet, own) for own in (times, *polished))
     journal.progress("verify", 0)
-    unpolished = fly(found.unpolished, _STRAYS_M[-1:])
-    return Planned(found.settings, unpolished, choose(unpolished, map(fly, found.polished)))
+    return Planned(settings, *concluded(scenario, judge, raw, ends))
 
 
-def _burns(fleet: Fleet, times: NDArray[np.float64]) -> Burns:
-    angles = times.reshape(-1, 2, 1) * fleet.mean_motion
-    return np.dstack([aim(fleet, craft, timed(own)) for craft, own in enumerate(angles)])
+def concluded(scenario: Scenario, judge: Judge, raw: Burns, polished: Iterable[Burns]) -> tuple[Flown, Flown]:
+    """The search's own plan, and the plan to give."""
+    unpolished = _fly(scenario, judge, _STRAYS_M[-1:], raw)
+    return unpolished, choose(unpolished, (_fly(scenario, judge, _STRAYS_M, burns) for burns in polished))
+
+
+def burns_at(fleet: Fleet, times: Float[np.ndarray, "*plans unknowns"]) -> Burns:
+    """With the spacecraft, and then any plans, as the batch."""
+    angles = times.reshape(-1, fleet.size, 2).transpose(1, 2, 0) * fleet.mean_motion
+    burns = np.stack([aim(fleet, craft, timed(own)) for craft, own in enumerate(angles)], axis=2)
+    return burns.reshape(2, 4, fleet.size, *times.shape[:-1])
+
+
+def _fly(scenario: Scenario, judge: Judge, strays_m: tuple[float, ...], burns: Burns) -> Flown:
+    """The tidiest form of these burns that is feasible, or else the most faithful."""
+    for schedule in dict.fromkeys(tidy(scenario, burns, stray) for stray in strays_m):
+        if (flown := judge(schedule)).verdict.feasible:
+            break
+    return flown

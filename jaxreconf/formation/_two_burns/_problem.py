@@ -26,6 +26,10 @@ def problem_of(fleet: Fleet) -> Problem:
     return Problem(Partial(_total_dv, fleet), 0 * upper, upper, constraints, vectorized=True)
 
 
+def distances_in(fleet: Fleet) -> int:
+    return fleet.pairs.shape[1] * (fleet.cells + 4) + fleet.size
+
+
 def _paths(fleet: Fleet, times: Float[Array, "unknowns *batch"]) -> Path:
     if len(times) != 2 * fleet.size:
         raise InputError(f"{fleet.size} spacecraft need {2 * fleet.size} burn times, not {len(times)}")

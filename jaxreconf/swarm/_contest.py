@@ -1,0 +1,88 @@
+"""A swarm in a study: the nested scheme's inner searches in a batch, and the rest on the host."""
+
+import copy
+from collections.abc import Iterator
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.tree_util import Partial
+from jaxtyping import Array
+from numpy.typing import NDArray
+
+from .._contest import AbstractContest, Found, Measure, Score, checkpoints, if_feasible
+from .._errors import InputError
+from .._run import Journal, Request
+from ..optimize import AbstractAlgorithm, Problem, State
+from ._fitness import problem_of
+from ._flock import Flock, flock_of
+from ._nested import advance, begin, outer_loop, require_room
+from ._result import Result
+from ._scenario import Scenario
+from ._solve import free_members, plan_of
+from ._verify import Verdict, impossibilities, verify
+
+_TRACKED = "the worst member's unfitness"
+
+
+class Contest(AbstractContest):
+    """Where anyone must move, fuel decides. Otherwise the margin of separation does."""
+
+    lanes_on_cpu = 4
+
+    def __init__(self, scenario: Scenario, request: Request) -> None:
+        self.scenario, self.request, self._flock = scenario, request, flock_of(scenario)
+        self._free = free_members(scenario, self._flock)
+        if (self._free & self._flock.flying).any() or self._flock.size == 1:
+            self.measure = Measure("delta-v (m/s)", "least", _TRACKED)
+        else:
+            self.measure = Measure("least separation (m)", "greatest", _TRACKED)
+
+    def problem(self) -> Problem:
+        if not self._free.any():
+            raise InputError("there is nothing to search for, since no member is new and none must move")
+        return problem_of(self._flock, jnp.array(0))
+
+    def searcher(self, algorithm: AbstractAlgorithm[Any]) -> Partial:
+        require_room(self._free, algorithm.population)
+        return Partial(_search, self._flock, algorithm, np.flatnonzero(self._free).astype(np.int32))
+
+    def scores(self, runs: NDArray[np.intp], found: Found, ends: Any) -> Iterator[tuple[Score, ...]]:
+        possible = not any(impossibilities(self.scenario))
+        for run, states, spent in zip(runs, found.x, found.evaluations, strict=True):
+            journal, rng = Journal(None, possible), self.rng(run)
+            journal.evaluations = spent
+            raw = outer_loop(self._flock, self._free, states, rng, journal)
+            yield tuple(
+                self._score(*copy.deepcopy((raw, rng, journal)), polish)
+                for polish in (False, True)[: 1 + self.request.polish]
+            )
+
+    def score_of(self, result: Result) -> Score:
+        return Score(self._value(result), result.evaluations)
+
+    def _score(
+        self, raw: NDArray[np.float64], rng: np.random.Generator, journal: Journal, polish: bool
+    ) -> Score:
+        plan = plan_of(self.scenario, self._flock, raw, polish, rng, journal)
+        return Score(self._value(verify(self.scenario, plan)), journal.evaluations)
+
+    def _value(self, outcome: Result | Verdict) -> float:
+        if self.measure.goal == "least":
+            return if_feasible(outcome.feasible, outcome.total_dv_m_s)
+        assert outcome.closest_approach is not None
+        return if_feasible(outcome.feasible, outcome.closest_approach.distance_m)
+
+
+def _search(
+    flock: Flock, algorithm: AbstractAlgorithm[Any], members: Array, seed: Array, run: Array
+) -> Found:
+    algorithms, states, keys = begin(flock, algorithm, members, seed, run)
+
+    def lap(states: State[Any], until: Array) -> tuple[State[Any], tuple[Array, Array]]:
+        states, best = advance(algorithms, states, keys, until)
+        return states, (best, jnp.stack([states.evaluations.sum() / flock.size, states.best.cost.max()]))
+
+    best, curve = lax.scan(lap, states, checkpoints(algorithm.generations))[1]
+    return Found(best[-1], curve[-1, 0], curve)
