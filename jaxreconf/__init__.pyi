@@ -4,6 +4,7 @@ from . import formation as formation
 from . import optimize as optimize
 from . import orbits as orbits
 from . import report as report
+from . import study as study
 from . import swarm as swarm
 from ._api import access as access
 from ._api import examples as examples
@@ -11,6 +12,7 @@ from ._api import load as load
 from ._api import load_result as load_result
 from ._api import solve as solve
 from ._api import verify as verify
+from ._compare import compare as compare
 from ._errors import InputError as InputError
 from ._errors import ScenarioWarning as ScenarioWarning
 from ._run import __version__ as __version__

@@ -12,9 +12,10 @@ from typing import Any
 from . import constellation
 from ._errors import InputError, ScenarioWarning, suggest
 from ._missions import MISSIONS, Result, Saved, Scenario, Verdict, mission_of
-from ._run import FORMAT, Progress, Request
+from ._run import Progress, Request
 from ._schema import require_scenario
-from .formats._text import blaming, read_json, read_text, read_toml
+from .formats._text import blaming, of_known_format, read_json, read_text, read_toml
+from .study import Study
 
 PathLike = str | os.PathLike[str]
 ResultLike = Result | Mapping[str, Any] | PathLike
@@ -38,10 +39,12 @@ def load(scenario: PathLike) -> Scenario:
         return mission_of(values).scenario(**values)
 
 
-def load_result(path: PathLike) -> Saved:
-    """Read a `result.json` that `solve` or `access` wrote."""
+def load_result(path: PathLike) -> Saved | Study:
+    """Read a `result.json` that `solve`, `access` or `compare` wrote."""
     with blaming(path):
-        values = _of_known_format(read_json(Path(path)))
+        values = of_known_format(read_json(Path(path)))
+        if values.get("kind") == "study":
+            return Study(**values)
         return (constellation.Access if "windows" in values else mission_of(values).result)(**values)
 
 
@@ -142,7 +145,7 @@ def _opened(result: ResultLike, kind: str) -> Iterator[dict[str, Any]]:
     else:
         raise InputError(f"expected a result, a mapping or a path, not {type(result).__name__}")
     with blaming(source):
-        values = _of_known_format(values)
+        values = of_known_format(values)
         if values.get("kind", kind) != kind:
             raise InputError(f"kind: is {values['kind']!r}, but the scenario's is {kind!r}")
         yield values
@@ -170,9 +173,3 @@ def _locate(scenario: PathLike) -> Traversable:
     if not os.path.lexists(name):
         raise InputError(f"is neither a file nor an example; {suggest(name, known)}")
     return Path(name)
-
-
-def _of_known_format(values: dict[str, Any]) -> dict[str, Any]:
-    if values.get("format", FORMAT) != FORMAT:
-        raise InputError(f"format: this version of jaxreconf reads format {FORMAT}, not {values['format']!r}")
-    return values

@@ -57,7 +57,7 @@ class Measure(NamedTuple):
 
 
 class AbstractContest(abc.ABC):
-    """One scenario, as algorithms compete on it. All but `problem` and `searcher` run in a float64 scope."""
+    """One scenario, as algorithms compete on it. All but `problem` run in a float64 scope."""
 
     # The runs that one CPU core does best to `vmap`. More spill out of its cache, or wait for the slowest.
     lanes_on_cpu: ClassVar[int]
@@ -72,12 +72,16 @@ class AbstractContest(abc.ABC):
     def problem(self) -> Problem:
         """What an algorithm is built on, in the search's precision."""
 
+    def identity(self) -> Any:
+        """As JSON, what tells it from another. Defaults are left out, since a later version may add keys."""
+        return self.scenario.model_dump(mode="json", exclude_defaults=True)
+
     def searcher(self, algorithm: AbstractAlgorithm[Any]) -> Partial:
         """A pure function from a seed and a run to what is `Found`."""
         return Partial(_search, algorithm)
 
     def finisher(self) -> Partial | None:
-        """A pure function of what is `Found`, such as polish, if the job has one."""
+        """A pure function of the `x` that is `Found`, such as polish, if the job has one."""
         return None
 
     @abc.abstractmethod

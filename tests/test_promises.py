@@ -11,18 +11,19 @@ import pytest
 import jaxreconf
 
 PUBLIC = {
-    jaxreconf: """InputError ScenarioWarning __version__ access constellation control examples formation load
-        load_result optimize orbits report solve swarm verify""",
+    jaxreconf: """InputError ScenarioWarning __version__ access compare constellation control examples
+        formation load load_result optimize orbits report solve study swarm verify""",
     jaxreconf.constellation: "Access Engine Phasing Point Result Satellite Scenario Sensor Target Verdict",
     jaxreconf.control: "ClosedLoop Result Scenario Signals Track Tuning Verdict",
     jaxreconf.formation: "Result Scenario Spacecraft Transfer Verdict two_burn_problem",
-    jaxreconf.optimize: """ALGORITHMS AbstractAlgorithm AbstractParetoAlgorithm BBBO BBO BSO CLBSO DE GA GPIO
-        Info MBBO MODEC NSGA2 PARETO_ALGORITHMS PIO PSO ParetoSolution Polished Population Problem Proposal
-        Solution State VSMODE VSMODER front_distance hypervolume length_variance minimize polish
-        undominated_count""",
+    jaxreconf.optimize: """ALGORITHMS AbstractAlgorithm AbstractParetoAlgorithm BBBO BBO BSO CLBSO DE Evosax
+        GA GPIO Info MBBO MODEC NSGA2 PARETO_ALGORITHMS PIO PSO ParetoSolution Polished Population Problem
+        Proposal Solution State VSMODE VSMODER front_distance hypervolume length_variance minimize polish
+        to_pygmo to_pymoo undominated_count""",
     jaxreconf.orbits: "Orbit propagate_cw two_burn_transfer",
     jaxreconf.report: "write",
-    jaxreconf.swarm: "Result Role Scenario Swarm Verdict",
+    jaxreconf.study: "Row Study",
+    jaxreconf.swarm: "Result Role Scenario Swarm Verdict member_problem",
 }
 SAVED = sorted((Path(__file__).parent / "saved").iterdir())
 

@@ -5,6 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -15,11 +16,10 @@ from .._errors import InputError, ScenarioWarning, suggest
 from .._missions import Saved
 from .._run import __version__
 from ..report._files import prepare, write
-from ..report._views import VIEWS
-from . import _terminal
+from ..study._result import Precision, Study
+from . import _devices, _terminal
 
 FEASIBLE, INFEASIBLE, BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 0, 1, 2, 130, 141
-_MOST_DEVICES = 8
 
 # Cyclopts would round 1.7 to 2.
 Whole = Annotated[int, Parameter(converter=lambda _, tokens: int(tokens[0].value))]
@@ -66,9 +66,9 @@ def solve(
     """
     loaded = _api.load(scenario)
     if out is not None:
-        prepare(out, VIEWS[loaded.kind])
+        prepare(out, loaded.kind)
     if loaded.kind == "constellation":
-        _ask_for_a_device_per_core()
+        _devices.ask_for_cores(even=True)
     with _terminal.progress() as progress:
         result = _api.solve(
             loaded,
@@ -82,6 +82,75 @@ def solve(
             progress=progress,
         )
     return _deliver(result, out, json)
+
+
+@app.command
+def compare(
+    scenarios: list[str],
+    /,
+    *,
+    algorithms: str,
+    runs: Whole = 30,
+    population: Whole | None = None,
+    generations: Whole | None = None,
+    evaluations: Whole | None = None,
+    seed: Whole = 0,
+    no_polish: bool = False,
+    precision: Precision = "float64",
+    batch: Whole | None = None,
+    out: Path | None = None,
+    json: bool = False,
+    coordinator: str | None = None,
+    processes: Whole | None = None,
+    process_id: Whole | None = None,
+) -> int:
+    """Run each algorithm on each scenario many times, and compare them.
+
+    Args:
+        scenarios: TOML files, or the names of examples.
+        algorithms: Names that solve takes, with commas between them, or evosax:NAME.
+        runs: Of each algorithm on each scenario.
+        population: Candidates in each generation. By default, each algorithm's own number.
+        generations: By default, each algorithm's own number.
+        evaluations: An equal budget for each search, instead of generations.
+        seed: The same seed gives the same runs.
+        no_polish: Give only the searches' own results.
+        precision: Of the search. Polish and verification are in float64.
+        batch: The most runs at once. By default, what suits the devices and their memory.
+        out: Save finished runs, tables and report.html to this directory. The same command resumes.
+        json: Print the result as JSON, and nothing else, on standard output.
+        coordinator: To share the study between hosts: HOST:PORT of process 0.
+        processes: How many processes share it.
+        process_id: Which of them this is, from 0.
+    """
+    for scenario in scenarios:
+        _api.load(scenario)  # a fault in one is told without waiting for JAX
+    _devices.ask_for_cores(even=False)
+    with _devices.joined(coordinator, processes, process_id) as (device, is_first):
+        from .._compare import compare
+
+        if is_first:
+            _terminal.tell(f"Using {device}")
+        with _terminal.progress() if is_first else nullcontext() as progress:
+            study = compare(
+                scenarios,
+                [name.strip() for name in algorithms.split(",") if name.strip()],
+                runs=runs,
+                population=population,
+                generations=generations,
+                evaluations=evaluations,
+                seed=seed,
+                polish=not no_polish,
+                precision=precision,
+                batch=batch,
+                out=out,
+                progress=progress,
+            )
+    if not is_first:
+        return FEASIBLE if study.feasible else INFEASIBLE
+    if out is not None:
+        _terminal.tell(f"Wrote {', '.join(map(str, prepare(out, 'study')))}")
+    return _deliver(study, None, json)
 
 
 @app.command
@@ -110,7 +179,7 @@ def access(scenario: str, /, *, out: Path | None = None, json: bool = False) -> 
     """
     loaded = _api.load(scenario)
     if out is not None and loaded.kind == "constellation":
-        prepare(out, VIEWS["access"])
+        prepare(out, "access")
     return _deliver(_api.access(loaded), out, json)
 
 
@@ -130,14 +199,7 @@ def examples(name: str | None = None, /) -> None:
         raise InputError(f"there is no example {name!r}; {suggest(name, texts)}")
 
 
-def _ask_for_a_device_per_core() -> None:
-    """JAX reads this as it is imported. A power of two divides the search's batches evenly."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if "jax" not in sys.modules:
-        os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(min(2 ** (cores.bit_length() - 1), _MOST_DEVICES)))
-
-
-def _deliver(result: Saved, out: Path | None, json: bool) -> int:
+def _deliver(result: Saved | Study, out: Path | None, json: bool) -> int:
     # Neither a closed pipe nor a full disk may lose the result.
     try:
         if json:

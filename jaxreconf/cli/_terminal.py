@@ -14,7 +14,8 @@ from rich.table import Column, Table
 from .._missions import Saved, Scenario, Verdict
 from .._run import Progress
 from ..report._summary import Listing, headline
-from ..report._views import setting, title, view_of
+from ..report._views import page_of, view_of
+from ..study import Study
 
 _MOST_VIOLATIONS_SHOWN = 12
 _STAGES = {
@@ -31,6 +32,8 @@ _STAGES = {
     "refine": "Refining",
     "correct": "Correcting for the model",
     "verify": "Verifying",
+    "run": "Running",
+    "resume": "Resuming",
 }
 
 
@@ -40,7 +43,7 @@ def tell(line: str, style: str | None = None) -> None:
 
 @contextmanager
 def progress() -> Iterator[Progress]:
-    """A bar in a terminal, and elsewhere a line for each stage."""
+    """A bar in a terminal. Elsewhere, a line for each stage, and for each tenth of a study."""
     columns = (
         rich.progress.SpinnerColumn(),
         rich.progress.TextColumn("{task.description}"),
@@ -55,27 +58,31 @@ def progress() -> Iterator[Progress]:
         def update(stage: str, share: float) -> None:
             # A task that reaches its total stops the clock.
             bar.update(task, description=_STAGES[stage], completed=min(share, 0.999))
-            if not live and stage not in told:
-                told.add(stage)
-                tell(f"{_STAGES[stage]}...")
+            tenths = int(10 * share) if stage in ("run", "resume") else 0
+            if not live and (stage, tenths) not in told:
+                told.add((stage, tenths))
+                tell(f"{_STAGES[stage]}..." + f" {10 * tenths}%" * (tenths > 0))
 
         yield update
 
 
-def show_result(result: Saved) -> None:
-    console = _console()
-    console.print(_plain(title(result)), style="bold", soft_wrap=True)
-    console.print(setting(result), soft_wrap=True)
-    for listing in view_of(result.scenario, result).listings(result):
-        console.print(_table(listing))
-    show_verdict(result.scenario, result)
+def show_result(result: Saved | Study) -> None:
+    console, page, is_study = _console(), page_of(result), isinstance(result, Study)
+    console.print(_plain(page.title), style="bold", soft_wrap=True)
+    console.print(page.setting + "\n" * is_study, soft_wrap=True)
+    for listing in page.listings:
+        if is_study:
+            console.print(_plain(listing.heading), style="bold", soft_wrap=True)
+            console.print(listing.caption, soft_wrap=True)
+        console.print(_table(listing, name_width=48 if is_study else 20))
+    _show_outcome(result, page.key_figures, page.headline)
 
 
-def _table(listing: Listing) -> Table:
+def _table(listing: Listing, name_width: int) -> Table:
     name, *figures = listing.columns
     columns = (Column(heading, justify="right") for heading in figures)
     table = Table(
-        Column(name, overflow="fold", max_width=20),
+        Column(name, overflow="fold", max_width=name_width),
         *columns,
         box=box.SIMPLE_HEAD,
         padding=(0, 0, 0, 1),
@@ -86,11 +93,15 @@ def _table(listing: Listing) -> Table:
     return table
 
 
-def show_verdict(scenario: Scenario, outcome: Saved | Verdict) -> None:
+def show_verdict(scenario: Scenario, outcome: Verdict) -> None:
+    _show_outcome(outcome, view_of(scenario, outcome).key_figures(scenario, outcome), headline(outcome))
+
+
+def _show_outcome(outcome: Saved | Verdict | Study, key_figures: Mapping[str, str], verdict: str) -> None:
     console = _console()
-    for name, text in view_of(scenario, outcome).key_figures(scenario, outcome).items():
+    for name, text in key_figures.items():
         console.print(f"{name:<19}{_plain(text)}", soft_wrap=True)
-    console.print(f"\n{headline(outcome)}", style="bold green" if outcome.feasible else "bold red")
+    console.print(f"\n{verdict}", style="bold green" if outcome.feasible else "bold red")
     for violation in outcome.violations[:_MOST_VIOLATIONS_SHOWN]:
         console.print(f"- {_plain(violation)}", soft_wrap=True)
     if hidden := outcome.violations[_MOST_VIOLATIONS_SHOWN:]:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.tree_util import Partial
+from jaxtyping import Array
 from numpy.typing import NDArray
 
 from .._contest import AbstractContest, Found, Measure, Score, if_feasible
@@ -60,6 +61,6 @@ class Contest(AbstractContest):
         return if_feasible(verdict.feasible, verdict.cost)
 
 
-def _polished(problem: Problem, scale: Scale, found: Found) -> Descents:
-    first = jax.tree.map(jnp.asarray, begun(jax.vmap(scale.place)(found.x)))
+def _polished(problem: Problem, scale: Scale, x: Array) -> Descents:
+    first = jax.tree.map(jnp.asarray, begun(jax.vmap(scale.place)(x)))
     return lax.while_loop(lambda descents: descents.going, partial(advanced, problem), first)

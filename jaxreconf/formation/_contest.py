@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from .._contest import AbstractContest, Found, Measure, Score, if_feasible
 from .._run import Journal, Request
-from ..optimize import AbstractAlgorithm, Polished, Problem, polish
+from ..optimize import AbstractAlgorithm, Problem, polish
 from ..orbits._transition import Floats
 from ._any_burns import _planner as general
 from ._any_burns import _problem as general_problem
@@ -53,7 +53,7 @@ class Contest(AbstractContest):
         return super().searcher(algorithm)
 
     def finisher(self) -> Partial | None:
-        return Partial(_polished, self.problem()) if self.request.polish else None
+        return Partial(polish, self.problem()) if self.request.polish else None
 
     def scores(self, runs: NDArray[np.intp], found: Found, ends: Any) -> Iterator[tuple[Score, ...]]:
         # A float32 bound may lie just past the transfer's end.
@@ -89,10 +89,6 @@ class Contest(AbstractContest):
             return general.concluded(self._assigned, self._task, times, self.rng(run), journal, judge)
         raw, *polished = np.moveaxis(classic.burns_at(self._fleet, np.array(times)), -1, 0)
         return classic.concluded(self._assigned, judge, raw, polished)
-
-
-def _polished(problem: Problem, found: Found) -> Polished:
-    return polish(problem, found.x)
 
 
 def _value(flown: Flown) -> float:

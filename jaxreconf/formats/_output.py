@@ -12,7 +12,7 @@ from .._errors import InputError
 
 def make_folder(folder: Path) -> None:
     """And find out now whether files can be written there."""
-    with _blaming(folder):
+    with writing(folder):
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder}: is a file, not a directory")
         folder.mkdir(parents=True, exist_ok=True)
@@ -21,10 +21,12 @@ def make_folder(folder: Path) -> None:
 
 def replace(path: Path, content: str | bytes) -> None:
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
-    with _blaming(path):
+    with writing(path):
         try:
             with draft.open("wb") as stream:
-                stream.write(content.encode() if isinstance(content, str) else content)
+                stream.write(
+                    content.encode(errors="backslashreplace") if isinstance(content, str) else content
+                )
                 stream.flush()
                 # Or a machine that is lost may keep the new name and not the content.
                 os.fsync(stream.fileno())
@@ -34,7 +36,8 @@ def replace(path: Path, content: str | bytes) -> None:
 
 
 @contextmanager
-def _blaming(path: Path) -> Iterator[None]:
+def writing(path: Path) -> Iterator[None]:
+    """Blame the system's refusals on this path."""
     try:
         yield
     except OSError as error:

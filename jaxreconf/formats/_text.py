@@ -9,8 +9,10 @@ from importlib.resources.abc import Traversable
 from typing import Any
 
 from .._errors import InputError
+from .._run import FORMAT
 
 _MOST_BYTES = 64 * 2**20
+_MOST_JSON_BYTES = 512 * 2**20  # room for the largest study
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -28,14 +30,14 @@ def blaming(source: object) -> Iterator[None]:
         raise InputError("\n".join(f"{source}: {line}" for line in str(error).split("\n"))) from None
 
 
-def read_text(file: Traversable) -> str:
+def read_text(file: Traversable, most_bytes: int = _MOST_BYTES) -> str:
     try:
         with file.open("rb") as stream:
-            data = stream.read(_MOST_BYTES + 1)
+            data = stream.read(most_bytes + 1)
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None
-    if len(data) > _MOST_BYTES:
-        raise InputError(f"is larger than the limit of {_MOST_BYTES // 2**20} MB")
+    if len(data) > most_bytes:
+        raise InputError(f"is larger than the limit of {most_bytes // 2**20} MB")
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8-sig")
     try:
         text = data.decode(encoding)
@@ -58,7 +60,7 @@ def read_toml(file: Traversable) -> dict[str, Any]:
 
 
 def read_json(file: Traversable) -> dict[str, Any]:
-    text = read_text(file)
+    text = read_text(file, _MOST_JSON_BYTES)
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -66,3 +68,9 @@ def read_json(file: Traversable) -> dict[str, Any]:
     if not isinstance(document, dict):
         raise InputError("must hold one JSON object")
     return document
+
+
+def of_known_format(values: dict[str, Any]) -> dict[str, Any]:
+    if values.get("format", FORMAT) != FORMAT:
+        raise InputError(f"format: this version of jaxreconf reads format {FORMAT}, not {values['format']!r}")
+    return values

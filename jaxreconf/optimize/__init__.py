@@ -7,6 +7,7 @@ from ._bso import BSO
 from ._clbso import CLBSO
 from ._de import DE
 from ._driver import ParetoSolution, Solution, minimize
+from ._evosax import Evosax
 from ._ga import GA
 from ._gpio import GPIO
 from ._indicators import front_distance, hypervolume, length_variance, undominated_count
@@ -14,6 +15,7 @@ from ._mbbo import MBBO
 from ._mode import MODEC, VSMODER
 from ._nsga2 import NSGA2
 from ._pareto import AbstractParetoAlgorithm
+from ._peers import to_pygmo, to_pymoo
 from ._pio import PIO
 from ._polish import Polished, polish
 from ._population import Population
@@ -41,6 +43,7 @@ __all__ = [
     "VSMODER",
     "AbstractAlgorithm",
     "AbstractParetoAlgorithm",
+    "Evosax",
     "Info",
     "ParetoSolution",
     "Polished",
@@ -54,5 +57,7 @@ __all__ = [
     "length_variance",
     "minimize",
     "polish",
+    "to_pygmo",
+    "to_pymoo",
     "undominated_count",
 ]

@@ -1,8 +1,9 @@
 """What all algorithms share: bounds, ranking, the best so far and the counts."""
 
 import abc
+import dataclasses
 from collections.abc import Callable
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -42,10 +43,14 @@ class State(eqx.Module, Generic[Memory]):
 
 
 class Proposal(eqx.Module):
-    """Positions to try next. Those that are not `active` are neither counted nor remembered as best."""
+    """Positions to try next. Those that are not `active` are neither counted nor remembered as best.
+
+    A `memory`, if there is one, replaces the state's before `select` sees it.
+    """
 
     position: Float[Array, "dimension population"]
     active: Bool[Array, " population"] | bool = True
+    memory: Any = None
 
 
 class AbstractAlgorithm(eqx.Module, Generic[Memory]):
@@ -125,6 +130,8 @@ class AbstractAlgorithm(eqx.Module, Generic[Memory]):
         proposal = self.propose(state, key)
         trial = self._evaluate(proposal.position.astype(self.problem.lower.dtype))
         active = jnp.broadcast_to(proposal.active, trial.violation.shape)
+        if proposal.memory is not None:
+            state = dataclasses.replace(state, memory=proposal.memory)
         population, memory = self.select(state, trial)
         state = State(
             population,

@@ -10,26 +10,17 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from .._missions import Saved
+from ..study import Study
 from ._drawing import STYLE
-from ._summary import headline
-from ._views import setting, title, view_of
+from ._views import figures_of, page_of
 
 
-def render(result: Saved) -> str:
-    page = (files(__package__) / "report.html.jinja").read_text(encoding="utf-8")
-    view = view_of(result.scenario, result)
+def render(result: Saved | Study) -> str:
+    text = (files(__package__) / "report.html.jinja").read_text(encoding="utf-8")
+    template = jinja2.Template(text, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     with matplotlib.rc_context(STYLE):
-        figures = {heading: _embed(figure) for heading, figure in view.figures(result).items()}
-    return jinja2.Template(page, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True).render(
-        result=result,
-        title=title(result),
-        setting=setting(result),
-        headline=headline(result),
-        key_figures=view.key_figures(result.scenario, result),
-        listings=view.listings(result),
-        figures=figures,
-        model=view.model(result.scenario),
-    )
+        figures = {heading: _embed(figure) for heading, figure in figures_of(result).items()}
+    return template.render(result=result, figures=figures, **page_of(result)._asdict())
 
 
 def _embed(figure: Figure) -> str:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from .._run import Judgement, Run
 from ..constellation._result import Access
 
-Rows = Iterable[Sequence[str | float]]
+Rows = Iterable[Sequence[str | float | None]]
 Tables = Mapping[str, Callable[[Any], Rows]]
 """The name of each CSV file, and what makes its rows from a result."""
 
@@ -18,6 +18,17 @@ class Listing(NamedTuple):
     caption: str
     columns: tuple[str, ...]
     rows: list[tuple[str, ...]]
+
+
+class Page(NamedTuple):
+    """The words of a report. `method` says how the result was made."""
+
+    title: str
+    setting: str
+    headline: str
+    key_figures: dict[str, str]
+    listings: list[Listing]
+    method: dict[str, str]
 
 
 def headline(outcome: Run | Judgement) -> str:

@@ -84,5 +84,5 @@ def _search(
         states, best = advance(algorithms, states, keys, until)
         return states, (best, jnp.stack([states.evaluations.sum() / flock.size, states.best.cost.max()]))
 
-    best, curve = lax.scan(lap, states, checkpoints(algorithm.generations))[1]
+    best, curve = lax.scan(lap, states, jnp.asarray(checkpoints(algorithm.generations)))[1]
     return Found(best[-1], curve[-1, 0], curve)

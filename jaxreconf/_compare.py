@@ -1,0 +1,201 @@
+"""`compare`: every algorithm on every scenario, over many runs."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from ._api import PathLike, load
+from ._errors import InputError, ScenarioWarning
+from ._missions import MISSIONS, Scenario
+from ._run import Progress, versions
+from .optimize import AbstractAlgorithm, Problem
+from .optimize._settings import require_count
+from .report._files import prepare, write
+from .study import _conduct, _hosts
+from .study._cells import Cell, Sweep, cells_of
+from .study._ranks import comparisons_of
+from .study._records import Records, count
+from .study._result import Design, Precision, Study
+from .study._statistics import rows_of, seconds_of
+
+Subject = Scenario | Problem | PathLike
+Algorithm = str | Callable[..., AbstractAlgorithm[Any]]
+
+_RUNS = 30
+_MOST_RUNS_IN_ALL = 2 * 10**6
+
+
+def compare(
+    scenarios: Subject | Sequence[Subject] | Mapping[str, Subject | Sequence[Subject]],
+    algorithms: Algorithm | Sequence[Algorithm] | Mapping[str, Algorithm],
+    *,
+    runs: int | None = None,
+    population: int | None = None,
+    generations: int | None = None,
+    evaluations: int | None = None,
+    seed: int = 0,
+    polish: bool = True,
+    precision: Precision = "float64",
+    sweep: Mapping[str, Iterable[Any]] | None = None,
+    reference: Sequence[float] | None = None,
+    batch: int | None = None,
+    out: PathLike | None = None,
+    progress: Progress | None = None,
+) -> Study:
+    """Run each algorithm on each scenario many times, on all of JAX's devices, and verify every run.
+
+    Args:
+        scenarios: scenarios, paths, examples' names or `Problem`s. A mapping gives them labels, and may
+            hold a list under one label: a Monte Carlo, in which run k takes member k.
+        algorithms: names, such as `"pso"`, `"auto"` or `"evosax:CMA_ES"`, or whatever builds an algorithm
+            from a problem and keywords, such as a class. A mapping gives them labels.
+        runs: by default 30, or as many as a Monte Carlo has members.
+        evaluations: a budget for each search, which sets its generations.
+        precision: of the search. Polish and verification are in float64.
+        sweep: values of algorithms' settings. Each combination makes a row.
+        reference: the corner of the hypervolume, for a `Problem` with several objectives. By default, each
+            objective's worst value at 256 points.
+        batch: the most runs at once in a process. By default, what suits its devices and their memory.
+        out: a folder for finished batches, from which the same call resumes, and for tables and a report.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> bowl = Problem(lambda x: jnp.sum(x**2) + 1, lower=[-5, -5], upper=[5, 5])
+        >>> study = compare(bowl, ["pso"], runs=8, polish=False, sweep={"inertia": [0.6, 1.0]})
+        >>> [(row.algorithm, row.median < 1.000001) for row in study.rows]
+        [('pso inertia=0.6', True), ('pso inertia=1', False)]
+    """
+    cases = _cases(scenarios)
+    usual_runs = max(map(len, cases.values())) if _ensembles(cases) else _RUNS
+    design = Design(
+        runs=usual_runs if runs is None else runs,
+        seed=seed,
+        population=population,
+        generations=generations,
+        evaluations=evaluations,
+        polish=polish,
+        precision=precision,
+    )
+    entries, swept = _labelled("algorithms", algorithms, _name_of), _sweep(sweep or {})
+    _require_consistent(cases, swept, design, batch)
+    folder_path, progress = None if out is None else Path(out), progress or (lambda stage, share: None)
+    if folder_path is not None and _hosts.is_first():
+        prepare(folder_path, "study")
+
+    with jax.enable_x64(True):
+        progress("prepare", 0)
+        cells, remarks = cells_of(cases, entries, swept, reference, design)
+        if (total := len(cells) * design.runs) > _MOST_RUNS_IN_ALL:
+            raise InputError(f"a study may have {_MOST_RUNS_IN_ALL:,} runs in all, and this has {total:,}")
+        folder, saved, findings = _conduct.begin(cells, design, folder_path)
+        remarks = _warned([*_cautions(cases), *remarks, *findings])
+        records = _conduct.complete(cells, design, saved, folder, batch, progress)
+    remarks += _warned(_overdrawn(cells, records, design.evaluations))
+
+    rows = tuple(rows_of(cells, records))
+    barren = [name for name in cases if not any(row.feasible_share for row in rows if row.scenario == name)]
+    study = Study(
+        feasible=not barren,
+        violations=tuple(f"{name}: no run found a feasible plan" for name in barren),
+        warnings=tuple(remarks),
+        design=design,
+        device=_hosts.devices_named(),
+        versions=versions(),
+        seconds=seconds_of(list(records.values())),
+        resumed=count(saved),
+        rows=rows,
+        comparisons=tuple(comparisons_of(rows, _ensembles(cases))),
+    )
+    if folder_path is not None and _hosts.is_first():
+        write(study, folder_path)
+    return study
+
+
+def _cases(scenarios: Any) -> dict[str, list[Scenario | Problem]]:
+    cases = {}
+    for label, given in _labelled("scenarios", scenarios, _title_of).items():
+        if not (members := list(given) if isinstance(given, list | tuple) else [given]):
+            raise InputError(f"{label}: the list is empty")
+        cases[label] = [each if isinstance(each, Scenario | Problem) else load(each) for each in members]
+    return cases
+
+
+def _ensembles(cases: Mapping[str, Sequence[Any]]) -> list[str]:
+    return [label for label, members in cases.items() if len(members) > 1]
+
+
+def _labelled(what: str, given: Any, label_of: Callable[[Any], str]) -> dict[str, Any]:
+    if isinstance(given, Mapping):
+        labelled = {str(label): value for label, value in given.items()}
+    else:
+        labelled, seen = {}, set()
+        for value in given if isinstance(given, list | tuple) else [given]:
+            if isinstance(value, str) and value in seen:
+                raise InputError(f"{what}: {value!r} is given twice")
+            seen |= {value} if isinstance(value, str) else set()
+            name = label_of(value)
+            labels = (name + f" ({copy})" * (copy > 1) for copy in range(1, len(labelled) + 2))
+            labelled[next(label for label in labels if label not in labelled)] = value
+    if not labelled:
+        raise InputError(f"{what}: give at least one")
+    return labelled
+
+
+def _title_of(subject: Any) -> str:
+    if isinstance(subject, str | os.PathLike):
+        return Path(subject).name.removesuffix(".toml") or os.fspath(subject)
+    return subject.name or subject.kind if isinstance(subject, Scenario) else "problem"
+
+
+def _name_of(algorithm: Any) -> str:
+    if isinstance(algorithm, str):
+        return algorithm
+    return getattr(getattr(algorithm, "func", algorithm), "__name__", type(algorithm).__name__)
+
+
+def _sweep(sweep: Mapping[str, Iterable[Any]]) -> Sweep:
+    listed = {}
+    for name, values in sweep.items():
+        if isinstance(values, str) or not np.iterable(values):
+            raise InputError(f"sweep: {name} must be a list of values, not {values!r}")
+        listed[name] = [value.tolist() if hasattr(value, "tolist") else value for value in values]
+        if not listed[name] or len(set(map(repr, listed[name]))) < len(listed[name]):
+            raise InputError(f"sweep: {name} must have at least one value, and none twice")
+    return listed
+
+
+def _require_consistent(
+    cases: Mapping[str, Sequence[Any]], sweep: Sweep, design: Design, batch: int | None
+) -> None:
+    if batch is not None:
+        require_count("batch", batch, least=1)
+    if design.evaluations is not None and (design.generations is not None or "generations" in sweep):
+        raise InputError("give generations or evaluations, not both")
+    for label, members in cases.items():
+        if design.runs % len(members):
+            raise InputError(f"{label}: runs must be a multiple of its {len(members)} members")
+
+
+def _cautions(cases: Mapping[str, Sequence[Scenario | Problem]]) -> Iterator[str]:
+    for label, members in cases.items():
+        found = (MISSIONS[each.kind].cautions(each) for each in members if not isinstance(each, Problem))
+        # One member speaks for a Monte Carlo, whose thousands would each say much the same.
+        yield from (f"{label}: {caution}" for caution in next(filter(None, found), []))
+
+
+def _overdrawn(cells: Sequence[Cell], records: Records, budget: int | None) -> Iterator[str]:
+    for row, cell in enumerate(cells):
+        if budget is not None and (spent := records[row].evaluations[:, 0].mean()) > budget:
+            yield f"{cell.scenario}: {cell.algorithm} took {spent:,.0f} evaluations a run, over the budget"
+
+
+def _warned(remarks: Iterable[str]) -> list[str]:
+    remarks = list(remarks)
+    for remark in remarks if _hosts.is_first() else ():
+        warnings.warn(remark, ScenarioWarning, stacklevel=3)
+    return remarks

@@ -1,0 +1,175 @@
+"""What is said of a study."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import groupby
+from operator import attrgetter
+from statistics import fmean
+from typing import TYPE_CHECKING
+
+from ..study._result import Fronts, Outcome, Row, Study
+from ._summary import Listing, Page, Rows, counting
+from ._tables import as_csv, as_latex, as_markdown
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LEVEL = 0.05
+_MOST_SCENARIOS_DRAWN = 24
+_FIGURES = ("feasible_share", "best", "mean", "median", "std", "worst", "gap", "evaluations", "best_run")
+
+
+def page(study: Study) -> Page:
+    design, seconds = study.design, study.seconds
+    runs = design.runs * len(study.rows)
+    feasible = sum(value is not None for row in study.rows for value in row.values)
+    budget = f", {counting(design.evaluations, 'evaluation')} a search" if design.evaluations else ""
+    key_figures = {
+        "Device": f"{study.device}; search in {design.precision}",
+        "Compile time": f"{seconds.compile:,.1f} s",
+        "Run time": f"{seconds.search:,.1f} s to search, {seconds.finish:,.1f} s to "
+        + "polish and " * design.polish
+        + "verify",
+    }
+    if study.resumed:
+        key_figures["Resumed"] = f"{study.resumed:,} of the runs were already saved"
+    settings = {
+        f"{row.scenario}, {row.algorithm}": ", ".join(f"{name} {v}" for name, v in row.settings.items())
+        for row in study.rows
+        if row.settings
+    }
+    return Page(
+        title="Study",
+        setting=f"{counting(design.runs, 'run')} of each algorithm, seed {design.seed}{budget}",
+        headline=f"{feasible:,} of {counting(runs, 'run')} verified feasible",
+        key_figures=key_figures,
+        listings=list(summaries(study)),
+        method=settings,
+    )
+
+
+def summaries(study: Study) -> Iterator[Listing]:
+    wins, losses = Counter[tuple[str, str, bool]](), Counter[tuple[str, str, bool]]()
+    for test in study.comparisons:
+        if test.p_holm < _LEVEL and test.superiority != 0.5:
+            winner, loser = (test.first, test.second)[:: 1 if test.superiority > 0.5 else -1]
+            wins[test.scenario, winner, test.polished] += 1
+            losses[test.scenario, loser, test.polished] += 1
+    for scenario, rows in by_scenario(study).items():
+        table, fronts = [], []
+        for row, polished, outcome in _outcomes(rows):
+            name, key = row.algorithm + " + polish" * polished, (scenario, row.algorithm, polished)
+            seconds = row.seconds.search + row.seconds.finish * polished
+            table.append(
+                {
+                    "Algorithm": name,
+                    "Feasible": _share(outcome.feasible_share),
+                    "Best": _figure(outcome.best),
+                    "Mean": _figure(outcome.mean),
+                    "Median": _figure(outcome.median),
+                    "Std": _figure(outcome.std, digits=2),
+                    "Gap": "" if outcome.gap is None else f"{outcome.gap:z.3%}",
+                    "Evaluations": f"{outcome.evaluations:,.0f}",
+                    "ms a run": _figure(1000 * seconds / study.design.runs, digits=3),
+                    "Won-lost": f"{wins[key]}-{losses[key]}" if len(rows) > 1 else "",
+                }
+            )
+            if outcome.fronts is not None:
+                means = (_figure(mean, digits=3) for mean in _front_means(outcome.fronts))
+                fronts.append(
+                    dict(zip(("Algorithm", "Points", "NNS", "C_P", "D_E"), (name, *means), strict=True))
+                )
+        yield _listing(scenario, _caption(rows), table)
+        if fronts:
+            caption = "Means over the runs. More NNS is better, and less C_P and D_E."
+            yield _listing(f"{scenario}: fronts", caption, fronts)
+
+
+def by_scenario(study: Study) -> dict[str, list[Row]]:
+    return {scenario: list(rows) for scenario, rows in groupby(study.rows, attrgetter("scenario"))}
+
+
+def figures(study: Study) -> dict[str, "Figure"]:
+    from . import _study_figures as draw
+
+    drawn = {}
+    for scenario, rows in list(by_scenario(study).items())[:_MOST_SCENARIOS_DRAWN]:
+        if any(row.feasible_share for row in rows):
+            drawn[f"{scenario}: spread of the feasible runs"] = draw.boxes(rows)
+        if curves := [row for row in rows if row.convergence and set(row.convergence.median) != {None}]:
+            drawn[f"{scenario}: convergence"] = draw.bands(curves)
+    return drawn
+
+
+def _outcomes(rows: Sequence[Row]) -> Iterator[tuple[Row, bool, Outcome]]:
+    """All without polish, and then all with it."""
+    yield from ((row, False, row.unpolished or row) for row in rows)
+    yield from ((row, True, row) for row in rows if row.unpolished)
+
+
+def _caption(rows: Sequence[Row]) -> str:
+    first = rows[0]
+    bound = "" if first.bound is None else f", against a bound of {_figure(first.bound)}"
+    caption = f"Verified {first.quantity} of the feasible runs{bound}; {first.goal} is best."
+    return caption + f" Won-lost counts rank tests with Holm's p under {_LEVEL}." * (len(rows) > 1)
+
+
+def _listing(heading: str, caption: str, rows: Sequence[Mapping[str, str]]) -> Listing:
+    """Without the columns that are empty."""
+    columns = tuple(column for column in rows[0] if any(row[column] for row in rows))
+    return Listing(heading, caption, columns, [tuple(row[name] or "-" for name in columns) for row in rows])
+
+
+def _figure(value: float | None, digits: int = 7) -> str:
+    if value is None:
+        return ""
+    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e9 else f"{value:z,.{digits}g}"
+
+
+def _share(share: float) -> str:
+    """Never rounded to all or to none."""
+    return f"{share:.0%}" if share in (0, 1) else f"{min(max(share, 0.001), 0.999):.1%}"
+
+
+def _front_means(fronts: Fronts | None) -> list[float | None]:
+    columns = ([v for v in getattr(fronts, name, ()) if v is not None] for name in Fronts.model_fields)
+    return [fmean(column) if column else None for column in columns]
+
+
+def _summary_rows(study: Study) -> Rows:
+    yield [
+        *("scenario", "algorithm", "polished", "quantity", "bound", "runs", *_FIGURES),
+        *("lower_quartile", "upper_quartile", "front_size", "nns", "c_p", "d_e"),
+        *("compile_s", "search_s", "finish_s"),
+    ]
+    for row, polished, outcome in _outcomes(study.rows):
+        yield [
+            *(row.scenario, row.algorithm, polished, row.quantity, row.bound, len(outcome.values)),
+            *attrgetter(*_FIGURES)(outcome),
+            *(outcome.quartiles or (None, None)),
+            *_front_means(outcome.fronts),
+            *dict(row.seconds).values(),
+        ]
+
+
+def _run_rows(study: Study) -> Rows:
+    yield ["scenario", "algorithm", "polished", "run", "value", "front_size", "nns", "c_p", "d_e"]
+    for row, polished, outcome in _outcomes(study.rows):
+        nothing = [None] * len(outcome.values)
+        columns = (getattr(outcome.fronts, name, nothing) for name in Fronts.model_fields)
+        for run, figures in enumerate(zip(outcome.values, *columns, strict=True)):
+            yield [row.scenario, row.algorithm, polished, run, *figures]
+
+
+def _test_rows(study: Study) -> Rows:
+    yield (columns := ("scenario", "first", "second", "polished", "test", "p", "p_holm", "superiority"))
+    yield from map(attrgetter(*columns), study.comparisons)
+
+
+FILES: Mapping[str, Callable[[Study], str]] = {
+    "summary.csv": lambda study: as_csv(_summary_rows(study)),
+    "summary.md": lambda study: as_markdown(summaries(study)),
+    "summary.tex": lambda study: as_latex(summaries(study)),
+    "runs.csv": lambda study: as_csv(_run_rows(study)),
+    "tests.csv": lambda study: as_csv(_test_rows(study)),
+}

@@ -1,0 +1,147 @@
+"""From scenarios and algorithms to the cells of a study's table, each ready to run."""
+
+import bisect
+import dataclasses
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+from jax.tree_util import Partial
+
+from .._contest import AbstractContest
+from .._errors import InputError, suggest
+from .._missions import MISSIONS, Scenario
+from .._search import require_known, sizes_of
+from ..formats._text import blaming
+from ..optimize import ALGORITHMS, PARETO_ALGORITHMS, AbstractAlgorithm, Evosax, Problem
+from . import _own
+from ._result import Design
+
+Factory = Callable[..., AbstractAlgorithm[Any]]
+Sweep = Mapping[str, Sequence[Any]]
+
+_EVOSAX = "evosax:"
+_MOST_GENERATIONS = 10**6
+
+
+class Cell(NamedTuple):
+    """One algorithm on one scenario. Run k takes contest k, counted round. `auto` has no searchers."""
+
+    scenario: str
+    algorithm: str
+    contests: Sequence[AbstractContest]
+    searchers: Sequence[Partial] = ()
+    specimen: AbstractAlgorithm[Any] | None = None
+
+
+def cells_of(
+    cases: Mapping[str, Sequence[Scenario | Problem]],
+    algorithms: Mapping[str, str | Factory],
+    sweep: Sweep,
+    reference: Sequence[float] | None,
+    design: Design,
+) -> tuple[list[Cell], list[str]]:
+    """And a remark on each pair that is left out, since the algorithm does not suit the scenario."""
+    known = ["auto", *ALGORITHMS, *PARETO_ALGORITHMS]
+    for name in algorithms.values():
+        if isinstance(name, str) and name not in known and not name.startswith(_EVOSAX):
+            raise InputError(f"unknown algorithm {name!r}; {suggest(name, known)}")
+    cells: list[Cell] = []
+    remarks: list[str] = []
+    for scenario, members in cases.items():
+        with blaming(scenario):
+            contests, refusals = _contests(members, reference, design), []
+            for label, entry in algorithms.items():
+                try:
+                    factory = _factory(entry, contests[0])
+                except InputError as refusal:
+                    refusals.append(str(refusal))
+                    continue
+                cells += _swept(Cell(scenario, label, contests), factory, sweep, design)
+            if len(refusals) == len(algorithms):
+                raise InputError(refusals[0])
+        remarks += [f"{scenario}: a row is left out: {refusal}" for refusal in refusals]
+    settings = {name: None for cell in cells if cell.specimen for name in _setting_names(cell.specimen)}
+    for name in sweep.keys() - settings.keys():
+        raise InputError(f"sweep: no algorithm here has the setting {name!r}; {suggest(name, settings)}")
+    return cells, remarks
+
+
+def _contests(
+    members: Sequence[Scenario | Problem], reference: Sequence[float] | None, design: Design
+) -> list[AbstractContest]:
+    request = design.request()
+    contests = [
+        _own.Contest(member, request, reference)
+        if isinstance(member, Problem)
+        else MISSIONS[member.kind].contest(member, request)
+        for member in members
+    ]
+    if len({(type(contest), contest.measure, contest.groups) for contest in contests}) > 1:
+        raise InputError("the members of a list must be of one kind, and be judged by one quantity")
+    return contests
+
+
+def _factory(entry: str | Factory, contest: AbstractContest) -> Factory | None:
+    """`None` is `auto`."""
+    if not isinstance(entry, str):
+        return entry
+    is_evosax = entry.startswith(_EVOSAX)
+    if is_evosax and contest.algorithms is ALGORITHMS:
+        return partial(Evosax, strategy=entry.removeprefix(_EVOSAX))
+    if is_evosax or (contest.scenario is None and entry not in contest.algorithms):
+        raise InputError(f"{entry} does not suit this problem; choose from {', '.join(contest.algorithms)}")
+    require_known(entry, contest.algorithms)
+    return contest.algorithms.get(entry)
+
+
+def _swept(cell: Cell, factory: Factory | None, sweep: Sweep, design: Design) -> Iterator[Cell]:
+    """A cell for each combination of those swept settings that the algorithm has."""
+    if factory is None:
+        yield cell
+        return
+    with jax.enable_x64(design.precision == "float64"):
+        problems = [contest.problem() for contest in cell.contests]
+    sizes = sizes_of(cell.contests[0].request)
+    with blaming(cell.algorithm):
+        names = [name for name in sweep if name in _setting_names(_built(factory, problems[0], sizes))]
+        for values in itertools.product(*(sweep[name] for name in names)):
+            swept = dict(zip(names, values, strict=True))
+            settings = sizes | swept
+            if design.evaluations is not None:
+                settings["generations"] = _generations(factory, problems[0], settings, design.evaluations)
+            built = [_built(factory, problem, settings) for problem in problems]
+            searchers = [contest.searcher(each) for contest, each in zip(cell.contests, built, strict=True)]
+            label = " ".join([cell.algorithm, *(f"{name}={_brief(value)}" for name, value in swept.items())])
+            yield cell._replace(algorithm=label, searchers=searchers, specimen=built[0])
+
+
+def _built(factory: Factory, problem: Problem, settings: Mapping[str, Any]) -> AbstractAlgorithm[Any]:
+    try:
+        algorithm = factory(problem, **settings)
+    except TypeError as error:
+        raise InputError(f"cannot be built from a problem and {dict(settings)}: {error}") from error
+    if not isinstance(algorithm, AbstractAlgorithm):
+        raise InputError(f"must build an algorithm, not {type(algorithm).__name__}")
+    return algorithm
+
+
+def _generations(factory: Factory, problem: Problem, settings: Mapping[str, Any], budget: int) -> int:
+    """The most that the budget pays for."""
+
+    def cost(generations: int) -> int:
+        return _built(factory, problem, {**settings, "generations": generations})._planned_evaluations()
+
+    if not (most := bisect.bisect_right(range(1, min(budget, _MOST_GENERATIONS) + 1), budget, key=cost)):
+        raise InputError(f"one generation takes {cost(1):,} evaluations, and the budget is {budget:,}")
+    return most
+
+
+def _setting_names(algorithm: AbstractAlgorithm[Any]) -> list[str]:
+    return [field.name for field in dataclasses.fields(algorithm) if field.name != "problem"]
+
+
+def _brief(value: Any) -> str:
+    return f"{value:.12g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,138 @@
+"""Functions that differ only in their numbers, compiled once and mapped over lanes on all local devices."""
+
+import math
+from collections.abc import Hashable, Sequence
+from functools import cache
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+from jax.tree_util import Partial
+from numpy.typing import NDArray
+
+_LANES_ON_ACCELERATOR = 2**14
+_HOST_BYTES = 2**30
+
+
+class Program:
+    """Call it in the precision that it was made in.
+
+    Args:
+        functions: all of one `signature`.
+        lanes: how many it will be given in all, so that it can make batches of even size.
+        lanes_on_cpu: the most that one CPU device takes at once.
+        batch: the most that all devices take at once.
+    """
+
+    def __init__(
+        self, functions: Sequence[Partial], lanes: int, lanes_on_cpu: int, batch: int | None = None
+    ) -> None:
+        devices = jax.local_devices()[: min(lanes, batch or lanes)]
+        self._mesh, self._lanes = Mesh(np.array(devices), ("lanes",)), lanes
+        self._most = lanes_on_cpu if devices[0].platform == "cpu" else _LANES_ON_ACCELERATOR
+        if batch is not None:
+            self._most = batch // len(devices)
+        self._structure = jax.tree.structure(functions[0])
+        leaves = [_parted(column) for column in zip(*map(jax.tree.leaves, functions), strict=True)]
+        self._static, self._shared, self._stacked = (tuple(leaf[k] for leaf in leaves) for k in range(3))
+        self._compiled: jax.stages.Compiled | None = None
+
+    @property
+    def size(self) -> int:
+        """The lanes of one batch."""
+        each = math.ceil(self._lanes / self._mesh.size)
+        return self._mesh.size * math.ceil(each / math.ceil(each / self._most))
+
+    def trace(self, which: NDArray[np.intp], *arguments: NDArray[Any]) -> jax.stages.Traced:
+        mapped = _mapped(self._structure, self._static, self._mesh)
+        return mapped.trace(self._shared, *self._batch(0, which, arguments))
+
+    def compile(self, which: NDArray[np.intp], *arguments: NDArray[Any]) -> jax.stages.Compiled:
+        """For arguments like these. If a batch would not fit in memory, `size` shrinks."""
+        while self._compiled is None:
+            compiled = self.trace(which, *arguments).lower().compile()
+            width, excess = self.size // self._mesh.size, _bytes_of(compiled) / _room_on(self._mesh)
+            if excess <= 1 or width == 1:
+                self._compiled = compiled
+            else:
+                self._most = max(int(width / excess), 1)
+        return self._compiled
+
+    def __call__(self, which: NDArray[np.intp], *arguments: NDArray[Any]) -> Any:
+        """Lane k is `functions[which[k]]` of each argument's entry k. The results are NumPy arrays."""
+        compiled = self.compile(which, *arguments)
+        batches = [
+            jax.device_get(compiled(self._shared, *self._batch(first, which, arguments)))
+            for first in range(0, len(which), self.size)
+        ]
+        return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(which)], *batches)
+
+    def _batch(self, first: int, which: NDArray[np.intp], arguments: Sequence[NDArray[Any]]) -> list[Any]:
+        # The last lane is repeated to fill the batch.
+        lanes = np.minimum(first + np.arange(self.size), len(which) - 1)
+        own = jax.tree.map(lambda stack: stack[which[lanes]], self._stacked)
+        return [own, *(argument[lanes] for argument in arguments)]
+
+
+def signature(function: Partial | None) -> Hashable:
+    """Functions of one signature can share a program."""
+    leaves, structure = jax.tree.flatten(function)
+    return structure, *(
+        (leaf.shape, leaf.dtype) if eqx.is_array(leaf) else float if isinstance(leaf, float) else leaf
+        for leaf in leaves
+    )
+
+
+def in_precision(tree: Any) -> Any:
+    """With its arrays of floats in the dtype of the current scope."""
+    dtype = jnp.result_type(float)
+    return jax.tree.map(lambda leaf: np.array(leaf, dtype) if _is_floating(leaf) else leaf, tree)
+
+
+def _is_floating(leaf: Any) -> bool:
+    return eqx.is_array(leaf) and jnp.issubdtype(leaf.dtype, jnp.floating)
+
+
+def _parted(column: Sequence[Any]) -> tuple[Any, Any, Any]:
+    """One leaf of all the functions: as a static value, as an array that they share, or as a stack."""
+    first = column[0]
+    if isinstance(first, float) or eqx.is_array(first):
+        is_key = eqx.is_array(first) and jnp.issubdtype(first.dtype, jax.dtypes.prng_key)
+        xp: Any = jnp if is_key else np
+        if not all(leaf is first or xp.array_equal(leaf, first) for leaf in column):
+            return None, None, in_precision(xp.stack(column))
+    return (None, in_precision(first), None) if eqx.is_array(first) else (first, None, None)
+
+
+@cache
+def _mapped(structure: Any, static: tuple[Any, ...], mesh: Mesh) -> jax.stages.Wrapped:
+    """Kept, so that a later study of the same shapes does not compile again."""
+
+    def on_device(shared: tuple[Any, ...], *lanes: Any) -> Any:
+        def lane(own: tuple[Any, ...], *arguments: Any) -> Any:
+            return jax.tree.unflatten(structure, eqx.combine(static, shared, own))(*arguments)
+
+        return jax.vmap(lane)(*lanes)
+
+    def on_mesh(shared: tuple[Any, ...], *lanes: Any) -> Any:
+        split = PartitionSpec("lanes")
+        specs = (PartitionSpec(), *[split] * len(lanes))
+        # Each device loops by itself. Left to the partitioner, a `while` would wait on all of them.
+        spread = jax.shard_map(on_device, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
+        return spread(shared, *lanes)
+
+    return jax.jit(on_mesh)
+
+
+def _bytes_of(compiled: jax.stages.Compiled) -> int:
+    """On each device."""
+    use: Any = compiled.memory_analysis()
+    return 0 if use is None else use.temp_size_in_bytes + use.output_size_in_bytes
+
+
+def _room_on(mesh: Mesh) -> float:
+    statistics = mesh.devices[0].memory_stats() or {}
+    return statistics["bytes_limit"] / 2 if "bytes_limit" in statistics else _HOST_BYTES / mesh.size

@@ -1,0 +1,90 @@
+"""The runs of one row, as columns that can be joined, saved and sent."""
+
+import io
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._contest import Score
+
+Floats = NDArray[np.float64]
+
+
+class Runs(NamedTuple):
+    """Each field has the runs on its first axis. NaN stands for what is missing.
+
+    `value`, `evaluations`, `x` and `front` have a second axis: the search's own, and then the polished.
+    `seconds` has a run's share of the time to compile, to search and to finish.
+    """
+
+    run: NDArray[np.intp]
+    value: Floats
+    evaluations: Floats
+    x: Floats
+    front: Floats
+    bound: Floats
+    curve: Floats
+    seconds: Floats
+
+
+Records = Mapping[int, Runs]
+"""By the number of the row."""
+
+
+def runs_of(
+    run: NDArray[np.intp], scores: Sequence[Sequence[Score]], bound: float | None, curve: Floats
+) -> Runs:
+    """With no time spent yet."""
+    fields = zip(*(score for stages in scores for score in stages), strict=True)
+    flat = (_concatenated([np.asarray(entry)[None] for entry in field]) for field in fields)
+    value, evaluations, x, front = (
+        field.reshape(len(run), len(scores[0]), *field.shape[1:]) for field in flat
+    )
+    bounds = np.full(len(run), math.nan if bound is None else bound)
+    return Runs(run, value, evaluations, x, front, bounds, curve, np.zeros((len(run), 3)))
+
+
+def joined(parts: Iterable[Records]) -> Records:
+    """In order of row and run. A run that was made twice is kept once."""
+    by_row = defaultdict(list)
+    for part in parts:
+        for row, runs in part.items():
+            by_row[row].append(runs)
+    records = {}
+    for row, pieces in sorted(by_row.items()):
+        numbers, *others = zip(*pieces, strict=True)
+        run, kept = np.unique(np.concatenate(numbers), return_index=True)
+        records[row] = Runs(run, *(_concatenated(field)[kept] for field in others))
+    return records
+
+
+def count(records: Records) -> int:
+    return sum(len(runs.run) for runs in records.values())
+
+
+def packed(records: Records) -> bytes:
+    """As an `.npz` file."""
+    arrays: dict[str, Any] = {
+        f"{row}.{name}": field for row, runs in records.items() for name, field in runs._asdict().items()
+    }
+    np.savez(stream := io.BytesIO(), allow_pickle=False, **arrays)
+    return stream.getvalue()
+
+
+def unpacked(data: bytes) -> Records:
+    with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
+        rows = {int(key.partition(".")[0]) for key in arrays}
+        return {row: Runs(*(arrays[f"{row}.{name}"] for name in Runs._fields)) for row in rows}
+
+
+def _concatenated(arrays: Sequence[ArrayLike]) -> Floats:
+    """Along the first axis. The others are filled up with NaN."""
+    shapes = np.array([np.shape(array) for array in arrays])
+    whole = np.full((shapes[:, 0].sum(), *shapes[:, 1:].max(axis=0)), math.nan)
+    for array, (size, *rest), end in zip(arrays, shapes, shapes[:, 0].cumsum(), strict=True):
+        whole[end - size : end, *map(slice, rest)] = array
+    return whole

@@ -1,0 +1,136 @@
+"""What a study was asked for, and what it found."""
+
+import json
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from .._run import MOST_RUNS, Request, Settings
+from .._schema import Table, Whole
+
+Precision = Literal["float64", "float32"]
+Values = tuple[float | None, ...]
+
+
+class Design(Table):
+    """What decides a study's answers, beside its scenarios and algorithms."""
+
+    runs: Annotated[Whole, Field(ge=1, le=MOST_RUNS)]
+    seed: Annotated[Whole, Field(ge=0, lt=2**32)]
+    population: Annotated[Whole, Field(ge=2, le=100_000)] | None
+    generations: Annotated[Whole, Field(ge=1, le=1_000_000)] | None
+    evaluations: Annotated[Whole, Field(ge=1, le=10**9)] | None
+    polish: bool
+    precision: Precision
+
+    def request(self) -> Request:
+        return Request(algorithm="auto", **self.model_dump(include=set(Request.model_fields)))
+
+
+class Fronts(Table):
+    """For each run: its front's points, and how it stands against the rivals' fronts of that run."""
+
+    size: tuple[int | None, ...]
+    nns: tuple[int | None, ...]
+    c_p: Values
+    d_e: Values
+
+
+class Outcome(Table):
+    """Each run's verified value, which is `None` if it is not feasible, and statistics of the others.
+
+    Attributes:
+        std: the sample standard deviation, which is 0 for a lone value.
+        gap: the mean of value / bound - 1, where there is a bound.
+        evaluations: the mean of a run.
+        best_x: the best run's candidate, for a problem of your own with one objective.
+    """
+
+    values: Values
+    feasible_share: float
+    evaluations: float
+    best: float | None = None
+    mean: float | None = None
+    median: float | None = None
+    std: float | None = None
+    quartiles: tuple[float, float] | None = None
+    worst: float | None = None
+    gap: float | None = None
+    best_run: int | None = None
+    best_x: tuple[float, ...] = ()
+    fronts: Fronts | None = None
+
+
+class Convergence(Table):
+    """Quartiles of the search's own best `quantity`, which are `None` while too few runs are feasible."""
+
+    quantity: str
+    evaluations: tuple[float, ...]
+    lower: Values
+    median: Values
+    upper: Values
+
+
+class Seconds(Table):
+    """Summed over all runs and processes. `finish` is polish and verification."""
+
+    compile: float
+    search: float
+    finish: float
+
+
+class Row(Outcome):
+    """One algorithm on one scenario. If the runs were polished, `unpolished` is what the search gave."""
+
+    scenario: str
+    algorithm: str
+    settings: Settings
+    quantity: str
+    goal: Literal["least", "greatest"]
+    bound: float | None
+    unpolished: Outcome | None
+    convergence: Convergence | None
+    seconds: Seconds
+
+
+class Comparison(Table):
+    """A two-sided rank test of two algorithms on one scenario.
+
+    Attributes:
+        p_holm: `p`, corrected for all the study's pairs that are, or are not, `polished`.
+        superiority: the chance that a run of `first` beats one of `second`, with a tie as half.
+    """
+
+    scenario: str
+    first: str
+    second: str
+    polished: bool
+    test: Literal["Mann-Whitney", "Wilcoxon"]
+    p: float
+    p_holm: float
+    superiority: float
+
+
+class Study(Table):
+    """What `compare` gives. It is `feasible` if each scenario has a run that is.
+
+    Attributes:
+        resumed: how many of the runs were found saved.
+    """
+
+    format: Literal[1] = 1
+    kind: Literal["study"] = "study"
+    feasible: bool
+    violations: tuple[str, ...]
+    warnings: tuple[str, ...]
+    design: Design
+    device: str
+    versions: dict[str, str]
+    seconds: Seconds
+    resumed: int
+    rows: tuple[Row, ...]
+    comparisons: tuple[Comparison, ...]
+
+    def to_json(self) -> str:
+        """Strict JSON, as in `result.json`."""
+        return json.dumps(self.model_dump(mode="json"), indent=1, allow_nan=False)
