@@ -4,7 +4,7 @@ import numpy as np
 
 import jaxreconf
 from jaxreconf.constellation import Result
-from jaxreconf.optimize import front_distance, hypervolume, length_variance, undominated_count
+from jaxreconf.optimize import hypervolume
 
 SEEDS = range(3)
 POPULATIONS = {"revisit": 100, "coverage": 150, "schedule": 150}
@@ -31,27 +31,19 @@ def figures_of(name: str, seed: int) -> dict[str, list[float]]:
     if name == "coverage":
         ideal, nadir, whole = IDEAL, NADIR, ENUMERATED
 
-    def row(algorithm: str) -> list[float]:
-        result, front = results[algorithm], fronts[algorithm]
-        rivals = [other for other in fronts.values() if other is not front]
-        return [
-            result.front[-1].coverage,
-            100 * hypervolume((front - ideal) / (nadir - ideal), 1.1) / whole,
-            undominated_count(front, *rivals),
-            front_distance(front, *rivals),
-            length_variance([len(point.moves) for point in result.front], len(result.scenario.satellite)),
-        ]
-
-    return {algorithm: row(algorithm) for algorithm in results}
+    shares = {
+        key: hypervolume((front - ideal) / (nadir - ideal), 1.1) / whole for key, front in fronts.items()
+    }
+    return {key: [result.front[-1].coverage, 100 * shares[key]] for key, result in results.items()}
 
 
 def main() -> None:
-    print("| Example | Algorithm | Best coverage | Hypervolume, % | NNS | C_P | D_E |\n" + "|---" * 7 + "|")
+    print("| Example | Algorithm | Best coverage | Hypervolume, % |\n" + "|---" * 4 + "|")
     for name in POPULATIONS:
         runs = [figures_of(name, seed) for seed in SEEDS]
         for algorithm in runs[0]:
             means = np.mean([run[algorithm] for run in runs], axis=0)
-            cells = (f"{mean:,.{digits}f}" for mean, digits in zip(means, (1, 1, 0, 3, 0), strict=True))
+            cells = (f"{mean:,.1f}" for mean in means)
             print(f"| `{name}` | `{algorithm}` |", " | ".join(cells), "|", flush=True)
 
 

@@ -25,7 +25,7 @@ PUBLIC = {
     jaxreconf.study: "Row Study",
     jaxreconf.swarm: "Result Role Scenario Swarm Verdict member_problem",
 }
-SAVED = sorted((Path(__file__).parent / "saved").iterdir())
+SAVED = sorted((Path(__file__).parent / "saved").glob("*.json"))
 
 
 @pytest.mark.parametrize("module", PUBLIC, ids=lambda module: module.__name__)
@@ -40,7 +40,7 @@ def test_a_saved_result_opens_whole_and_still_verifies(path):
     assert result.model_dump(mode="json", exclude_unset=True) == json.loads(path.read_text())
     if isinstance(result, jaxreconf.constellation.Access):
         assert jaxreconf.access(result.scenario).baseline == pytest.approx(result.baseline)
-    else:
+    elif not isinstance(result, jaxreconf.study.Study):
         assert jaxreconf.verify(result.scenario, result).feasible
 
 

@@ -53,31 +53,38 @@ class Evosax(AbstractAlgorithm[Asked]):
         self._parts()
 
     def remember(self, population: Population, key: PRNGKeyArray) -> Asked:
-        strategy, params = self._parts()
         finite = jnp.isfinite(population.cost)
         cost = jnp.where(finite, population.cost, jnp.where(finite.any(), population.cost.min(), 0))
         spread = jnp.where(jnp.ptp(cost) > 0, jnp.ptp(cost), 1)
         asked = Asked(None, _WIDTH * (population.position.T - 0.5), key, cost.max() + spread, spread)
-        if type(strategy).__module__.startswith("evosax.algorithms.population_based"):
-            state = strategy.init(key, asked.candidates, _fitness(asked, population), params)
+        if self.strategy in peer("evosax.algorithms.population_based").population_based_algorithms:
+            state = self._call("init", key, asked.candidates, _fitness(asked, population))
         else:
-            state = strategy.init(key, asked.candidates[population.argbest()], params)
+            state = self._call("init", key, asked.candidates[population.argbest()])
         return Asked(state, asked.candidates, key, asked.ceiling, spread)
 
     def propose(self, state: State[Asked], key: PRNGKeyArray) -> Proposal:
-        (strategy, params), memory, (ask_key, tell_key) = self._parts(), state.memory, jr.split(key)
-        candidates, inner = strategy.ask(ask_key, memory.state, params)
+        memory, (ask_key, tell_key) = state.memory, jr.split(key)
+        candidates, inner = self._call("ask", ask_key, memory.state)
         asked = Asked(inner, candidates, tell_key, memory.ceiling, memory.spread)
         return Proposal(candidates.T / _WIDTH + 0.5, memory=asked)
 
     def select(self, state: State[Asked], trial: Population) -> tuple[Population, Asked]:
-        (strategy, params), asked = self._parts(), state.memory
-        inner, _ = strategy.tell(asked.key, asked.candidates, _fitness(asked, trial), asked.state, params)
+        asked = state.memory
+        inner, _ = self._call("tell", asked.key, asked.candidates, _fitness(asked, trial), asked.state)
         return trial, Asked(inner, asked.candidates, asked.key, asked.ceiling, asked.spread)
+
+    def _call(self, method: str, *arguments: Any) -> Any:
+        strategy, params = self._parts()
+        with jax.numpy_rank_promotion("allow"):  # evosax relies on it
+            answer = getattr(strategy, method)(*arguments, params)
+        # Some begin in float32 and drift into float64, which a scan cannot carry.
+        floats, others = eqx.partition(answer, eqx.is_inexact_array)
+        return eqx.combine(jax.tree.map(lambda leaf: leaf.astype(self.problem.lower.dtype), floats), others)
 
     def _parts(self) -> tuple[Any, Any]:
         strategy, params = _built(
-            self.strategy, self.population, self.problem.dimension, jnp.result_type(float)
+            self.strategy, self.population, self.problem.dimension, self.problem.lower.dtype
         )
         for name in self.params.keys() - vars(params).keys():
             raise InputError(f"{self.strategy} has no parameter {name!r}; {suggest(name, vars(params))}")
@@ -90,7 +97,7 @@ def _built(name: str, population: int, dimension: int, dtype: Any) -> tuple[Any,
     known = peer("evosax.algorithms").algorithms
     if name not in known:
         raise InputError(f"evosax has no strategy {name!r}; choose from {', '.join(known)}")
-    with jax.ensure_compile_time_eval():
+    with jax.ensure_compile_time_eval(), jax.numpy_rank_promotion("allow"):
         try:
             strategy = known[name](population_size=population, solution=jnp.zeros(dimension, dtype))
             return strategy, strategy.default_params

@@ -121,7 +121,9 @@ def _swept(cell: Cell, factory: Factory | None, sweep: Sweep, design: Design) ->
 def _built(factory: Factory, problem: Problem, settings: Mapping[str, Any]) -> AbstractAlgorithm[Any]:
     try:
         algorithm = factory(problem, **settings)
-    except TypeError as error:
+    except InputError:
+        raise
+    except (TypeError, ValueError) as error:
         raise InputError(f"cannot be built from a problem and {dict(settings)}: {error}") from error
     if not isinstance(algorithm, AbstractAlgorithm):
         raise InputError(f"must build an algorithm, not {type(algorithm).__name__}")

@@ -6,10 +6,10 @@ import sys
 
 SCRIPT = """
 import os
-from jaxreconf.cli._commands import _ask_for_a_device_per_core
+from jaxreconf.cli._devices import ask_for_cores
 
 os.sched_getaffinity = lambda _: range(6)
-_ask_for_a_device_per_core()
+ask_for_cores(even=True)
 
 import jax, jax.numpy as jnp, numpy as np
 from jaxreconf.constellation._cores import shared, with_shared_objective

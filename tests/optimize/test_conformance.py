@@ -70,6 +70,10 @@ def test_it_never_forgets_its_best(build):
     assert solution.cost == pytest.approx(float(bowl(CENTRE, -9, solution.x)), rel=1e-9, abs=1e-20)
 
 
+def test_it_spends_the_evaluations_that_a_budget_counts_on(build):
+    assert minimize(build()).state.evaluations == build()._planned_evaluations()
+
+
 def test_jit_vmap_and_scan_agree_with_the_plain_call(build):
     algorithm, keys = build(), jr.split(jr.key(0), (2, 3))
     plain = algorithm.init(keys[0, 0])

@@ -1,0 +1,67 @@
+"""Every search that a study runs lowers for CUDA, with no call back to the host. No GPU is needed."""
+
+import re
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from studies import bowl
+
+import jaxreconf
+from jaxreconf._missions import MISSIONS
+from jaxreconf._run import Request
+from jaxreconf.optimize import ALGORITHMS, PARETO_ALGORITHMS, PSO, Problem
+from jaxreconf.study import _own
+from jaxreconf.study._program import Program
+
+pytestmark = pytest.mark.usefixtures("x64")
+REQUEST = Request(algorithm="auto", population=None, generations=None, seed=0, polish=True)
+EVALUATE = eqx.filter_jit(Problem.evaluate)
+WORDS = (np.zeros(2, np.uint32),) * 2
+
+
+def calls_the_host(searcher, platform):
+    traced = Program([searcher], lanes=2, lanes_on_cpu=2).trace(np.zeros(2, int), *WORDS)
+    text = traced.lower(lowering_platforms=(platform,)).as_text()
+    assert "stablehlo.while" in text
+    return bool(re.search(r"custom_call @\S*callback|hlo\.(send|recv|infeed|outfeed)", text))
+
+
+@pytest.fixture(autouse=True)
+def _each_problem_is_traced_once(monkeypatch):
+    monkeypatch.setattr(Problem, "evaluate", EVALUATE)
+
+
+@pytest.fixture(scope="module")
+def contest(request, x64):
+    if request.param == "own":
+        return _own.Contest(bowl(constraints=jnp.sum), REQUEST, None)
+    scenario = jaxreconf.load(request.param)
+    return MISSIONS[scenario.kind].contest(scenario, REQUEST)
+
+
+@pytest.mark.parametrize(
+    ("contest", "name"),
+    [
+        (kind, name)
+        for kind in ("own", "triangle-expand", "eccentric", "swarm-10", "gains")
+        for name in ALGORITHMS
+    ]
+    + [("revisit", name) for name in PARETO_ALGORITHMS],
+    indirect=["contest"],
+    scope="module",
+)
+def test_a_search_stays_on_the_device(contest, name):
+    algorithm = contest.algorithms[name](contest.problem(), population=8, generations=4)
+    assert not calls_the_host(contest.searcher(algorithm), "cuda")
+
+
+def test_a_callback_would_be_seen():
+    def on_the_host(x):
+        return jax.pure_callback(np.sum, jax.ShapeDtypeStruct((), x.dtype), x, vmap_method="sequential")
+
+    contest = _own.Contest(Problem(on_the_host, [0, 0], [1, 1]), REQUEST, None)
+    # For CUDA it would not even lower, without a GPU to call back from.
+    assert calls_the_host(contest.searcher(PSO(contest.problem())), "cpu")
