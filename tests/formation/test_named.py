@@ -33,6 +33,18 @@ def test_the_problems_cost_and_constraints_are_the_verifiers():
         )
 
 
+def test_runs_that_share_a_queue_of_near_pairs_each_get_their_own_violation():
+    line = np.array([at_rest(along) for along in (-80, 50, 110)]) + at_rest(30_000)
+    positions = np.random.default_rng(0).random((4, 6, 50))
+    with jax.enable_x64(True):
+        problem = two_burn_problem(scenario_of(line, line[::-1], min_separation_m=15))
+        pooled = jax.jit(jax.vmap(lambda position: problem.evaluate(position).violation))(positions)
+        shortfalls = jax.jit(lambda x: problem.constraints(problem.decode(x)))(np.hstack(positions))
+    whole = np.maximum(shortfalls, 0).sum((0, 1))
+    assert 0.1 < np.mean(whole > 0) < 0.9
+    np.testing.assert_allclose(np.ravel(pooled), whole, atol=1e-9)
+
+
 def test_screening_far_pairs_changes_neither_the_violation_nor_its_gradient():
     def both(problem, position):
         whole = jax.numpy.maximum(problem.constraints(problem.decode(position)), 0).sum((0, 1))

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.custom_batching import custom_vmap
 from jax.tree_util import Partial
 from jaxtyping import Array, Bool, Float
 
@@ -18,6 +19,8 @@ from ...orbits._path import Path, least_distances, stray
 from ...orbits._two_burn import two_burn_path
 from ...orbits._vector import Vector, dot
 from ._fleet import Fleet
+
+_ROUNDING = 1e-6
 
 
 def problem_of(fleet: Fleet) -> Problem:
@@ -33,7 +36,9 @@ def distances_in(fleet: Fleet) -> int:
 def _paths(fleet: Fleet, times: Float[Array, "unknowns *batch"]) -> Path:
     if len(times) != 2 * fleet.size:
         raise InputError(f"{fleet.size} spacecraft need {2 * fleet.size} burn times, not {len(times)}")
-    first, second = times[0::2] * fleet.mean_motion, times[1::2] * fleet.mean_motion
+    # XLA would repeat the algorithm's whole step in each loop that uses a product, but keeps a quotient.
+    angles = times / jnp.where(jnp.isnan(times), 1, 1 / fleet.mean_motion)
+    first, second = angles[0::2], angles[1::2]
     start, change = (Motion(*_lift(rows, 1 + first.ndim)) for rows in (fleet.start[:, :-1], fleet.change))
     return two_burn_path(start, change, first, second)
 
@@ -57,22 +62,11 @@ class _Shortfalls(AbstractScreenedConstraints):
 
 
 @jax.custom_jvp
+@jax.jit
 def _violation(fleet: Fleet, times: Array) -> Array:
-    """Most pairs are plainly far apart. The others are gathered, and followed a few at a time."""
-    fleet, bodies, population = jax.tree.map(jnp.asarray, fleet), _bodies(fleet, times), times.shape[1]
-    doubtful = _may_meet(fleet, bodies).ravel()
-    (queue,) = jnp.nonzero(doubtful, size=len(doubtful), fill_value=len(doubtful))
-    count, at_once = doubtful.sum(), 8 * math.ceil(len(doubtful) / 64)
-
-    def follow(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        done, total = carry
-        turns = done + jnp.arange(at_once)
-        pair, candidate = jnp.divmod(queue.at[turns].get(mode="clip"), population)
-        a, b = (_picked(bodies, (side[pair], candidate)) for side in fleet.pairs)
-        shortfall = jnp.maximum(_shortfalls(fleet, a, b, _limits(fleet)[pair]), 0).sum(axis=0)
-        return done + at_once, total.at[candidate].add(jnp.where(turns < count, shortfall, 0))
-
-    return lax.while_loop(lambda carry: carry[0] < count, follow, (0 * count, jnp.zeros_like(times[0])))[1]
+    """Most pairs are plainly far apart. Only the others are followed."""
+    bodies = _bodies(fleet, times)
+    return _pooled(fleet, bodies, _may_meet(fleet, bodies))
 
 
 @_violation.defjvp
@@ -83,11 +77,48 @@ def _violation_jvp(primals: tuple[Fleet, Array], tangents: tuple[Fleet, Array]) 
     )
 
 
+def _followed(fleet: Fleet, bodies: Path, doubtful: Bool[Array, "pairs population"]) -> Array:
+    """The doubtful pairs are gathered into a queue, and taken a few at a time."""
+    (queue,) = jnp.nonzero(doubtful.ravel(), size=doubtful.size, fill_value=doubtful.size)
+    count, population, at_once = doubtful.sum(), doubtful.shape[1], 8 * math.ceil(doubtful.size / 256)
+
+    def follow(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        done, total = carry
+        turns = done + jnp.arange(at_once)
+        pair, candidate = jnp.divmod(queue.at[turns].get(mode="clip"), population)
+        a, b = (_picked(bodies, (side[pair], candidate)) for side in fleet.pairs)
+        shortfall = jnp.maximum(_shortfalls(fleet, a, b, _limits(fleet)[pair]), 0).sum(axis=0)
+        return done + at_once, total.at[candidate].add(jnp.where(turns < count, shortfall, 0))
+
+    nothing = jnp.zeros(population, bodies.burns[0].angle.dtype)
+    return lax.while_loop(lambda carry: carry[0] < count, follow, (0 * count, nothing))[1]
+
+
+_pooled = custom_vmap(_followed)
+
+
+@_pooled.def_vmap
+def _pooled_vmap(lanes: int, batched: list[Any], fleet: Fleet, *rest: Any) -> tuple[Array, bool]:
+    """Runs on one fleet share one queue, so that none waits for the run with the longest."""
+    if any(jax.tree.leaves(batched[0])):
+        axes = jax.tree.map(lambda is_batched: 0 if is_batched else None, batched)
+        return jax.vmap(_followed, axes)(fleet, *rest), True
+
+    def side_by_side(leaf: Array, is_batched: bool) -> Array:
+        return leaf.swapaxes(0, 1).reshape(leaf.shape[1], -1) if is_batched else leaf
+
+    return _pooled(fleet, *jax.tree.map(side_by_side, rest, tuple(batched[1:]))).reshape(lanes, -1), True
+
+
 def _may_meet(fleet: Fleet, bodies: Path) -> Bool[Array, "pairs population"]:
     """False only where samples prove that a pair keeps its limit."""
     steps, (first, second) = 2 * fleet.cells, fleet.pairs
     step = fleet.span / steps
     angles = _lift(jnp.arange(steps + 1, dtype=step.dtype) * step, 3)
+    strays = stray(bodies, step)
+    # Float32 takes half the time, and each body is taken to stray by far more than its rounding.
+    strays += _ROUNDING * (1 + fleet.span) ** 2 * (sum(map(jnp.abs, bodies.start)) + bodies.fuel())
+    bodies, angles = jax.tree.map(lambda leaf: leaf.astype(jnp.float32), (bodies, angles))
     positions = bodies.motion_at(angles).at(angles)[0]
 
     def offset(sample: Array) -> Vector:
@@ -99,9 +130,8 @@ def _may_meet(fleet: Fleet, bodies: Path) -> Bool[Array, "pairs population"]:
         chord = jax.tree.map(jnp.subtract, after, before)
         return jnp.minimum(least, jnp.minimum(dot(before, before), dot(after, after)) - dot(chord, chord) / 4)
 
-    strays = stray(bodies, step)
     reach = _limits(fleet)[:, None] + strays[first] + strays[second]
-    return ~(lax.fori_loop(0, steps, nearer, jnp.full_like(reach, jnp.inf)) > reach**2)
+    return ~(lax.fori_loop(0, steps, nearer, jnp.full_like(reach, jnp.inf, jnp.float32)) > reach**2)
 
 
 def _shortfalls(fleet: Fleet, a: Path, b: Path, limits: Array) -> Float[Array, "cells *batch"]:
