@@ -84,7 +84,7 @@ def compare(
     entries, swept = _labelled("algorithms", algorithms, _name_of), _sweep(sweep or {})
     _require_consistent(cases, swept, design, batch)
     folder_path, progress = None if out is None else Path(out), progress or (lambda stage, share: None)
-    if folder_path is not None and _hosts.is_first():
+    if folder_path is not None and jax.process_count() == 1:  # or the others would wait for this one
         prepare(folder_path, "study")
 
     with jax.enable_x64(True):
@@ -131,19 +131,23 @@ def _ensembles(cases: Mapping[str, Sequence[Any]]) -> list[str]:
 
 def _labelled(what: str, given: Any, label_of: Callable[[Any], str]) -> dict[str, Any]:
     if isinstance(given, Mapping):
-        labelled = {str(label): value for label, value in given.items()}
+        labelled = {_printable(str(label)): value for label, value in given.items()}
     else:
         labelled, seen = {}, set()
         for value in given if isinstance(given, list | tuple) else [given]:
             if isinstance(value, str) and value in seen:
                 raise InputError(f"{what}: {value!r} is given twice")
             seen |= {value} if isinstance(value, str) else set()
-            name = label_of(value)
+            name = _printable(label_of(value))
             labels = (name + f" ({copy})" * (copy > 1) for copy in range(1, len(labelled) + 2))
             labelled[next(label for label in labels if label not in labelled)] = value
     if not labelled:
         raise InputError(f"{what}: give at least one")
     return labelled
+
+
+def _printable(label: str) -> str:
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in label)
 
 
 def _title_of(subject: Any) -> str:

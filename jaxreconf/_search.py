@@ -63,8 +63,12 @@ def leaders(algorithm: AbstractAlgorithm[Any], solution: Solution) -> Float[Arra
 def settings_of(algorithm: AbstractAlgorithm[Any]) -> Settings:
     """Those that are one number or word."""
     values = {field.name: getattr(algorithm, field.name) for field in dataclasses.fields(algorithm)}
-    return {
+    scalars = {
         name: np.asarray(value).item()
         for name, value in values.items()
         if isinstance(value, str) or (eqx.is_array_like(value) and np.ndim(value) == 0)
+    }
+    # JSON has no infinity.
+    return scalars | {
+        name: str(v) for name, v in scalars.items() if isinstance(v, float) and not np.isfinite(v)
     }

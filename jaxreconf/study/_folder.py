@@ -51,6 +51,7 @@ class Folder:
     def __init__(self, path: Path, definition: Definition) -> None:
         self._path, self._definition = path, definition
         self._label, self._batches = path / "study.json", path / "batches"
+        self._prefix = _prefix_of(definition)
 
     def open(self) -> tuple[Records, list[str]]:
         """The runs that are saved, and remarks on them."""
@@ -63,6 +64,9 @@ class Folder:
         make_folder(self._batches)
         parts = []
         for file in files:
+            if not file.name.startswith(self._prefix):
+                remarks.append(f"{file}: is of another study, and is passed over")
+                continue
             try:
                 parts.append(unpacked(file.read_bytes()))
             except (OSError, EOFError, KeyError, ValueError, TypeError, zipfile.BadZipFile):
@@ -80,7 +84,7 @@ class Folder:
             replace(self._label, json.dumps(label, indent=1) + "\n")
         # Named by content, so that two commands at once cannot overwrite each other's runs.
         content = packed(records)
-        replace(self._batches / f"runs-{hashlib.sha256(content).hexdigest()[:16]}.npz", content)
+        replace(self._batches / f"{self._prefix}{hashlib.sha256(content).hexdigest()[:16]}.npz", content)
 
     def _recognised(self) -> list[str]:
         with blaming(self._label):
@@ -89,6 +93,7 @@ class Folder:
                 raise InputError("is not a study's; choose another folder")
         if found := difference(label["definition"], self._definition):
             raise InputError(f"{self._path}: holds another study ({found}); choose another folder")
+        self._prefix = _prefix_of(label["definition"])
         return [
             f"{self._path}: was begun with {name} {label['versions'].get(name)}, whose runs may differ"
             for name in ("jaxreconf", "jax")
@@ -105,6 +110,10 @@ def _traits(cell: Cell) -> Iterator[tuple[str, Any]]:
         if field.name not in ("problem", *scalars):
             numbers = filter(eqx.is_array_like, jax.tree.leaves(getattr(algorithm, field.name)))
             yield field.name, _digest([np.asarray(leaf).tolist() for leaf in numbers])
+
+
+def _prefix_of(definition: Definition) -> str:
+    return f"runs-{_digest(definition)[:8]}-"
 
 
 def _digest(values: Any) -> str:

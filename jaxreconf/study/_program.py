@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Sequence
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 import equinox as eqx
@@ -107,7 +107,7 @@ def _parted(column: Sequence[Any]) -> tuple[Any, Any, Any]:
     return (None, in_precision(first), None) if eqx.is_array(first) else (first, None, None)
 
 
-@cache
+@lru_cache(maxsize=64)
 def _mapped(structure: Any, static: tuple[Any, ...], mesh: Mesh) -> jax.stages.Wrapped:
     """Kept, so that a later study of the same shapes does not compile again."""
 

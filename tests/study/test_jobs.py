@@ -29,7 +29,7 @@ def hop(**transfer):
     ("scenario", "figure", "polish"),
     [
         pytest.param(hop(), "total_dv_m_s", True, id="two burns"),
-        pytest.param(hop(max_burns=3), "total_dv_m_s", False, id="three burns"),
+        pytest.param(hop(max_burn_m_s=9, duration_orbits=1.42), "total_dv_m_s", False, id="limited burns"),
         pytest.param(swarm_of(300, role("a", 500, 3000, count=3)), "min_separation_m", True, id="swarm"),
     ],
 )
@@ -37,7 +37,7 @@ def test_a_run_is_what_solve_gives(scenario, figure, polish):
     (row,) = jaxreconf.compare(scenario, "pso", runs=2, polish=polish, **SIZES).rows
     result = jaxreconf.solve(scenario, algorithm="pso", run=1, polish=polish, **SIZES)
     assert result.feasible
-    assert row.values[0] != row.values[1] or row.unpolished.values[0] != row.unpolished.values[1]
+    assert len(set((row.unpolished or row).values)) == 2
     assert row.values[1] == pytest.approx(getattr(result, figure), rel=1e-6)
     if polish and figure != "min_separation_m":
         assert row.unpolished.values[1] == pytest.approx(getattr(result.unpolished, figure), rel=1e-9)
@@ -77,7 +77,7 @@ def test_the_command_prints_and_writes_a_table_with_auto_in_it(run, tmp_path):
         assert text in output
 
 
-@pytest.mark.parametrize("limits", [{"min_separation_m": 40}, {"chief_keep_out_m": 40}])
+@pytest.mark.parametrize("limits", [{"min_separation_m": 15}, {"chief_keep_out_m": 12}])
 def test_the_quick_screen_never_disagrees_with_verification(limits):
     line = np.array([at_rest(along) for along in (-80, 50, 110)])
     scenario = scenario_of(line, -line, **limits)

@@ -98,6 +98,19 @@ def test_a_damaged_batch_is_run_again(interrupted, damage):
     assert study.rows[0].values == compare(None).rows[0].values
 
 
+def test_batches_copied_from_another_study_are_not_taken(interrupted):
+    compare(interrupted / "other", seed=1)
+    shutil.copytree(interrupted / "other/batches", interrupted / "batches", dirs_exist_ok=True)
+    with pytest.warns(ScenarioWarning, match="is of another study"):
+        assert compare(interrupted).resumed == 6
+
+
+def test_an_odd_label_and_an_infinite_setting_can_be_saved(tmp_path):
+    study = compare(tmp_path, {"caf\udce9\n": bowl()}, partial(PSO, social=np.inf))
+    assert (study.rows[0].scenario, study.rows[0].settings["social"]) == (r"caf\udce9\n", "inf")
+    assert jaxreconf.load_result(tmp_path / "result.json") == study
+
+
 @pytest.mark.filterwarnings("ignore:.*was begun with")
 def test_a_folder_of_format_1_is_taken_up_whole(tmp_path):
     saved = Path(__file__).parent.parent / "saved"
