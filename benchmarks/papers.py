@@ -47,7 +47,7 @@ BURNS: Columns = {
     "Mean": lambda row: f"{row.mean:.4f}",
     "Median": lambda row: f"{row.median:.4f}",
     "Evaluations to 10%": evaluations_to_come_near,
-    "ms a run": lambda row: f"{1000 * row.seconds.search / len(row.values):.0f}",
+    "ms a run": lambda row: f"{1000 * row.seconds.search / len(row.values):.1f}",
 }
 
 
