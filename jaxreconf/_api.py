@@ -14,6 +14,7 @@ from ._errors import InputError, ScenarioWarning, suggest
 from ._missions import MISSIONS, Result, Saved, Scenario, Verdict, mission_of
 from ._run import Progress, Request
 from ._schema import require_scenario
+from .formats._source import anchored
 from .formats._text import blaming, of_known_format, read_json, read_text, read_toml
 from .study import Study
 
@@ -29,13 +30,15 @@ def examples() -> dict[str, str]:
 def load(scenario: PathLike) -> Scenario:
     """Read a scenario from a TOML file or, if there is no such file, the example of that name.
 
+    The files that it names are read now, and their values take their place.
+
     Raises:
         InputError: naming the file, the key or line, and the cause.
     """
     if not isinstance(scenario, str | os.PathLike):
         raise InputError(f"expected a path or an example's name, not {type(scenario).__name__}")
     with blaming(scenario):
-        values = read_toml(_locate(scenario))
+        values = anchored(read_toml(_locate(scenario)), Path(scenario).parent)
         return mission_of(values).scenario(**values)
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 from . import constellation, control, formation, swarm
 from ._errors import InputError
 from ._run import Progress, Request
+from ._schema import in_lower_case
 
 if TYPE_CHECKING:
     from ._contest import AbstractContest
@@ -55,7 +56,7 @@ MISSIONS = {
 def mission_of(values: Mapping[str, Any]) -> Mission:
     if "kind" not in values:
         raise InputError(f"kind: is missing; choose from {', '.join(MISSIONS)}")
-    kind = values["kind"]
+    kind = in_lower_case(values["kind"])
     if not isinstance(kind, str) or kind not in MISSIONS:
         raise InputError(f"kind: {kind!r} is not supported; choose from {', '.join(MISSIONS)}")
     return MISSIONS[kind]

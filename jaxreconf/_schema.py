@@ -3,6 +3,7 @@
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Annotated, Any, Self
 
 import pydantic
@@ -43,6 +44,19 @@ class Table(pydantic.BaseModel):
         return type(self)(**{**dict(self), **(update or {})})
 
 
+@contextmanager
+def keyed(key: str) -> Iterator[None]:
+    """Blame an input error on this key, or on the keys inside it."""
+    try:
+        yield
+    except _TableError as error:
+        raise _TableError(
+            [(".".join(filter(None, (key, inner))), why) for inner, why in error.faults]
+        ) from None
+    except InputError as error:
+        raise _TableError([(key, line) for line in str(error).split("\n")]) from None
+
+
 def _faults(error: pydantic.ValidationError, table: type[Table]) -> Iterator[_Fault]:
     for fault in error.errors():
         key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in fault["loc"])[1:]
@@ -64,6 +78,7 @@ _WANTED = {
     "model_type": "must be a table",
     "tuple_type": "must be a list",
     "float_parsing": "must be a number",
+    "too_short": "must list at least one",
 }
 
 
@@ -104,6 +119,11 @@ def _one_line(text: str) -> str:
     return text
 
 
+def in_lower_case(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+AnyCase = BeforeValidator(in_lower_case)
 Number = Annotated[float, BeforeValidator(_number)]
 Whole = Annotated[int, BeforeValidator(_number)]
 Positive = Annotated[Number, Field(gt=0)]
@@ -134,11 +154,8 @@ def require_scenario(given: object, wanted: type[Table]) -> None:
         raise InputError(f"expected a {kind} scenario, such as `load` gives, not {found}")
 
 
-def refuse_unsupported(values: Any, neutral: Mapping[str, object], instead: str) -> Any:
-    """Drop keys that ask for nothing, and refuse those that ask for what cannot be planned or checked."""
+def without(values: Any, *keys: str) -> Any:
+    """A table's values, less those of these keys that are `None`, and so ask for nothing."""
     if not isinstance(values, Mapping):
         return values
-    for key in neutral:
-        if key in values and values[key] != neutral[key]:
-            raise ValueError(f"{key} is not supported; {instead}")
-    return {key: value for key, value in values.items() if key not in neutral}
+    return {key: value for key, value in values.items() if key not in keys or value is not None}

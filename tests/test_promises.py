@@ -13,7 +13,8 @@ import jaxreconf
 PUBLIC = {
     jaxreconf: """InputError ScenarioWarning __version__ access compare constellation control examples
         formation load load_result optimize orbits report solve study swarm verify""",
-    jaxreconf.constellation: "Access Engine Phasing Point Result Satellite Scenario Sensor Target Verdict",
+    jaxreconf.constellation: """Access ElementSet Engine Phasing Point Result Satellite Scenario Sensor Target
+        Verdict""",
     jaxreconf.control: "ClosedLoop Result Scenario Signals Track Tuning Verdict",
     jaxreconf.formation: "Result Scenario Spacecraft Transfer Verdict two_burn_problem",
     jaxreconf.optimize: """ALGORITHMS AbstractAlgorithm AbstractParetoAlgorithm BBBO BBO BSO CLBSO DE Evosax
@@ -21,7 +22,7 @@ PUBLIC = {
         Proposal Solution State VSMODE VSMODER front_distance hypervolume length_variance minimize polish
         to_pygmo to_pymoo undominated_count""",
     jaxreconf.orbits: "Orbit propagate_cw two_burn_transfer",
-    jaxreconf.report: "write",
+    jaxreconf.report: "write write_ccsds",
     jaxreconf.study: "Row Study",
     jaxreconf.swarm: "Result Role Scenario Swarm Verdict member_problem",
 }

@@ -7,15 +7,16 @@ import warnings
 from collections.abc import Sequence
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, cast
 
 from cyclopts import App, CycloptsError, Parameter
 
 from .. import _api
 from .._errors import InputError, ScenarioWarning, suggest
-from .._missions import Saved
+from .._missions import Result, Saved
 from .._run import __version__
-from ..report._files import prepare, write
+from ..report._ccsds import write_ccsds
+from ..report._files import prepare, prepare_to_solve, write
 from ..study._result import Precision, Study
 from . import _devices, _terminal
 
@@ -61,12 +62,12 @@ def solve(
         run: Which of the seed's runs, as compare numbers them.
         no_polish: Give the search's own plan, without polish.
         start_from: An earlier swarm's result.json. Its members are flying, and move only if they must.
-        out: Write result.json, CSV tables and report.html to this directory.
+        out: Write result.json, CSV tables, report.html and, with a date, CCSDS files to this directory.
         json: Print the result as JSON, and nothing else, on standard output.
     """
     loaded = _api.load(scenario)
     if out is not None:
-        prepare(out, loaded.kind)
+        prepare_to_solve(out, loaded)
     if loaded.kind == "constellation":
         _devices.ask_for_cores(even=True)
     with _terminal.progress() as progress:
@@ -149,7 +150,7 @@ def compare(
     if not is_first:
         return FEASIBLE if study.feasible else INFEASIBLE
     if out is not None:
-        _terminal.tell(f"Wrote {', '.join(map(str, prepare(out, 'study')))}")
+        _terminal.tell_written(prepare(out, "study"))
     return _deliver(study, None, json)
 
 
@@ -184,6 +185,20 @@ def access(scenario: str, /, *, out: Path | None = None, json: bool = False) -> 
 
 
 @app.command
+def export(result: Path, /, *, out: Path, point: str | None = None) -> int:
+    """Write a saved plan as CCSDS files: an OPM for each spacecraft and, but for a constellation, an OEM.
+
+    Args:
+        result: A result.json that solve wrote.
+        out: The directory for the files.
+        point: Of a constellation's front: its number, cheapest, knee or best. By default, the knee.
+    """
+    loaded = _api.load_result(result)
+    _terminal.tell_written(write_ccsds(cast("Result", loaded), out, point=point))
+    return FEASIBLE if loaded.feasible else INFEASIBLE
+
+
+@app.command
 def examples(name: str | None = None, /) -> None:
     """List the examples, or print one to start from.
 
@@ -208,7 +223,7 @@ def _deliver(result: Saved | Study, out: Path | None, json: bool) -> int:
             _terminal.show_result(result)
     finally:
         if out is not None:
-            _terminal.tell(f"Wrote {', '.join(map(str, write(result, out)))}")
+            _terminal.tell_written(write(result, out))
     return FEASIBLE if result.feasible else INFEASIBLE
 
 

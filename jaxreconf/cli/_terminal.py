@@ -3,8 +3,9 @@
 import sys
 import tomllib
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 
 import rich.progress
 from rich import box
@@ -13,7 +14,7 @@ from rich.table import Column, Table
 
 from .._missions import Saved, Scenario, Verdict
 from .._run import Progress
-from ..report._summary import Listing, headline
+from ..report._summary import Listing, counting, headline
 from ..report._views import page_of, view_of
 from ..study import Study
 
@@ -39,6 +40,14 @@ _STAGES = {
 
 def tell(line: str, style: str | None = None) -> None:
     _console(stderr=True).print(_plain(line), style=style, soft_wrap=True)
+
+
+def tell_written(paths: Sequence[Path]) -> None:
+    """A plan may have thousands of CCSDS files, so those are counted."""
+    messages = [path for path in paths if path.suffix in (".opm", ".oem")]
+    names = [str(path) for path in paths if path.suffix not in (".opm", ".oem")]
+    names += [f"{counting(len(messages), 'CCSDS file')} in {path.parent}" for path in messages[:1]]
+    tell(f"Wrote {', '.join(names) or 'nothing'}")
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 from ._engine import Engine as Engine
 from ._result import Access as Access
 from ._result import Result as Result
+from ._satellite import ElementSet as ElementSet
 from ._satellite import Satellite as Satellite
 from ._scenario import Phasing as Phasing
 from ._scenario import Scenario as Scenario

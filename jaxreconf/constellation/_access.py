@@ -2,9 +2,9 @@
 
 from .._run import versions
 from ._result import Access, listed
-from ._scenario import Scenario
+from ._scenario import Scenario, cautions
 from ._sky import Sky
-from ._unseen import hopeless_targets, unserved_targets
+from ._unseen import unserved_targets
 
 
 def access(scenario: Scenario) -> Access:
@@ -13,7 +13,7 @@ def access(scenario: Scenario) -> Access:
     return Access(
         feasible=True,
         violations=(),
-        warnings=(*hopeless_targets(scenario), *unserved_targets(sky, "as the satellites fly now")),
+        warnings=(*cautions(scenario), *unserved_targets(sky, "as the satellites fly now")),
         algorithm="none",
         settings={},
         seed=0,

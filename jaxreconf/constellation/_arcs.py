@@ -12,6 +12,7 @@ from ._cells import SECTORS, SPARE_CELLS, cells_of
 from ._intervals import Floats, Indices, Intervals
 from ._limb import handover_cuts
 from ._phasing import tariff_of
+from ._satellite import orbit_of
 from ._scenario import Scenario
 from ._sites import Sites, open_hours
 
@@ -85,8 +86,11 @@ def _greatest_node_shifts(scenario: Scenario) -> Floats:
 def _arcs_of_one(
     scenario: Scenario, sites: Sites, hours: Intervals, index: int, node_shift: float
 ) -> Iterator[Arcs]:
-    satellite = scenario.satellite[index]
-    cells, slip_s = cells_of(scenario, satellite, node_shift), math.pi / satellite.anomaly_rate_rad_s
+    satellite = orbit_of(scenario.satellite[index], scenario.start)
+    cells, slip_s = (
+        cells_of(scenario, scenario.satellite[index], node_shift),
+        math.pi / satellite.anomaly_rate_rad_s,
+    )
     low = satellite.eccentricity <= _ROUND and 2 * slip_s <= _LOW_PERIOD_S
     slip_s += SPARE_CELLS * np.diff(cells.border_s).max()
     for target in range(len(scenario.target)):

@@ -15,11 +15,12 @@ from ._cores import shared
 from ._engine import Engine
 from ._intervals import Floats, Indices
 from ._phasing import Price, tariff_of
-from ._scenario import Scenario
+from ._scenario import Scenario, element_sets
 
 _BATCH = 32
 # The search pushes windows to their minimum length. With this to spare, any program will count them.
 _SPARE_S = 0.02
+_SPARE_DEG = 0.02
 _DECIMALS = 3
 _REFERENCE = 1.1
 
@@ -49,6 +50,18 @@ class Candidates(NamedTuple):
             # Two neighbours each look worthless beside the other, so few may go at once.
             kept = np.delete(kept, np.argsort(worth)[: 1 + (len(kept) - most) // 50])
         return front.where(kept)
+
+
+def wary_engine(scenario: Scenario) -> Engine:
+    """The engine only fits SGP4, so its view is narrowed until the windows at its edge are real."""
+    if not element_sets(scenario):
+        return Engine(scenario)
+    cone, mask = scenario.sensor.half_angle_deg, scenario.sensor.min_elevation_deg
+    narrower = {
+        "half_angle_deg": cone - min(_SPARE_DEG, cone / 10) * (cone < 90),
+        "min_elevation_deg": mask + min(_SPARE_DEG, (90 - mask) / 10),
+    }
+    return Engine(scenario.model_copy(update={"sensor": scenario.sensor.model_copy(update=narrower)}))
 
 
 class Scorer:

@@ -10,9 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..orbits._element_set import ElementSet
 from ..orbits._time import EARTH_RATE_RAD_S, earth_angle
+from ._anchor import Track, lead_of, pinned
 from ._intervals import Floats, Indices
-from ._satellite import Satellite
+from ._satellite import Listed, orbit_of
 from ._scenario import Scenario, Sensor
 from ._sites import Sites
 
@@ -22,23 +24,18 @@ SPARE_CELLS = 4
 _CELL = math.radians(2)
 
 
-class Track(NamedTuple):
-    """Where an unmoved satellite is at some eccentric anomalies. `node` is from the Greenwich meridian."""
-
-    t_s: Floats
-    perigee: Floats
-    node: Floats
-
-
-def track_of(scenario: Scenario, satellite: Satellite, anomaly: Floats) -> Track:
-    mean = anomaly - satellite.eccentricity * np.sin(anomaly)
-    t_s = (mean - math.radians(satellite.mean_anomaly_deg % 360)) / satellite.anomaly_rate_rad_s
-    node = math.radians(satellite.raan_deg) - earth_angle(scenario.start)
-    return Track(
-        t_s,
-        math.radians(satellite.arg_perigee_deg) + satellite.perigee_rate_rad_s * t_s,
-        node + (satellite.node_rate_rad_s - EARTH_RATE_RAD_S) * t_s,
-    )
+def track_of(scenario: Scenario, listed: Listed, anomaly: Floats) -> Track:
+    """Its `node` is from the Greenwich meridian."""
+    orbit = orbit_of(listed, scenario.start)
+    mean = anomaly - orbit.eccentricity * np.sin(anomaly)
+    t_s = (mean - math.radians(orbit.mean_anomaly_deg % 360)) / orbit.anomaly_rate_rad_s
+    if isinstance(listed, ElementSet):
+        track = pinned(listed, scenario, t_s, anomaly)
+    else:
+        perigee = math.radians(orbit.arg_perigee_deg) + orbit.perigee_rate_rad_s * t_s
+        node = math.radians(orbit.raan_deg) + orbit.node_rate_rad_s * t_s
+        track = Track(t_s, perigee, node, 0 * t_s + orbit.inclination_rad, 0 * t_s + orbit.semi_major_axis_km)
+    return track._replace(node=track.node - earth_angle(scenario.start) - EARTH_RATE_RAD_S * track.t_s)
 
 
 class Cells(NamedTuple):
@@ -73,25 +70,28 @@ class Cells(NamedTuple):
         return cells[some][serves.any(axis=1)], serves[serves.any(axis=1)]
 
 
-def cells_of(scenario: Scenario, satellite: Satellite, node_shift: float) -> Cells:
-    e, rate, tilt = satellite.eccentricity, satellite.anomaly_rate_rad_s, satellite.inclination_rad
+def cells_of(scenario: Scenario, listed: Listed, node_shift: float) -> Cells:
+    satellite = orbit_of(listed, scenario.start)
+    e, rate = satellite.eccentricity, satellite.anomaly_rate_rad_s
     spin = (EARTH_RATE_RAD_S - satellite.node_rate_rad_s) / rate
     # The most that the satellite's direction, and Earth, turn for a radian of anomaly.
     sweep, turn = math.sqrt((1 + e) / (1 - e)), spin * (1 + e)
     width = _CELL / max(sweep, turn)
     beyond = math.pi + e + SPARE_CELLS * width
-    first = math.radians(satellite.mean_anomaly_deg % 360) - beyond
-    borders = first + width * np.arange(math.ceil((rate * scenario.duration_s + 2 * beyond) / width) + 1)
+    _, lead = lead_of(listed, scenario)
+    first = math.radians(satellite.mean_anomaly_deg % 360) + lead[0] - beyond
+    swept = rate * scenario.duration_s + lead[-1] - lead[0]
+    borders = first + width * np.arange(math.ceil((swept + 2 * beyond) / width) + 1)
     anomaly = borders[:-1] + width / 2
-    track = track_of(scenario, satellite, anomaly)
+    track = track_of(scenario, listed, anomaly)
     angle = track.perigee + np.arctan2(math.sqrt(1 - e**2) * np.sin(anomaly), np.cos(anomaly) - e)
     return Cells(
         first,
         width,
-        border_s=track_of(scenario, satellite, borders).t_s,
-        latitude=np.arcsin(np.sin(angle) * math.sin(tilt)),
-        longitude=track.node + np.arctan2(np.sin(angle) * math.cos(tilt), np.cos(angle)),
-        highest_km=satellite.semi_major_axis_km * (1 - e * np.cos(anomaly) + e * width / 2),
+        border_s=track_of(scenario, listed, borders).t_s,
+        latitude=np.arcsin(np.sin(angle) * np.sin(track.tilt)),
+        longitude=track.node + np.arctan2(np.sin(angle) * np.cos(track.tilt), np.cos(angle)),
+        highest_km=track.axis_km * (1 - e * np.cos(anomaly) + e * width / 2),
         blur=sweep * width / 2 + abs(satellite.perigee_rate_rad_s) / rate * (math.pi + width),
         turned=spin * math.pi * np.arange(1 - SECTORS, SECTORS, 2) / SECTORS,
         leeway=spin * math.pi / SECTORS + node_shift + turn * width / 2,

@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 from .._contest import AbstractContest, Found, Measure, Score
 from .._run import Journal, Request
 from ..optimize import PARETO_ALGORITHMS, Problem, hypervolume
-from ._candidates import Candidates, Scorer
-from ._engine import Engine
+from ._candidates import Candidates, Scorer, wary_engine
 from ._intervals import Floats
 from ._plan import Plan
 from ._refine import refine
@@ -38,12 +37,12 @@ class Contest(AbstractContest):
         self.measure = Measure(f"hypervolume, as mean gain in {metric}", "greatest", metric, scenario.sense)
         self._sky, self._scorer = (
             Sky(scenario),
-            Scorer(scenario, Engine(scenario), Journal(None, possible=True)),
+            Scorer(scenario, wary_engine(scenario), Journal(None, possible=True)),
         )
         self._budgets = _greatest_budgets(self._scorer)
 
     def problem(self) -> Problem:
-        return Engine(self.scenario).problem()
+        return wary_engine(self.scenario).problem()
 
     def scores(self, runs: NDArray[np.intp], found: Found, ends: Any) -> Iterator[tuple[Score, ...]]:
         scorer = self._scorer

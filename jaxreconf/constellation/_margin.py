@@ -12,7 +12,7 @@ from ..orbits._time import EARTH_RATE_RAD_S
 from ..orbits._trig import sincos
 from ._arcs import Arcs
 from ._cells import track_of
-from ._scenario import Scenario
+from ._scenario import Scenario, orbits_of
 from ._sites import Sites
 
 PerArc = Any
@@ -28,9 +28,10 @@ class Shift(NamedTuple):
 
 
 class Geometry(NamedTuple):
-    """Angles are those at which an arc begins, within one turn, so that float32 holds them.
+    """Angles are within one turn, so that float32 holds them. `anomaly` is where an arc begins.
 
-    `node` is from the target's meridian. The target has two radii, each with its latitude: from Earth's
+    `t_s`, `perigee` and `node` are of the arc's middle, where its ellipse fits best, and `node` is from the
+    target's meridian. The target has two radii, each with its latitude: from Earth's
     centre, and from where its vertical meets Earth's axis, `depth` below the centre. `cone` and `mask`
     are sines and cosines, or `None` for one that can never bind.
     """
@@ -92,12 +93,12 @@ class Geometry(NamedTuple):
 
 def geometry_of(scenario: Scenario, sites: Sites, arcs: Arcs) -> Geometry:
     def each(name: str) -> PerArc:
-        return np.array([getattr(satellite, name) for satellite in scenario.satellite])[arcs.satellite]
+        return np.array([getattr(satellite, name) for satellite in orbits_of(scenario)])[arcs.satellite]
 
-    own = np.split(arcs.anomaly, np.searchsorted(arcs.satellite, np.arange(1, len(scenario.satellite))))
+    middle = arcs.anomaly + arcs.width / 2
+    own = np.split(middle, np.searchsorted(arcs.satellite, np.arange(1, len(scenario.satellite))))
     tracks = [track_of(scenario, *pair) for pair in zip(scenario.satellite, own, strict=True)]
-    t_s, perigee, node = np.concatenate(tracks, axis=1)
-    axis_km, e, tilt = each("semi_major_axis_km"), each("eccentricity"), each("inclination_rad")
+    (t_s, perigee, node, tilt, axis_km), e = np.concatenate(tracks, axis=1), each("eccentricity")
     position, up = sites.position_km[:, arcs.target] / axis_km, sites.up[:, arcs.target]
     vertical = sites.vertical_km[arcs.target] / axis_km
     cone, mask = math.radians(scenario.sensor.half_angle_deg), math.radians(scenario.sensor.min_elevation_deg)
@@ -108,7 +109,7 @@ def geometry_of(scenario: Scenario, sites: Sites, arcs: Arcs) -> Geometry:
     return Geometry(
         t_s=t_s,
         anomaly=arcs.anomaly % math.tau,
-        lag=e * np.sin(arcs.anomaly),
+        lag=e * np.sin(middle) - arcs.width / 2,
         perigee=perigee % math.tau,
         node=(node - sites.longitude[arcs.target]) % math.tau,
         eccentricity=e,

@@ -6,7 +6,7 @@ from typing import Any
 
 from .._schema import Table
 from ..orbits._constants import EARTH_RADIUS_KM, MU_KM3_S2
-from ._satellite import Satellite
+from ._satellite import Listed, Satellite, orbit_of
 from ._scenario import Scenario
 
 
@@ -49,13 +49,14 @@ def move_of(scenario: Scenario, satellite: Satellite, phase_deg: float, revoluti
     )
 
 
-def after(scenario: Scenario, satellite: Satellite, move: Move) -> tuple[Satellite, float]:
-    """The new orbit, as elements at the scenario's start, and the time from which it observes."""
+def after(scenario: Scenario, satellite: Listed, move: Move) -> tuple[Listed, float]:
+    """The new orbit, as elements at the same epoch, and the time from which it observes."""
     elements = {"mean_anomaly_deg": satellite.mean_anomaly_deg + move.phase_deg}
     if scenario.phasing.timing == "instant":
         return satellite.model_copy(update=elements), 0
-    phasing, _ = _phasing_orbit(satellite, move.time_s / move.revolutions)
-    drift = (phasing.node_rate_rad_s - satellite.node_rate_rad_s) * move.time_s
+    orbit = orbit_of(satellite, scenario.start)
+    phasing, _ = _phasing_orbit(orbit, move.time_s / move.revolutions)
+    drift = (phasing.node_rate_rad_s - orbit.node_rate_rad_s) * move.time_s
     elements["raan_deg"] = satellite.raan_deg + math.degrees(drift)
     return satellite.model_copy(update=elements), move.burns[1].t_s
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..orbits._constants import EARTH_RADIUS_KM
-from ._scenario import Scenario
+from ._scenario import Scenario, orbits_of
 
 Values = Any
 """A NumPy or JAX array, with the satellites on its last axis."""
@@ -72,6 +72,6 @@ def tariff_of(scenario: Scenario) -> Tariff:
             floor_km,
             flown,
         )
-        for s in scenario.satellite
+        for s in orbits_of(scenario)
     ]
     return Tariff(*np.array(rows).T)

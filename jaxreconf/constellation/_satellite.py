@@ -1,12 +1,17 @@
 """A satellite's mean elements, and the secular rates at which J2 moves them."""
 
 import math
-from typing import Annotated, Self
+from collections.abc import Mapping
+from datetime import datetime
+from functools import lru_cache
+from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from .._schema import Bounded, Name, NonNegative, Positive, Table
 from ..orbits._constants import EARTH_RADIUS_KM, HILL_SPHERE_KM, J2, MU_KM3_S2
+from ..orbits._element_set import SGP4
+from ..orbits._element_set import ElementSet as ElementSet
 
 # Up to this eccentricity, a circular orbit's burns are right to 1% wherever they are made.
 _NEARLY_CIRCULAR = 0.01
@@ -84,3 +89,38 @@ class Satellite(Table):
     def _j2_rate(self) -> float:
         semi_latus_km = self.semi_major_axis_km * (1 - self.eccentricity**2)
         return 1.5 * J2 * self.mean_motion_rad_s * (EARTH_RADIUS_KM / semi_latus_km) ** 2
+
+
+def _either(values: Any) -> Any:
+    """Choose here, or a fault would be told once for each form."""
+    if isinstance(values, Satellite | ElementSet):
+        return values
+    if not isinstance(values, Mapping):
+        raise ValueError("must be a table")
+    if "file" in values:
+        raise ValueError("a file goes in a table named [satellites]")
+    return (ElementSet if "mean_motion_rev_day" in values else Satellite)(**values)
+
+
+Listed = Annotated[Satellite | ElementSet, BeforeValidator(_either)]
+
+
+def orbit_of(satellite: Listed, start: datetime) -> Satellite:
+    """Mean elements at the start, by which moves are priced."""
+    return satellite if isinstance(satellite, Satellite) else _mean_orbit(satellite, start)
+
+
+@lru_cache(maxsize=2048)
+def _mean_orbit(elements: ElementSet, start: datetime) -> Satellite:
+    axis_km, e, tilt, *angles = (float(one[0]) for one in SGP4(elements, start).mean_elements(0))
+    node, perigee, anomaly = (math.degrees(angle) % 360 for angle in angles)
+    # Unchecked: SGP4 lets a perigee sink until the satellite is there, and an inclination pass through 0.
+    return Satellite.model_construct(
+        name=elements.name,
+        semi_major_axis_km=axis_km,
+        eccentricity=e,
+        inclination_deg=abs(math.degrees(tilt)),
+        raan_deg=node,
+        arg_perigee_deg=perigee,
+        mean_anomaly_deg=anomaly,
+    )

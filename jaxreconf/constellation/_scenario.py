@@ -1,12 +1,13 @@
 """A constellation scenario, as validated input."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from .._schema import (
+    AnyCase,
     Name,
     NonNegative,
     Number,
@@ -14,15 +15,20 @@ from .._schema import (
     Table,
     Whole,
     numbers,
-    refuse_unsupported,
     require_unique,
+    without,
 )
-from ..orbits._time import DAY_S, Epoch
-from ._satellite import Satellite
+from ..formats._names import some_of
+from ..orbits._element_set import SGP4, ElementSet
+from ..orbits._time import DAY_S, Epoch, require_known_year
+from ._satellite import Listed, Satellite, orbit_of
 
 MOST_SATELLITES, MOST_TARGETS, MOST_DAYS, MOST_REVOLUTIONS = 1_000, 10_000, 366, 10_000
 MOST_PAIR_DAYS = 1_000_000
-_YEARS = range(1900, 2200)
+# From an element set's epoch to the start, and to the end.
+_STALE_DAYS, _STALE_END_DAYS = 7, 30
+
+Days = Annotated[Positive, Field(le=MOST_DAYS)]
 
 
 class Sensor(Table):
@@ -43,7 +49,7 @@ class Phasing(Table):
         tuple[Annotated[Whole, Field(ge=1, le=MOST_REVOLUTIONS)], ...], numbers("low", "high")
     ] = (4, 12)
     min_perigee_altitude_km: NonNegative = 200.0
-    timing: Literal["flown", "instant"] = "flown"
+    timing: Annotated[Literal["flown", "instant"], AnyCase] = "flown"
     max_total_dv_m_s: NonNegative | None = None
     max_maneuver_time_s: NonNegative | None = None
 
@@ -72,20 +78,28 @@ class Target(Table):
     min_duration_s: Annotated[Number, Field(ge=1e-3, le=1e9)] = 1.0
 
 
+class Span(Table):
+    """What must be known of a scenario before its files are read."""
+
+    start: Epoch
+    duration_days: Days
+
+
 class Scenario(Table):
     """Satellites that may each move along their own orbit, to cover some targets better."""
 
-    kind: Literal["constellation"] = "constellation"
+    kind: Annotated[Literal["constellation"], AnyCase] = "constellation"
     name: Name | None = None
     start: Epoch
-    duration_days: Annotated[Positive, Field(le=MOST_DAYS)]
-    metric: Literal["art", "tct", "csts"]
-    earth: Literal["wgs84", "sphere"] = "wgs84"
+    duration_days: Days
+    metric: Annotated[Literal["art", "tct", "csts"], AnyCase]
+    earth: Annotated[Literal["wgs84", "sphere"], AnyCase] = "wgs84"
     miss_penalty: Annotated[NonNegative, Field(le=1e12)] = 100.0
     sensor: Sensor = Sensor()
     phasing: Phasing = Phasing()
-    satellite: tuple[Satellite, ...]
+    satellite: tuple[Listed, ...]
     target: tuple[Target, ...]
+    remarks: tuple[str, ...] = ()
 
     @property
     def duration_s(self) -> float:
@@ -98,13 +112,17 @@ class Scenario(Table):
 
     @model_validator(mode="before")
     @classmethod
-    def _written_out(cls, values: Any) -> Any:
-        instead = "give [[satellite]] and [[target]] tables"
-        return refuse_unsupported(values, {"satellites": None, "targets": None}, instead)
+    def _files_read(cls, values: Any) -> Any:
+        values = without(values, "satellites", "targets")
+        if not isinstance(values, Mapping) or values.keys().isdisjoint({"satellites", "targets"}):
+            return values
+        from ._files import with_files_read  # which needs this module
+
+        return with_files_read(dict(values))
 
     @field_validator("satellite", "target")
     @classmethod
-    def _distinct(cls, listed: Sequence[Satellite | Target]) -> Sequence[Satellite | Target]:
+    def _distinct(cls, listed: Sequence[Listed | Target]) -> Sequence[Listed | Target]:
         if not listed:
             raise ValueError("must list at least one")
         if len(listed) > (most := MOST_TARGETS if isinstance(listed[0], Target) else MOST_SATELLITES):
@@ -114,17 +132,38 @@ class Scenario(Table):
 
     @model_validator(mode="after")
     def _of_a_fair_size(self) -> Self:
-        if self.start.year not in _YEARS:
-            raise ValueError(f"start is in {self.start.year}, not between {_YEARS[0]} and {_YEARS[-1]}")
+        require_known_year("start", self.start)
         if self.duration_s < 1:
             raise ValueError(f"duration_days comes to {self.duration_s:g} s; the least is 1 s")
         if (size := len(self.satellite) * len(self.target) * self.duration_days) > MOST_PAIR_DAYS:
             raise ValueError(f"satellites x targets x days is {size:,.0f}; the limit is {MOST_PAIR_DAYS:,}")
+        for elements in element_sets(self):
+            SGP4(elements, self.start).require_flying(self.duration_s)
         return self
+
+
+def element_sets(scenario: Scenario) -> list[ElementSet]:
+    return [one for one in scenario.satellite if isinstance(one, ElementSet)]
+
+
+def orbits_of(scenario: Scenario) -> list[Satellite]:
+    """Each satellite's mean elements at the start."""
+    return [orbit_of(one, scenario.start) for one in scenario.satellite]
 
 
 def cautions(scenario: Scenario) -> list[str]:
     """What the author of a valid scenario should still be told."""
     from ._unseen import hopeless_targets  # which needs this module
 
-    return hopeless_targets(scenario)
+    return [*scenario.remarks, *_stale(scenario), *hopeless_targets(scenario)]
+
+
+def _stale(scenario: Scenario) -> list[str]:
+    ages = {one.name: (scenario.start - one.epoch).total_seconds() / DAY_S for one in element_sets(scenario)}
+    growth = "a low orbit's error grows by kilometres a day"
+    if far := {name: abs(age) for name, age in ages.items() if abs(age) > _STALE_DAYS}:
+        names, days = some_of(list(far)), max(far.values())
+        return [f"the epoch of {names} is up to {days:,.0f} days from the start; {growth}"]
+    if (last := max(ages.values(), default=-math.inf) + scenario.duration_days) > _STALE_END_DAYS:
+        return [f"the span ends {last:,.0f} days after the oldest element set's epoch; {growth}"]
+    return []

@@ -1,22 +1,29 @@
 """A satellite's windows, for verification: Cartesian geometry, bisected in time."""
 
 import math
+from collections.abc import Callable
+from datetime import timedelta
+from functools import partial
 
 import numpy as np
 
+from ..orbits._element_set import SGP4
 from ..orbits._time import EARTH_RATE_RAD_S, earth_angle
 from ._intervals import Floats, Indices, Intervals, positive_intervals
-from ._satellite import Satellite
+from ._satellite import Listed, Satellite, orbit_of
 from ._scenario import Scenario, Sensor
 from ._sites import SUN_RATE_RAD_S, Sites, dot, sunshine
 
+# For what SGP4's periodic terms add to the speed of its mean orbit.
+_SPARE, _PERIODIC_SPEED_KM_S = 1.1, 0.01
 
-def windows_of(scenario: Scenario, sites: Sites, satellite: Satellite, ready_s: float = 0) -> Intervals:
+
+def windows_of(scenario: Scenario, sites: Sites, satellite: Listed, ready_s: float = 0) -> Intervals:
     """All from `ready_s` on, however short."""
-    speed, angle, radius = _greatest_speed_km_s(satellite), earth_angle(scenario.start), sites.radius_km
+    (position_km, speed), radius = _motion(scenario, satellite), sites.radius_km
 
     def margin(t_s: Floats, target: Indices) -> Floats:
-        position = _position_km(satellite, angle, t_s)
+        position = position_km(t_s)
         site, up = sites.position_km[:, target], sites.up[:, target]
         clearance = _clearance_km(scenario.sensor, position, site, radius[target], up)
         if not scenario.sensor.daylight_only:
@@ -24,6 +31,22 @@ def windows_of(scenario: Scenario, sites: Sites, satellite: Satellite, ready_s: 
         return np.minimum(clearance, sunshine(scenario, sites, t_s, target) * speed / SUN_RATE_RAD_S)
 
     return positive_intervals(margin, speed, sites.everyone, ready_s, scenario.duration_s)
+
+
+def _motion(scenario: Scenario, satellite: Listed) -> tuple[Callable[[Floats], Floats], float]:
+    """From times to Earth-fixed positions, and a bound on the speed in those axes."""
+    angle = earth_angle(scenario.start)
+    if isinstance(satellite, Satellite):
+        return partial(_position_km, satellite, angle), _greatest_speed_km_s(satellite)
+    flight = SGP4(satellite, scenario.start)
+
+    def position_km(t_s: Floats) -> Floats:
+        x, y, z = np.moveaxis(flight.states_km(t_s)[0], -1, 0)
+        on_equator = (x + 1j * y) * np.exp(-1j * (angle + EARTH_RATE_RAD_S * t_s))
+        return np.stack([on_equator.real, on_equator.imag, z])
+
+    ends = (orbit_of(satellite, scenario.start + timedelta(days)) for days in (0, scenario.duration_days))
+    return position_km, _PERIODIC_SPEED_KM_S + _SPARE * max(map(_greatest_speed_km_s, ends))
 
 
 def _clearance_km(sensor: Sensor, position: Floats, site: Floats, site_km: Floats, up: Floats) -> Floats:

@@ -10,8 +10,9 @@ import numpy as np
 from .._errors import InputError
 from .._run import Journal, Progress, Request, Settings
 from .._search import require_known, run, settings_of, sizes_of
+from ..formats._names import some_of
 from ..optimize import PARETO_ALGORITHMS, ParetoSolution
-from ._candidates import Candidates, Scorer
+from ._candidates import Candidates, Scorer, wary_engine
 from ._combine import combine
 from ._cores import with_shared_objective
 from ._engine import Engine
@@ -30,7 +31,6 @@ _SWEEPS, _MOST_SWEEPS, _MOST_PHASES = 3, 100, 5_000
 _ARCS_TO_CONFIRM, _MISLEADING = 3e6, 0.02
 # XLA ends the process if one device waits a minute for another, so a long generation is not shared.
 _MOST_SHARED_ARCS = 3e7
-_MOST_NAMED = 5
 
 
 def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Result:
@@ -38,7 +38,7 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
     journal, rng = Journal(progress, possible=True), request.rng()
     journal.progress("prepare", 0)
     with jax.enable_x64(True):
-        engine = Engine(scenario)
+        engine = wary_engine(scenario)
         scorer = Scorer(scenario, engine, journal)
         if request.algorithm == "auto":
             (found, settings), most = _auto(engine, scorer, request, rng), MOST_POINTS
@@ -126,10 +126,7 @@ def flown(sky: Sky, found: Candidates, most: int, journal: Journal) -> list[Poin
 def _findings(scorer: Scorer, sky: Sky, front: tuple[Point, ...]) -> Iterator[str]:
     behind, ahead = reach_of(scorer)
     if stuck := [sky.scenario.satellite[index].name for index in np.flatnonzero(behind == ahead)]:
-        names = ", ".join(stuck[:_MOST_NAMED]) + f" and {len(stuck) - _MOST_NAMED} more" * (
-            len(stuck) > _MOST_NAMED
-        )
-        yield f"no move of {names} keeps the limits under [phasing]"
+        yield f"no move of {some_of(stuck)} keeps the limits under [phasing]"
     yield from unserved_targets(sky, "at any point of the front")
     if len(front) == 1:
         yield "no move was found that improves the coverage, so the front is the baseline alone"

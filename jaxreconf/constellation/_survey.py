@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ._candidates import Scorer, rounded
 from ._engine import Engine
 from ._intervals import Floats
-from ._scenario import Scenario
+from ._scenario import Scenario, orbits_of
 
 _MOST_LEVELS = 9
 _ARCS, _LEAST_PHASES, _MOST_PHASES = 1e7, 36, 1440
@@ -57,7 +57,7 @@ def levels_of(scenario: Scenario) -> Floats:
     (low, high), most_s = scenario.phasing.revolutions, scenario.phasing.limits[1]
     if scenario.phasing.timing == "flown":
         most_s = min(most_s, scenario.duration_s)
-    fastest = max(satellite.mean_motion_rad_s for satellite in scenario.satellite)
+    fastest = max(satellite.mean_motion_rad_s for satellite in orbits_of(scenario))
     high = int(np.clip(most_s * fastest / (2 * np.pi) + 0.5, low, high))
     spaced = (
         np.arange(low, high + 1.0) if high - low < _MOST_LEVELS else np.geomspace(low, high, _MOST_LEVELS)

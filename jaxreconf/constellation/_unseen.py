@@ -8,14 +8,15 @@ from numpy.typing import NDArray
 
 from ..orbits._time import EARTH_RATE_RAD_S, earth_angle
 from ._intervals import Floats, Indices, positive_intervals
-from ._satellite import Satellite
-from ._scenario import Scenario
+from ._satellite import Listed, Satellite
+from ._scenario import Scenario, orbits_of
 from ._sites import SUN_RATE_RAD_S, Sites, open_hours, sites_of, sunshine
 from ._sky import Sky
 
 _MOST_NAMED = 8
 # More than any move turns an orbit's plane.
 _NODE_SHIFT_RAD = 0.01
+_SGP4_STRAY_RAD = 0.02
 
 
 def hopeless_targets(scenario: Scenario) -> list[str]:
@@ -45,8 +46,9 @@ def _worded(scenario: Scenario, reasons: dict[int, str]) -> list[str]:
 @lru_cache(maxsize=1)
 def _reasons(scenario: Scenario) -> dict[int, str]:
     sites = sites_of(scenario)
-    everyone, satellites = sites.everyone, scenario.satellite
+    everyone, satellites = sites.everyone, orbits_of(scenario)
     reach = np.array([sites.reach(scenario.sensor, one.apogee_km, everyone) for one in satellites])
+    reach += np.array([[_stray_rad(scenario, one)] for one in scenario.satellite])
     tilt = np.array([[min(one.inclination_rad, math.pi - one.inclination_rad)] for one in satellites])
     highest = (tilt + reach).max(axis=0)
     too_high, lit = np.abs(sites.latitude) > highest, np.isin(everyone, open_hours(scenario, sites).target)
@@ -72,12 +74,20 @@ def _reasons(scenario: Scenario) -> dict[int, str]:
     return reasons
 
 
+def _stray_rad(scenario: Scenario, satellite: Listed) -> float:
+    """A generous bound on how far SGP4 leads from the mean orbit. There is none for a high or long flight."""
+    if isinstance(satellite, Satellite):
+        return 0
+    is_low = satellite.mean_motion_rev_day > 10 and scenario.duration_days <= 30
+    return _SGP4_STRAY_RAD if is_low else math.pi
+
+
 def _under_a_plane(
     scenario: Scenario, sites: Sites, reach: Floats, wanted: NDArray[np.bool_]
 ) -> NDArray[np.bool_]:
     """Which wanted targets come within reach of an orbit's plane while they can be observed."""
     passed = np.zeros(len(wanted), bool)
-    for satellite, angle in zip(scenario.satellite, reach, strict=True):
+    for satellite, angle in zip(orbits_of(scenario), reach, strict=True):
         passed[_near_plane(scenario, sites, satellite, angle, np.flatnonzero(wanted & ~passed))] = True
     return passed
 
@@ -106,7 +116,7 @@ def _near_plane(
 def _longest_pass_s(satellite: Satellite, reach: Floats) -> Floats:
     """A bound, which is infinite for an orbit that is slow enough to linger."""
     rate = satellite.orbital_rate_rad_s(satellite.apogee_km)
-    if rate < 6 * EARTH_RATE_RAD_S:
+    if rate < 6 * EARTH_RATE_RAD_S or reach.max() >= math.pi / 2:
         return np.full_like(reach, np.inf)
     # Near the plane, a target follows the satellite at Earth's rate about the orbit's pole, or a little more.
     turning, tilt = EARTH_RATE_RAD_S - satellite.node_rate_rad_s, satellite.inclination_rad

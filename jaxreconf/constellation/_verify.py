@@ -9,7 +9,7 @@ from .._run import Judgement
 from .._schema import Table
 from ._moves import Move, move_of
 from ._plan import Claim, Order, Plan
-from ._scenario import Scenario
+from ._scenario import Scenario, orbits_of
 from ._sky import Sky
 
 # Relative and absolute. Another program's window edges may differ from ours by milliseconds.
@@ -56,7 +56,7 @@ def judge(sky: Sky, plan: Plan) -> Verdict:
 
 
 def fly(sky: Sky, orders: Sequence[Order]) -> Point:
-    named = {satellite.name: satellite for satellite in sky.scenario.satellite}
+    named = {satellite.name: satellite for satellite in orbits_of(sky.scenario)}
     moves = tuple(move_of(sky.scenario, named[o.satellite], o.phase_deg, int(o.revolutions)) for o in orders)
     return Point(
         coverage=sky.coverage(moves),

@@ -71,6 +71,7 @@ def _chained(
     """A window may run through many halves. It takes the place of the one in which it starts."""
     before, after, time_s = inside[:2].T.ravel(), inside[1:].T.ravel(), time_s.T.ravel()
     linked = jnp.stack([jnp.ones_like(joined), joined], axis=1).ravel()
-    goes_on = linked & after & jnp.roll(before, -1)
+    # Two arcs that are each fitted to SGP4 may disagree about the moment at which they meet.
+    goes_on = linked & after & jnp.roll(before | after, -1)
     last = lax.cummin(jnp.where(goes_on, len(time_s), jnp.arange(len(time_s))), reverse=True)
     return time_s, time_s[last], after & ~jnp.roll(goes_on, 1)

@@ -1,10 +1,11 @@
 """A control scenario, as validated input."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from .._schema import Bounded, Name, NonNegative, Positive, State, Table, numbers
+from .._schema import AnyCase, Bounded, Name, NonNegative, Positive, State, Table, numbers
+from ..formats._source import with_real_states
 from ..orbits._chief import Orbit, orbit_cautions
 
 MOST_ORBITS = 100
@@ -64,7 +65,7 @@ class Weights(Table):
 class Scenario(Table):
     """A follower that tracks a reference trajectory about the chief, under feedback with six gains."""
 
-    kind: Literal["control"] = "control"
+    kind: Annotated[Literal["control"], AnyCase] = "control"
     name: Name | None = None
     orbit: Orbit
     follower: Follower
@@ -72,10 +73,16 @@ class Scenario(Table):
     disturbance: Disturbance = Disturbance()
     gains: GainLimits
     cost: Weights
+    remarks: tuple[str, ...] = ()
 
     @property
     def duration_s(self) -> float:
         return self.follower.duration_orbits * self.orbit.period_s
+
+    @model_validator(mode="before")
+    @classmethod
+    def _files_read(cls, values: Any) -> Any:
+        return with_real_states(values)
 
     @model_validator(mode="after")
     def _lasts(self) -> Self:
@@ -86,4 +93,4 @@ class Scenario(Table):
 
 def cautions(scenario: Scenario) -> list[str]:
     """What the author of a valid scenario should still be told."""
-    return orbit_cautions(scenario.orbit)
+    return [*scenario.remarks, *orbit_cautions(scenario.orbit)]

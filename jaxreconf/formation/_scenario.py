@@ -10,6 +10,7 @@ from pydantic import Field, StrictBool, field_validator, model_validator
 
 from .._errors import InputError
 from .._schema import (
+    AnyCase,
     Distance,
     Name,
     NonNegative,
@@ -18,10 +19,10 @@ from .._schema import (
     Table,
     Whole,
     exactly_one,
-    refuse_unsupported,
     require_unique,
 )
-from ..orbits._chief import Model, Orbit, linear_cautions, orbit_cautions, require_within
+from ..formats._source import with_real_states
+from ..orbits._chief import Model, Orbit, linear_cautions, orbit_cautions, require_within, written_out
 
 MOST_SPACECRAFT = 200
 MOST_ORBITS = 1000
@@ -35,11 +36,12 @@ class Spacecraft(Table):
     name: Name
     initial: State
     final: State
+    object_id: Name | None = None
 
     @model_validator(mode="before")
     @classmethod
     def _written_out(cls, values: Any) -> Any:
-        return refuse_unsupported(values, {"file": None, "object": None}, "give the initial state")
+        return written_out(values, "spacecraft=[{'file': ...}]")
 
 
 class Transfer(Table):
@@ -65,11 +67,12 @@ class Transfer(Table):
 class Scenario(Table):
     """Spacecraft that each go from an initial to a final state about one chief."""
 
-    kind: Literal["formation"] = "formation"
+    kind: Annotated[Literal["formation"], AnyCase] = "formation"
     name: Name | None = None
     orbit: Orbit
     transfer: Transfer
     spacecraft: tuple[Spacecraft, ...]
+    remarks: tuple[str, ...] = ()
 
     @classmethod
     def from_arrays(
@@ -106,6 +109,11 @@ class Scenario(Table):
         """How long the limits must hold after a missed burn."""
         return self.transfer.safe_drift_orbits * self.orbit.period_s
 
+    @model_validator(mode="before")
+    @classmethod
+    def _files_read(cls, values: Any) -> Any:
+        return with_real_states(values, "transfer")
+
     @field_validator("spacecraft")
     @classmethod
     def _countable(cls, spacecraft: tuple[Spacecraft, ...]) -> tuple[Spacecraft, ...]:
@@ -141,7 +149,7 @@ def with_slots(scenario: Scenario, slots: Sequence[int]) -> Scenario:
 
 def cautions(scenario: Scenario) -> list[str]:
     """What the author of a valid scenario should still be told."""
-    found = orbit_cautions(scenario.orbit)
+    found = [*scenario.remarks, *orbit_cautions(scenario.orbit)]
     if scenario.transfer.model == "j2":
         return found
     farthest_m = max(math.hypot(*end[:3]) for s in scenario.spacecraft for end in (s.initial, s.final))

@@ -9,7 +9,7 @@ from ._problem import Problem
 from ._settings import rate, require_rate, size
 
 # Every habitat feels every other, so they go in batches, to keep memory linear in the population.
-_BATCH = 256
+_BATCH, _OFFSETS_AT_ONCE = 256, 2**23
 
 
 class MBBO(AbstractHabitats):
@@ -37,7 +37,8 @@ class MBBO(AbstractHabitats):
         require_rate("attraction_length", self.attraction_length, least=1e-9, most=jnp.inf)
 
     def _settle(self, residents: Array, immigrants: Array, arrives: Array, best: Array) -> Array:
-        forces = lax.map(lambda own: self._social_force(residents, own), residents.T, batch_size=_BATCH).T
+        batch = min(_BATCH, max(_OFFSETS_AT_ONCE // residents.size, 1))
+        forces = lax.map(lambda own: self._social_force(residents, own), residents.T, batch_size=batch).T
         return jnp.where(arrives, immigrants, best[:, None] + forces * self.exploration**2 / 2)
 
     def _social_force(

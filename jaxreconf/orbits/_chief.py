@@ -3,20 +3,27 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from .._schema import NonNegative, Number, Table, exactly_one, refuse_unsupported
+from .._schema import AnyCase, Name, NonNegative, Number, Table, exactly_one, without
 from ._constants import EARTH_RADIUS_KM, HILL_SPHERE_KM, MU_KM3_S2
 from ._time import Epoch
 
 # Beyond this share of the orbit's radius, the neglected curvature is itself 1% of the motion.
 _LINEAR_RANGE = 0.01
 
-Model = Literal["cw", "eccentric", "j2"]
+Model = Annotated[Literal["cw", "eccentric", "j2"], AnyCase]
+Frame = Annotated[
+    Literal["EME2000", "GCRF", "ICRF", "MOD", "TOD", "TEME"],
+    BeforeValidator(lambda name: name.strip().upper() if isinstance(name, str) else name),
+]
 
 
 class Orbit(Table):
-    """The chief's osculating elements at time 0. Give `semi_major_axis_km` or `altitude_km`."""
+    """The chief's osculating elements at time 0. Give `semi_major_axis_km` or `altitude_km`.
+
+    `frame`, `name` and `object_id` label the CCSDS files. A frame of date is that of the epoch.
+    """
 
     semi_major_axis_km: Number | None = None
     altitude_km: Number | None = None
@@ -26,11 +33,14 @@ class Orbit(Table):
     arg_perigee_deg: Number = 0.0
     true_anomaly_deg: Number = 0.0
     epoch: Epoch | None = None
+    frame: Frame = "EME2000"
+    name: Name | None = None
+    object_id: Name | None = None
 
     @model_validator(mode="before")
     @classmethod
     def _written_out(cls, values: Any) -> Any:
-        return refuse_unsupported(values, {"file": None, "object": None}, "give the chief's elements")
+        return written_out(values, "orbit={'file': ...}")
 
     @model_validator(mode="after")
     def _has_a_size(self) -> Self:
@@ -58,6 +68,14 @@ class Orbit(Table):
     @property
     def perigee_radius_km(self) -> float:
         return self._axis_km * (1 - self.eccentricity)
+
+
+def written_out(values: Any, instead: str) -> Any:
+    """Only a whole scenario can read a file, since a state needs the chief and the model."""
+    values = without(values, "file", "object")
+    if isinstance(values, dict) and "file" in values:
+        raise ValueError(f"a file is read by the scenario, so give it a plain table: {instead}")
+    return values
 
 
 def orbit_cautions(orbit: Orbit) -> list[str]:

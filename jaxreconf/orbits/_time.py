@@ -1,6 +1,7 @@
 """Dates, and where Earth and the Sun stand on them. UTC serves for UT1."""
 
 import math
+import re
 from datetime import UTC, datetime
 from typing import Annotated, Any
 
@@ -8,8 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import AfterValidator, BeforeValidator
 
+from .._errors import InputError
+
 DAY_S = 86_400.0
+_YEARS = range(1900, 2200)
 _J2000 = datetime(2000, 1, 1, 12, tzinfo=UTC)
+_SPELT_ZONE = re.compile(r"(?<=\d) ?(?:UTC|GMT)? ?([-+]\d\d:?\d\d|Z|)$", re.IGNORECASE)
 _EARTH_ANGLE_DEG, _EARTH_RATE_DEG_DAY = 280.46061837, 360.98564736629
 EARTH_RATE_RAD_S = math.radians(_EARTH_RATE_DEG_DAY) / DAY_S
 
@@ -25,10 +30,15 @@ def _not_a_count(value: Any) -> Any:
     """Pydantic would read a year, or a Julian date, as seconds since 1970."""
     if isinstance(value, int | float | str) and ":" not in str(value) and str(value).count("-") < 2:
         raise ValueError(f"must be a date and time, such as 2026-01-31T12:00:00Z, not {value!r}")
-    return value
+    return _SPELT_ZONE.sub(r"\1", value.strip()) if isinstance(value, str) else value
 
 
 Epoch = Annotated[datetime, BeforeValidator(_not_a_count), AfterValidator(_in_utc)]
+
+
+def require_known_year(key: str, time: datetime) -> None:
+    if time.year not in _YEARS:
+        raise InputError(f"{key} is in {time.year}, not between {_YEARS[0]} and {_YEARS[-1]}")
 
 
 def earth_angle(epoch: datetime) -> float:

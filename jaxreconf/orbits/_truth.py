@@ -10,15 +10,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._errors import InputError
 from ._chief import Model, Orbit
-from ._constants import EARTH_RADIUS_KM, J2, MU_KM3_S2
 from ._exact import transition_matrix
+from ._inertial import gravity, offsets_of, rtn_frame, state_of
 
 Floats = NDArray[np.float64]
 Impulses = Sequence[tuple[float, Sequence[float]]]
 Path = Callable[[ArrayLike], Floats]
 """From times to `(*bodies, *times, 6)` states. A burn has already acted at its own time."""
 
-_MU, _RADIUS = 1e9 * MU_KM3_S2, 1e3 * EARTH_RADIUS_KM
 _TOLERANCE, _STEP = 1e-13, 1e-30
 
 
@@ -86,13 +85,12 @@ def _oblate_path(orbit: Orbit, states: Floats, burns: Impulses, start_s: float, 
         raise InputError(f"under j2, times must be finite, not {end_s}")
     # Whole orbits, so that the flights of one plan share the chief's.
     chief = _chief_flight(orbit, 2 ** math.ceil(math.log2(1 + start_s / orbit.period_s)) - 1)(start_s)
-    (axes, spin), (place, speed) = _frame(chief), states.reshape(-1, 2, 3).swapaxes(0, 1)
-    y = np.vstack([chief, np.hstack([place @ axes, (speed + np.cross(spin, place)) @ axes])])
-    size = np.outer([1e3 * orbit.perigee_radius_km] + [1e4] * len(place), np.repeat([1, 1e-3], 3)).ravel()
+    y = np.vstack([chief, offsets_of(chief, states)])
+    size = np.outer([1e3 * orbit.perigee_radius_km] + [1e4] * (len(y) - 1), np.repeat([1, 1e-3], 3)).ravel()
     moments = np.clip([start_s, *(time for time, _ in burns), end_s], start_s, max(start_s, end_s))
     arcs = []
     for begin, end, (_, dv) in zip(moments, moments[1:], [(0, (0, 0, 0)), *burns], strict=False):
-        y[1:, 3:] += np.asarray(dv) @ _frame(y[0])[0]
+        y[1:, 3:] += np.asarray(dv) @ rtn_frame(y[0])[0]
         arcs.append(_integrated(_oblate_rates, (begin, end), y.ravel().copy(), size))
         y = arcs[-1](end).reshape(-1, 6)
 
@@ -105,7 +103,7 @@ def _oblate_path(orbit: Orbit, states: Floats, burns: Impulses, start_s: float, 
         arc, rows = np.searchsorted(moments[1:-1], flat, side="right"), np.empty((len(flat), y.size))
         for index in np.unique(arc):
             rows[arc == index] = arcs[index](flat[arc == index]).T
-        (axes, spin), offsets = _frame(rows[:, :6]), rows[:, 6:].reshape(len(flat), len(y) - 1, 2, 3)
+        (axes, spin), offsets = rtn_frame(rows[:, :6]), rows[:, 6:].reshape(len(flat), len(y) - 1, 2, 3)
         place, speed = np.einsum("tij,tbkj->kbti", axes, offsets)
         return np.dstack([place, speed - np.cross(spin, place)]).reshape(
             *states.shape[:-1], *np.shape(times), 6
@@ -116,16 +114,7 @@ def _oblate_path(orbit: Orbit, states: Floats, burns: Impulses, start_s: float, 
 
 @lru_cache(maxsize=16)
 def _chief_flight(orbit: Orbit, orbits: int) -> Any:
-    from scipy.spatial.transform import Rotation
-
-    e, true = orbit.eccentricity, math.radians(orbit.true_anomaly_deg)
-    latus, sin, cos = 1e3 * orbit.perigee_radius_km * (1 + e), math.sin(true), math.cos(true)
-    in_plane = np.array([[cos, sin, 0], [-sin, e + cos, 0]]) * [
-        [latus / (1 + e * cos)],
-        [(_MU / latus) ** 0.5],
-    ]
-    angles = [orbit.raan_deg, orbit.inclination_deg or 0, orbit.arg_perigee_deg]
-    state = Rotation.from_euler("ZXZ", angles, degrees=True).apply(in_plane).ravel()
+    state, latus = state_of(orbit), 1e3 * orbit.perigee_radius_km * (1 + orbit.eccentricity)
     return _integrated(_oblate_rates, (0, orbits * orbit.period_s), state, latus * np.repeat([1, 1e-3], 3))
 
 
@@ -133,26 +122,6 @@ def _oblate_rates(_: float, y: Floats) -> Floats:
     rows = y.reshape(-1, 6)
     positions = rows[:, :3].copy()
     positions[1:] += positions[0]
-    pulls = _gravity(positions)
+    pulls = gravity(positions)
     pulls[1:] -= pulls[0]
     return np.concatenate([rows[:, 3:], pulls], axis=1).ravel()
-
-
-def _gravity(positions: Floats) -> Floats:
-    # A wild plan may lead through Earth's centre, which must not stall the integration.
-    square = np.maximum((positions * positions).sum(axis=-1, keepdims=True), (_RADIUS / 4) ** 2)
-    central, bulge = -_MU / (square * np.sqrt(square)), 1.5 * J2 * _RADIUS**2 / square
-    pulls = positions * (central * (1 + bulge * (1 - 5 * positions[..., 2:] ** 2 / square)))
-    pulls[..., 2:] += 2 * central * bulge * positions[..., 2:]
-    return pulls
-
-
-def _frame(chief: Floats) -> tuple[Floats, Floats]:
-    """The RTN axes as rows, and the frame's rate of turn about them."""
-    position, velocity = chief[..., :3], chief[..., 3:]
-    momentum = np.cross(position, velocity)
-    axes = np.stack([position, np.cross(momentum, position), momentum], axis=-2)
-    lengths = np.linalg.norm(axes, axis=-1)
-    axes, radius = axes / lengths[..., None], lengths[..., 0]
-    speed_ahead, sideways = lengths[..., 2] / radius, (_gravity(position) * axes[..., 2, :]).sum(axis=-1)
-    return axes, np.stack([sideways / speed_ahead, 0 * radius, speed_ahead / radius], axis=-1)

@@ -1,5 +1,6 @@
-"""A result as files: JSON, CSV tables, and an HTML report with figures."""
+"""A result as files: JSON, CSV tables, CCSDS messages, and an HTML report with figures."""
 
+from ._ccsds import write_ccsds
 from ._files import write
 
-__all__ = ["write"]
+__all__ = ["write", "write_ccsds"]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ..constellation._result import Window
 from ..constellation._scenario import Scenario
+from ..orbits._element_set import ElementSet
 from ._summary import counting
 
 
@@ -22,8 +23,12 @@ METRICS = {
 }
 
 
-def model(_: Scenario) -> str:
-    return "Mean elements under secular J2; two-burn phasing orbits"
+def model(scenario: Scenario) -> str:
+    forms = (
+        "SGP4" if isinstance(one, ElementSet) else "Mean elements under secular J2"
+        for one in scenario.satellite
+    )
+    return "; ".join([*sorted(set(forms)), "two-burn phasing orbits"])
 
 
 def scope(scenario: Scenario) -> str:

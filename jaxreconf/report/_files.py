@@ -7,17 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
-from .._missions import Saved
+from .._missions import Result, Saved, Scenario
 from ..formats._output import make_folder, replace, writing
 from ..study import Study
 from . import _study
+from ._ccsds import FOLDER, has_ccsds, write_ccsds
 from ._summary import Rows
 from ._tables import as_csv
 from ._views import VIEWS, kind_of
 
 
 def write(result: Saved | Study, directory: str | os.PathLike[str]) -> list[Path]:
-    """Write `result.json`, tables and `report.html`, and return their paths.
+    """Write `result.json`, tables, `report.html` and a dated plan's `ccsds` folder, and return their paths.
 
     The directory is made if need be. Earlier files of these names are replaced, and others left alone.
     """
@@ -25,7 +26,15 @@ def write(result: Saved | Study, directory: str | os.PathLike[str]) -> list[Path
     for path, make in zip(paths, _makers(kind).values(), strict=True):
         with writing(path):
             replace(path, make(result))
+    if isinstance(result, Result) and has_ccsds(result.scenario):
+        paths[-1:-1] = write_ccsds(result, Path(directory) / FOLDER)  # callers find the report last
     return paths
+
+
+def prepare_to_solve(directory: Path, scenario: Scenario) -> None:
+    prepare(directory, scenario.kind)
+    if has_ccsds(scenario):
+        make_folder(directory / FOLDER)
 
 
 def prepare(directory: str | os.PathLike[str], kind: str) -> list[Path]:

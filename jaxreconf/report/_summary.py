@@ -1,6 +1,6 @@
 """Wording that all kinds of result share."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from .._run import Judgement, Run
@@ -9,6 +9,8 @@ from ..constellation._result import Access
 Rows = Iterable[Sequence[str | float | None]]
 Tables = Mapping[str, Callable[[Any], Rows]]
 """The name of each CSV file, and what makes its rows from a result."""
+Messages = Iterator[tuple[str, dict[str, str]]]
+"""Each spacecraft's name, and the texts of its CCSDS files by their endings."""
 
 
 class Listing(NamedTuple):

@@ -6,13 +6,14 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from .._schema import Distance, Name, NonNegative, Number, State, Table, Whole, require_unique
+from .._schema import AnyCase, Distance, Name, NonNegative, Number, State, Table, Whole, require_unique
+from ..formats._names import some_of
+from ..formats._source import with_real_states
 from ..orbits._chief import Model, Orbit, linear_cautions, orbit_cautions, require_within
 
 MOST_MEMBERS = 2000
 MOST_ORBITS = 1000
 MOST_OBLATE_ORBITS = 30_000
-_MOST_NAMED = 5
 
 
 def _function(value: Any) -> Any:
@@ -35,6 +36,7 @@ class Role(Table):
     count: Annotated[Whole, Field(ge=1, le=MOST_MEMBERS)] | None = None
     initial: State | None = None
     max_dv_m_s: NonNegative | None = None
+    object_id: Name | None = None
     cost: Annotated[Callable[[Any], Any], BeforeValidator(_function)] | None = Field(None, exclude=True)
 
     @property
@@ -65,16 +67,22 @@ class Swarm(Table):
 class Scenario(Table):
     """Members that each keep within their ranges of a client, and apart from each other."""
 
-    kind: Literal["swarm"] = "swarm"
+    kind: Annotated[Literal["swarm"], AnyCase] = "swarm"
     name: Name | None = None
     orbit: Orbit
     swarm: Swarm
     spacecraft: tuple[Role, ...]
+    remarks: tuple[str, ...] = ()
 
     @property
     def members(self) -> dict[str, Role]:
         """Each member's name, and its role."""
         return {name: role for role in self.spacecraft for name in role.names}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _files_read(cls, values: Any) -> Any:
+        return with_real_states(values, "swarm")
 
     @field_validator("spacecraft")
     @classmethod
@@ -104,13 +112,13 @@ def allowance_m_s(scenario: Scenario, role: Role) -> float:
 
 def cautions(scenario: Scenario) -> list[str]:
     """What the author of a valid scenario should still be told."""
+    found = [*scenario.remarks, *orbit_cautions(scenario.orbit)]
     if scenario.swarm.model == "j2":
-        return orbit_cautions(scenario.orbit)
-    farthest_m = max(role.max_range_m for role in scenario.spacecraft)
-    return orbit_cautions(scenario.orbit) + linear_cautions(scenario.orbit, farthest_m)
+        return found
+    farthest_m = max(max(r.max_range_m, math.hypot(*(r.initial or ())[:3])) for r in scenario.spacecraft)
+    return found + linear_cautions(scenario.orbit, farthest_m)
 
 
 def about(names: list[str], remark: str) -> list[str]:
     """One caution for all these members, or none."""
-    more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
-    return [f"{', '.join(names[:_MOST_NAMED])}{more}: {remark}"] if names else []
+    return [f"{some_of(names)}: {remark}"] if names else []

@@ -39,7 +39,7 @@ def load(tmp_path):
         (FIRST_STATE, "initial = [1, 2, true, 0, 0, 0]", r"initial\[2\]: must be a number, not true"),
         (FIRST_STATE, "initial = [1, 2, 1e300, 0, 0, 0]", r"initial\[2\]: must be less than"),
         (FIRST_STATE, "", r"spacecraft\[0\].initial: is missing"),
-        (FIRST_STATE, 'file = "a.tle"', "file is not supported"),
+        (FIRST_STATE, 'file = "a.tle"', "orbit: must give a file, or all its elements and an epoch"),
         ('"sat-2"', '"sat-1"', "duplicate name 'sat-1'"),
         ('"sat-2"', '" "', "must not be blank"),
         ('"sat-2"', r'"\u001b[2J"', "control characters"),
@@ -81,7 +81,7 @@ def test_files_as_editors_save_them_are_the_same_scenario(load, encoding, newlin
 
 @pytest.mark.parametrize(
     ("content", "cause"),
-    [(b"", "is empty"), (b'\nname = "caf\xe9"', "line 2 is not UTF-8"), (b"a\0b\0", "zero bytes")],
+    [(b"", "is empty"), (b'\nname = "caf\xe9"', "line 2 is not UTF-8"), (b"ab\0\0", "zero bytes")],
 )
 def test_what_is_not_text_is_refused(load, content, cause):
     with pytest.raises(InputError, match=cause):

@@ -144,3 +144,12 @@ def test_a_rate_out_of_range_is_named(algorithm, name, value):
 def test_rates_can_be_mapped_over():
     rates = jnp.array([0.1, 0.9])
     assert_array_equal(jax.vmap(lambda rate: DE(LINE, crossover=rate).crossover)(rates), rates)
+
+
+def test_the_largest_flock_of_grasshoppers_fits_in_memory():
+    problem = Problem(lambda x: x @ x, -np.ones(10), np.ones(10))
+    algorithm, key = MBBO(problem, population=100_000), jr.key(0)
+    step = jax.jit(lambda *arguments: algorithm.step(*arguments)).lower(
+        jax.eval_shape(algorithm.init, key), key
+    )
+    assert step.compile().memory_analysis().temp_size_in_bytes < 5e8

@@ -1,0 +1,113 @@
+"""The spacecraft in a file of any supported form, and how a scenario picks among them."""
+
+import re
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+from sgp4.alpha5 import from_alpha5
+
+from .._errors import InputError
+from ..orbits._element_set import ElementSet
+from . import _omm
+from ._messages import Entry, from_kvn, from_xml
+from ._names import folded, not_found
+from ._sheet import find_sheet
+from ._states import Segment, read_oem, read_opm
+from ._text import blaming, parse_json, read_legacy_text
+from ._tle import CATALOG_NUMBER, is_tle, read_tle
+
+_VERSION = re.compile(r"CCSDS_(\w+)_VERS")
+_MOST_LISTED = 5
+
+
+class Body(NamedTuple):
+    """All that a file holds of one spacecraft: its element sets, or its segments."""
+
+    name: str
+    number: int | None
+    object_id: str | None
+    parts: list[ElementSet | Segment]
+
+    @property
+    def label(self) -> str:
+        """Which tells it from others of its name."""
+        return f"{self.name} ({self.object_id if self.number is None else self.number})"
+
+    def element_set(self, near: datetime | None) -> ElementSet | None:
+        """The one nearest to that time, or the latest."""
+        sets = sorted((part for part in self.parts if isinstance(part, ElementSet)), key=lambda s: s.epoch)
+        return min(reversed(sets), key=lambda s: abs(s.epoch - (near or sets[-1].epoch)), default=None)
+
+
+class Catalog:
+    def __init__(self, path: Path, encoding: str | None = None) -> None:
+        text, self.remarks = read_legacy_text(path, encoding)
+        bodies: dict[object, Body] = {}
+        for part in _parts(text):
+            number = part.catalog_number if isinstance(part, ElementSet) else None
+            key = (part.name, part.object_id) if number is None else number
+            bodies.setdefault(key, Body(part.name, number, part.object_id, [])).parts.append(part)
+        if not bodies:
+            raise InputError("holds no spacecraft")
+        self.bodies = list(bodies.values())
+        self._index: dict[str, list[Body]] = {}
+        for body in self.bodies:
+            names = (body.label, body.object_id, body.number, *(part.name for part in body.parts))
+            for name in {folded(str(name)) for name in names if name is not None}:
+                self._index.setdefault(name, []).append(body)
+
+    def pick(self, wanted: str | int | None) -> Body:
+        """By name in any letter case, by catalogue number, or by international designator."""
+        found = self.bodies if wanted is None else self._matches(str(wanted).strip())
+        if len(found) == 1:
+            return found[0]
+        if not found:
+            raise not_found(wanted, "spacecraft", [body.name for body in self.bodies])
+        listed = ", ".join(body.label for body in found[:_MOST_LISTED]) + ", ..." * (
+            len(found) > _MOST_LISTED
+        )
+        if wanted is None:
+            raise InputError(f"holds {len(found):,} spacecraft, so object must name one: {listed}")
+        raise InputError(f"{len(found):,} spacecraft are named {wanted!r}, so give a number: {listed}")
+
+    def has(self, name: str) -> bool:
+        return bool(self._matches(name))
+
+    def _matches(self, wanted: str) -> Sequence[Body]:
+        if folded(wanted) not in self._index and re.fullmatch(rf"{CATALOG_NUMBER}|\d{{6,9}}", wanted.upper()):
+            wanted = str(from_alpha5(wanted.upper()))
+        return self._index.get(folded(wanted), [])
+
+
+def _parts(text: str) -> Iterator[ElementSet | Segment]:
+    """The content tells the form, since the files' endings follow no rule."""
+    first = text.lstrip()[0]
+    if first == "<":
+        if re.match(r"\s*<(!doctype )?html", text, re.IGNORECASE):
+            raise InputError("is a web page, not an orbit file; download the data again")
+        return _messages(from_xml(text))
+    if re.match(r"\s*(\[\s*[]{]|\{)", text):
+        return _omm.from_json(parse_json(text))
+    if re.search(r"^[ \t]*CCSDS_\w+_VERS\s*=", text, re.IGNORECASE | re.MULTILINE):
+        return _messages(list(from_kvn(text)))
+    if sheet := find_sheet(text, lambda cells: "MEAN_MOTION" in map(str.upper, cells)):
+        return _omm.from_sheet(sheet)
+    if is_tle(text):
+        return read_tle(text)
+    raise InputError(f"is not a TLE, OMM, OPM or OEM; it begins {text.lstrip()[:40]!r}")
+
+
+def _messages(entries: list[Entry]) -> Iterator[ElementSet | Segment]:
+    starts = [index for index, entry in enumerate(entries) if _VERSION.fullmatch(entry.key)]
+    for begin, end in pairwise([*starts, len(entries)]):
+        kind, message = entries[begin].key.split("_")[1], entries[begin:end]
+        with blaming(f"the {kind} at line {entries[begin].line}"):
+            if kind == "OEM":
+                yield from read_oem(message)
+            elif kind in ("OMM", "OPM"):
+                yield _omm.read_omm(message) if kind == "OMM" else read_opm(message)
+            else:
+                raise InputError("is not supported, only OMM, OPM and OEM")

@@ -1,0 +1,27 @@
+"""Names as people type them."""
+
+import difflib
+import unicodedata
+from collections.abc import Sequence
+
+from .._errors import InputError
+
+_MOST_NAMED = 5
+
+
+def folded(name: str) -> str:
+    """The same for any letter case, spacing, and way of composing accents."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def not_found(wanted: object, noun: str, names: Sequence[str]) -> InputError:
+    known, key = {folded(name): name for name in names}, folded(str(wanted))
+    near = [name for name in known if name.startswith(key)] or difflib.get_close_matches(key, known, n=1)
+    hint = f"did you mean {known[near[0]]!r}?" if near else f"it has {some_of(list(known.values()))}"
+    return InputError(f"has no {noun} {wanted!r}; {hint}")
+
+
+def some_of(names: Sequence[str]) -> str:
+    return ", ".join(names[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED:,} more" * (
+        len(names) > _MOST_NAMED
+    )

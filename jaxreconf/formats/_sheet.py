@@ -1,0 +1,68 @@
+"""A table as a spreadsheet saves it: any delimiter, and perhaps a title above the header."""
+
+import csv
+import io
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import NamedTuple
+
+from .._errors import InputError
+
+_DELIMITERS = ",;\t|"
+_MOST_TITLE_ROWS = 100
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+class Sheet(NamedTuple):
+    """Without blank rows, comments, and repeats of the header."""
+
+    headings: list[str]
+    rows: Iterator[Row]
+    delimiter: str
+
+    def cells(self, row: Row) -> list[str]:
+        """One for each heading."""
+        if len(row.cells) > len(self.headings):
+            raise InputError(
+                f"has {len(row.cells)} cells, but the header has {len(self.headings)}; "
+                "quote any name or number that holds the delimiter"
+            )
+        return row.cells + [""] * (len(self.headings) - len(row.cells))
+
+
+def find_sheet(text: str, is_header: Callable[[list[str]], bool]) -> Sheet | None:
+    for delimiter in _DELIMITERS:
+        for header in islice(_rows(text, delimiter, strict=False), _MOST_TITLE_ROWS):
+            if is_header(header.cells):
+                return Sheet(header.cells, _below(header, _rows(text, delimiter, strict=True)), delimiter)
+    return None
+
+
+def _below(header: Row, rows: Iterator[Row]) -> Iterator[Row]:
+    for row in rows:
+        is_comment = len(row.cells) == 1 and row.cells[0].startswith("#")
+        if row.line > header.line and row.cells != header.cells and not is_comment:
+            yield row
+
+
+def _rows(text: str, delimiter: str, strict: bool) -> Iterator[Row]:
+    """Those that are not blank, without their empty cells at the end."""
+    reader, line = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True), 1
+    try:
+        for raw in reader:
+            # A quote that is never closed would swallow the rows below it.
+            if strict and any(cell.count(delimiter) > 1 and "\n" in cell for cell in raw[-1:]):
+                raise InputError(f"line {line}: a quote is opened and not closed")
+            cells = [" ".join(cell.split()) for cell in raw]
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells:
+                yield Row(line, cells)
+            line = reader.line_num + 1
+    except csv.Error as error:
+        if strict:
+            raise InputError(f"line {line}: is not valid CSV: {error}") from None

@@ -1,0 +1,145 @@
+"""Orbit parameter and ephemeris messages (CCSDS 502.0-B), as states at known times."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import InputError
+from ..orbits._frames import EARTH_FIXED, OF_DATE, TIME_SYSTEMS, Atomic, as_celestial, atomic
+from ..orbits._inertial import Floats
+from ._messages import STATE_KEYS, Entry, day_and_seconds
+from ._record import Record, finite
+from ._text import blaming
+
+_ITRF = (
+    "ITRF",
+    "ITRF-93",
+    "ITRF-97",
+    *(f"ITRF{year}" for year in (1993, 1997, 2000, 2005, 2008, 2014, 2020)),
+)
+FRAMES = {name: name for name in ("EME2000", "GCRF", "ICRF", *OF_DATE)}
+FRAMES |= {"J2000": "EME2000"} | dict.fromkeys(_ITRF, EARTH_FIXED)
+_LOCAL_FRAMES = {"RTN": "RTN", "RSW": "RTN", "RIC": "RTN", "QSW": "RTN", "TNW": "TNW"}
+_METADATA = ("OBJECT_", "CENTER_NAME", "REF_FRAME", "TIME_SYSTEM", "USEABLE_", "START_TIME", "STOP_TIME")
+
+
+class Manoeuvre(NamedTuple):
+    """An impulse in m/s, at the middle of the burn. Its frame is checked only if it has to be flown."""
+
+    time: Atomic
+    record: Record
+
+    @property
+    def frame(self) -> str:
+        known = FRAMES | _LOCAL_FRAMES
+        return known[self.record.choice("MAN_REF_FRAME", known)]
+
+    @property
+    def dv_m_s(self) -> Floats:
+        return 1e3 * np.array([self.record.number(f"MAN_DV_{axis}", "km/s") for axis in (1, 2, 3)])
+
+
+class Segment(NamedTuple):
+    """An OPM, or one unbroken stretch of an OEM, whose `span` is the time in which it may be used."""
+
+    name: str
+    object_id: str | None
+    frame: str
+    frame_epoch: Atomic | None
+    times: Floats
+    states_km: Floats
+    span: tuple[Atomic, Atomic] | None = None
+    manoeuvres: tuple[Manoeuvre, ...] = ()
+
+    def celestial(self, index: int) -> Floats:
+        """In the GCRF, in m and m/s."""
+        frozen = self.frame_epoch is not None and self.frame in OF_DATE
+        time = self.frame_epoch if frozen else self.times[index]
+        return as_celestial(1e3 * self.states_km[index], self.frame, float(time or 0))
+
+
+def read_opm(entries: list[Entry]) -> Segment:
+    record, burns = Record(), list[Record]()
+    for entry in entries:
+        if entry.key == "MAN_EPOCH_IGNITION":
+            burns.append(Record())
+        if entry.key.startswith("MAN_"):
+            if not burns:
+                raise InputError(f"line {entry.line}: {entry.key} comes before any MAN_EPOCH_IGNITION")
+            burns[-1].add(entry)
+        elif entry.key.startswith(_METADATA) or entry.key in ("EPOCH", *STATE_KEYS):
+            record.add(entry)
+    system = _time_system(record)
+    manoeuvres = (
+        Manoeuvre(atomic(*b.time("MAN_EPOCH_IGNITION"), system) + b.number("MAN_DURATION", "s", "0") / 2, b)
+        for b in burns
+    )
+    segment = _segment(record, [_keyed_state(record, system)])
+    return segment._replace(manoeuvres=tuple(sorted(manoeuvres, key=lambda burn: burn.time)))
+
+
+def read_oem(entries: list[Entry]) -> Iterator[Segment]:
+    starts = [index for index, entry in enumerate(entries) if entry.key == "META_START"]
+    if not starts:
+        raise InputError("META_START is missing")
+    for begin, end in zip(starts, [*starts[1:], None], strict=True):
+        record = Record()
+        for entry in entries[begin:end]:
+            if entry.key.startswith(_METADATA):
+                record.add(entry)
+        system = _time_system(record)
+        segment = _segment(record, list(_samples(entries[begin:end], system)))
+        first, last = (
+            atomic(*record.time(key), system) if key in record else default
+            for key, default in (("USEABLE_START_TIME", -np.inf), ("USEABLE_STOP_TIME", np.inf))
+        )
+        yield segment._replace(span=(max(first, segment.times[0]), min(last, segment.times[-1])))
+
+
+def _time_system(record: Record) -> str:
+    # The centre goes first: for an orbit about Mars, that is the cause to name.
+    record.choice("CENTER_NAME", ["EARTH"])
+    return record.choice("TIME_SYSTEM", TIME_SYSTEMS)
+
+
+def _segment(record: Record, samples: list[list[float]]) -> Segment:
+    frame, object_id = FRAMES[record.choice("REF_FRAME", FRAMES)], record.text("OBJECT_ID", "UNKNOWN")
+    name, table = record.text("OBJECT_NAME", object_id), np.reshape(samples, (-1, 7))
+    if not len(table):
+        raise InputError(f"a segment of {name} has no states")
+    if (np.diff(table[:, 0]) < 0).any():
+        raise InputError(f"the times of {name} do not rise")
+    frozen = (
+        atomic(*record.time("REF_FRAME_EPOCH"), _time_system(record)) if "REF_FRAME_EPOCH" in record else None
+    )
+    return Segment(
+        name, None if object_id == "UNKNOWN" else object_id, frame, frozen, table[:, 0], table[:, 1:]
+    )
+
+
+def _samples(entries: list[Entry], system: str) -> Iterator[list[float]]:
+    """KVN has a line for each state, and XML has keys."""
+    in_covariance, keyed = False, Record()
+    for entry in entries:
+        if entry.key in ("COVARIANCE_START", "COVARIANCE_STOP"):
+            in_covariance = entry.key == "COVARIANCE_START"
+        elif in_covariance:
+            continue
+        elif entry.key in ("EPOCH", *STATE_KEYS):
+            keyed.add(entry)
+        elif entry.key in ("", "STATEVECTOR"):
+            with blaming(f"line {entry.line}"):
+                yield _keyed_state(keyed, system) if entry.key else _listed_state(entry.value.split(), system)
+            keyed = Record()
+
+
+def _keyed_state(record: Record, system: str) -> list[float]:
+    values = [record.number(key, "km/s" if key.endswith("DOT") else "km") for key in STATE_KEYS]
+    return [atomic(*record.time("EPOCH"), system), *values]
+
+
+def _listed_state(words: list[str], system: str) -> list[float]:
+    if len(words) not in (7, 10):
+        raise InputError(f"expected a time and 6 or 9 numbers, not {len(words) - 1}")
+    return [atomic(*day_and_seconds(words[0]), system), *map(finite, words[1:7])]

@@ -1,0 +1,149 @@
+"""Where a spacecraft from a file is at a given time: in the GCRF, in m and m/s."""
+
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import InputError
+from ..orbits._constants import EARTH_RADIUS_KM, HILL_SPHERE_KM
+from ..orbits._element_set import SGP4, ElementSet
+from ..orbits._frames import EARTH_FIXED, Atomic, as_celestial, from_utc, to_celestial, to_utc, turned
+from ..orbits._inertial import MU, Floats, coast, rtn_frame, tnw_axes
+from ..orbits._time import DAY_S, require_known_year
+from ._catalog import Body
+from ._states import Segment
+
+MOST_FLOWN_DAYS = 30
+_STALE_DAYS, _STALE_S, _ROUGH_M = 3, 600, 10
+_SAME_TIME_S = 5e-7
+
+
+class Fix(NamedTuple):
+    """`frame` is the file's own or, if that turns with Earth, the nearest that does not."""
+
+    state: Floats
+    frame: str
+    remarks: list[str]
+
+
+def own_epoch(body: Body) -> datetime:
+    """The latest element set's or OPM's, or where an OEM begins."""
+    if elements := body.element_set(None):
+        return elements.epoch
+    segments = _segments(body)
+    starts = [segment.span[0] for segment in segments if segment.span]
+    return to_utc(min(starts) if starts else max(segment.times[0] for segment in segments))
+
+
+def locate(body: Body, epoch: datetime) -> Fix:
+    require_known_year("the epoch", epoch)
+    if elements := body.element_set(epoch):
+        return _by_sgp4(elements, epoch)
+    time, segments = from_utc(epoch), _segments(body)
+    # Of two that hold the time, the first wins: at a burn, that is the one before it.
+    segment = min(segments, key=lambda segment: _distance_s(segment, time))
+    if segment.span and _distance_s(segment, time):
+        spans = np.ravel([one.span for one in segments if one.span])
+        first, last = (f"{to_utc(end):%Y-%m-%d %H:%M:%S}" for end in (spans.min(), spans.max()))
+        raise InputError(
+            f"has no state of {body.name} at {epoch:%Y-%m-%d %H:%M:%S} UTC; its ephemeris runs from {first} "
+            f"to {last}" + ", with a gap there" * bool(spans.min() < time < spans.max())
+        )
+    # J2 acts about the pole of the day.
+    axes = to_celestial("TEME", time)
+    state, remarks = (_interpolated if segment.span else _flown)(segment, time, axes)
+    if segment.frame != EARTH_FIXED:
+        return Fix(turned(state, axes), segment.frame, remarks)
+    remarks.append(
+        "ITRF states are turned without Earth orientation data, so they may be 0.5 km from other frames'"
+    )
+    return Fix(turned(state, axes), "TOD", remarks)
+
+
+def _segments(body: Body) -> list[Segment]:
+    return [part for part in body.parts if isinstance(part, Segment)]
+
+
+def _distance_s(segment: Segment, time: Atomic) -> float:
+    first, last = segment.span or (segment.times[0], segment.times[0])
+    return max(first - time - _SAME_TIME_S, time - last - _SAME_TIME_S, 0)
+
+
+def _by_sgp4(elements: ElementSet, epoch: datetime) -> Fix:
+    flight, days = SGP4(elements, epoch), abs((epoch - elements.epoch).total_seconds()) / DAY_S
+    flight.require_flying(0)
+    remarks = [
+        "a state from a TLE or an OMM is in error by about a kilometre; do not fly a close plan from one",
+        *[f"the elements of {elements.name} are {days:,.1f} days from the epoch; each adds kilometres"]
+        * (days > _STALE_DAYS),
+    ]
+    return Fix(as_celestial(1e3 * np.hstack(flight.states_km(0)), "TEME", from_utc(epoch)), "TEME", remarks)
+
+
+def _sample(segment: Segment, index: int, axes: Floats) -> Floats:
+    is_number = np.abs(segment.states_km[index]).max() < 1e12
+    state = turned(segment.celestial(index), axes.T) if is_number else np.full(6, 1e15)
+    radius, speed = np.linalg.norm(state.reshape(2, 3), axis=1)
+    momentum = np.linalg.norm(np.cross(state[:3], state[3:]))
+    # Below this, the perigee is deep inside Earth.
+    least_momentum = np.sqrt(MU * 1e3 * EARTH_RADIUS_KM / 2)
+    if (
+        not EARTH_RADIUS_KM < radius / 1e3 < HILL_SPHERE_KM
+        or speed**2 >= 2 * MU / radius
+        or momentum < least_momentum
+    ):
+        radius_km, speed_km_s = np.hypot.reduce(segment.states_km[index].reshape(2, 3), axis=1)
+        raise InputError(
+            f"{segment.name} is not in orbit about Earth, at {radius_km:.6g} km from its centre and "
+            f"{speed_km_s:.6g} km/s; the units are km and km/s"
+        )
+    return state
+
+
+def _flown(segment: Segment, time: Atomic, axes: Floats) -> tuple[Floats, list[str]]:
+    """From an OPM's state, through any of its manoeuvres that come first."""
+    state, now = _sample(segment, 0, axes), float(segment.times[0])
+    if (apart_s := abs(time - now)) > MOST_FLOWN_DAYS * DAY_S:
+        raise InputError(
+            f"the state of {segment.name} is {apart_s / DAY_S:,.0f} days from the epoch; "
+            f"the limit is {MOST_FLOWN_DAYS}"
+        )
+    early, late = sorted((now, time))
+    burns = [burn for burn in segment.manoeuvres if early - _SAME_TIME_S <= burn.time < late - _SAME_TIME_S]
+    if burns and time < now:
+        raise InputError(f"{segment.name} has a manoeuvre between the epoch and its state, which is later")
+    for burn in burns:
+        state, now = coast(state, [burn.time - now])[0], burn.time
+        local = {"RTN": rtn_frame(state)[0].T, "TNW": tnw_axes(state).T}
+        matrix = local[burn.frame] if burn.frame in local else axes.T @ to_celestial(burn.frame, now)
+        if np.abs(burn.dv_m_s).max() > 1e4:
+            raise InputError(f"a manoeuvre of {segment.name} is over 10 km/s; the unit is km/s")
+        state = state + np.r_[0, 0, 0, matrix @ burn.dv_m_s]
+    through = f", through {len(burns)} of its manoeuvres as impulses" * bool(burns)
+    remark = f"{segment.name} is flown for {apart_s / 3600:,.2f} h to the epoch under J2 alone{through}"
+    return coast(state, [time - now])[0], [remark] * (apart_s > _STALE_S or bool(burns))
+
+
+def _interpolated(segment: Segment, time: Atomic, axes: Floats) -> tuple[Floats, list[str]]:
+    """Fly from the state before, and spread what that misses the next by, so that sparse states serve too."""
+    before = int(np.searchsorted(segment.times, time + _SAME_TIME_S)) - 1
+    state, since = _sample(segment, max(before, 0), axes), time - segment.times[before]
+    if abs(since) <= 2 * _SAME_TIME_S or before + 1 in (0, len(segment.times)):
+        return state, []
+    if (step := segment.times[before + 1] - segment.times[before]) > MOST_FLOWN_DAYS * DAY_S:
+        raise InputError(f"the states of {segment.name} are over {MOST_FLOWN_DAYS} days apart at the epoch")
+    state, arrival = coast(state, [since, step])
+    miss, share = _sample(segment, before + 1, axes) - arrival, since / step
+    if step * np.linalg.norm(state[3:]) < np.linalg.norm(state[:3]):
+        from scipy.interpolate import CubicHermiteSpline
+
+        cubic = CubicHermiteSpline([0, step], [np.zeros(3), miss[:3]], [np.zeros(3), miss[3:]])
+        state = state + np.r_[cubic(since), cubic(since, 1)]
+    else:  # over more than a radian of orbit, no cubic follows the miss
+        state = (1 - share) * state + share * coast(arrival + miss, [since - step])[0]
+    miss_m = np.linalg.norm(miss[:3])
+    remark = (
+        f"the states of {segment.name} are {step:,.0f} s apart, and may be {miss_m:,.0f} m off in between"
+    )
+    return state, [remark] * bool(miss_m > _ROUGH_M)

@@ -1,0 +1,93 @@
+"""OPM and OEM files in KVN (CCSDS 502.0-B), from states in m and m/s."""
+
+import textwrap
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+from ..orbits._frames import OF_DATE, from_utc, utc_labels
+from ..orbits._inertial import Floats
+from ._messages import STATE_KEYS
+
+DEGREE = 7
+_LONGEST_VALUE = 200
+
+
+class Subject(NamedTuple):
+    """Whose message it is. Times are in seconds from `epoch`."""
+
+    name: str
+    object_id: str | None
+    frame: str
+    epoch: datetime
+    notes: Sequence[str]
+
+
+class Impulse(NamedTuple):
+    """On the spacecraft's own `RTN` or `TNW` axes."""
+
+    t_s: float
+    axes: str
+    dv_m_s: Iterable[float]
+
+
+def as_opm(subject: Subject, t_s: float, state: Floats, impulses: Sequence[Impulse]) -> str:
+    epoch, *ignitions = utc_labels(from_utc(subject.epoch), [t_s, *(impulse.t_s for impulse in impulses)])
+    # Version 3 is the first to allow a burn that spends no mass.
+    lines = [*_header("OPM", "3.0", subject), *_metadata(subject), "", f"EPOCH = {epoch}"]
+    for key, text in zip(STATE_KEYS, _in_km(state), strict=True):
+        lines.append(f"{key} = {text} [{'km/s' if key.endswith('DOT') else 'km'}]")
+    if impulses:
+        lines += ["", "COMMENT The mass is a placeholder, which the standard asks for", "MASS = 1.0 [kg]"]
+    for ignition, (_, axes, dv_m_s) in zip(ignitions, impulses, strict=True):
+        lines += [
+            "",
+            f"MAN_EPOCH_IGNITION = {ignition}",
+            "MAN_DURATION = 0.0 [s]",
+            "MAN_DELTA_MASS = 0.0 [kg]",
+        ]
+        lines.append(f"MAN_REF_FRAME = {axes}")
+        lines += [f"MAN_DV_{axis} = {dv / 1e3:z.14f} [km/s]" for axis, dv in enumerate(dv_m_s, start=1)]
+    return "\n".join(lines) + "\n"
+
+
+def as_oem(subject: Subject, arcs: Iterable[tuple[Floats, Floats]]) -> str:
+    """Each arc's times and states make a segment, so that no reader interpolates across a burn."""
+    lines = list(_header("OEM", "2.0", subject))
+    for times, states in arcs:
+        labels = utc_labels(from_utc(subject.epoch), times)
+        lines += ["META_START", *_metadata(subject), f"START_TIME = {labels[0]}", f"STOP_TIME = {labels[-1]}"]
+        if len(labels) > DEGREE:
+            lines += ["INTERPOLATION = LAGRANGE", f"INTERPOLATION_DEGREE = {DEGREE}"]
+        rows = (" ".join([label, *_in_km(state)]) for label, state in zip(labels, states, strict=True))
+        lines += ["META_STOP", "", *rows, ""]
+    return "\n".join(lines)
+
+
+def _header(kind: str, version: str, subject: Subject) -> Iterator[str]:
+    yield f"CCSDS_{kind}_VERS = {version}"
+    yield from (f"COMMENT {line}" for note in subject.notes for line in textwrap.wrap(_ascii(note), 100))
+    yield from (f"CREATION_DATE = {datetime.now(UTC):%Y-%m-%dT%H:%M:%S}", "ORIGINATOR = JAXRECONF", "")
+
+
+def _metadata(subject: Subject) -> Iterator[str]:
+    yield f"OBJECT_NAME = {_ascii(subject.name)[:_LONGEST_VALUE]}"
+    yield f"OBJECT_ID = {_ascii(subject.object_id or 'UNKNOWN')[:_LONGEST_VALUE]}"
+    yield from ("CENTER_NAME = EARTH", f"REF_FRAME = {subject.frame}")
+    if subject.frame in OF_DATE:
+        yield f"REF_FRAME_EPOCH = {utc_labels(from_utc(subject.epoch), [0])[0]}"
+    yield "TIME_SYSTEM = UTC"
+
+
+def _in_km(state: Floats) -> list[str]:
+    """Within the standard's 16 digits, as far out as the Moon."""
+    values = (state / 1e3).tolist()
+    return [f"{value:z.9f}" for value in values[:3]] + [f"{value:z.13f}" for value in values[3:]]
+
+
+def _ascii(text: str) -> str:
+    """The standard allows no other characters, and square brackets would be read as a unit."""
+    plain = "".join(char for char in unicodedata.normalize("NFKD", text) if not unicodedata.combining(char))
+    escaped = plain.encode("ascii", "backslashreplace").decode()
+    return " ".join(escaped.translate(str.maketrans("[]", "()")).split()) or "UNKNOWN"
