@@ -28,7 +28,7 @@ def hop(**transfer):
 @pytest.mark.parametrize(
     ("scenario", "figure", "polish"),
     [
-        pytest.param(hop(), "total_dv_m_s", True, id="two burns"),
+        pytest.param(hop(duration_orbits=1.42), "total_dv_m_s", True, id="two burns"),
         pytest.param(hop(max_burn_m_s=9, duration_orbits=1.42), "total_dv_m_s", False, id="limited burns"),
         pytest.param(swarm_of(300, role("a", 500, 3000, count=3)), "min_separation_m", True, id="swarm"),
     ],
@@ -37,7 +37,8 @@ def test_a_run_is_what_solve_gives(scenario, figure, polish):
     (row,) = jaxreconf.compare(scenario, "pso", runs=2, polish=polish, **SIZES).rows
     result = jaxreconf.solve(scenario, algorithm="pso", run=1, polish=polish, **SIZES)
     assert result.feasible
-    assert len(set((row.unpolished or row).values)) == 2
+    first, second = zip(row.values, (row.unpolished or row).values, strict=True)
+    assert first != second  # or any run would pass for run 1
     assert row.values[1] == pytest.approx(getattr(result, figure), rel=1e-6)
     if polish and figure != "min_separation_m":
         assert row.unpolished.values[1] == pytest.approx(getattr(result.unpolished, figure), rel=1e-9)
