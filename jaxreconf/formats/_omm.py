@@ -31,6 +31,8 @@ def read_omm(entries: list[Entry]) -> ElementSet:
     if (model := record.text("EPHEMERIS_TYPE", "0")) in ("4", "6"):
         raise InputError(f"EPHEMERIS_TYPE = {model} (SGP4-XP or SP) is not supported, only SGP4")
     number, (day, seconds) = record.text("NORAD_CAT_ID", ""), record.time("EPOCH")
+    if record.text("EPOCH").count(":") < 2:
+        raise InputError("EPOCH has no seconds, as after a spreadsheet has saved it; download the data again")
     object_id = record.text("OBJECT_ID", "UNKNOWN")
     values: dict[str, Any] = {key: record.number(name, "deg") for key, name in _ANGLES.items()}
     return ElementSet(

@@ -19,6 +19,7 @@ from ._text import blaming, parse_json, read_legacy_text
 
 MOST_ROWS = 1_000_000
 _OPTIONAL = ("priority", "min_duration_s")
+_SUMMARY = re.compile(r"((grand )?total|sum|mean|average)s?:?", re.IGNORECASE)
 _IN_DEGREES = re.compile(r"CRS:?84|EPSG:+(4326|4979|4269|4258)$", re.IGNORECASE)
 
 
@@ -96,8 +97,9 @@ def _from_csv(text: str) -> Iterator[Place]:
             )
             columns["name"] = next(worded, -1)
         has_point = cells.get(columns["latitude"]) or cells.get(columns["longitude"])
-        read = partial(_row, sheet, columns, row) if has_point else None
-        yield Place(f"line {row.line}", cells.get(columns["name"], ""), read)
+        name = cells.get(columns["name"], "")
+        is_place = has_point and not _SUMMARY.fullmatch(name)
+        yield Place(f"line {row.line}", name, partial(_row, sheet, columns, row) if is_place else None)
 
 
 def _row(sheet: Sheet, columns: dict[str, int], row: Row) -> dict[str, float]:

@@ -69,8 +69,9 @@ def test_a_tle_as_people_save_it_is_the_clean_one(tmp_path, content):
         (omm("kvn", "LEAD").replace("EPHEMERIS_TYPE = 0", "EPHEMERIS_TYPE = 4"), "SGP4-XP"),
         (omm("json", "LEAD").replace('"BSTAR"', '"B"'), "record 1: BSTAR is missing"),
         (omm("csv", "LEAD").replace("2026-03-09T", "09/03/2026 "), "line 2: EPOCH: must be a date"),
+        (omm("csv", "LEAD").replace("T06:00:00.000000", " 06:00"), "EPOCH has no seconds"),
     ],
-    ids=range(16),
+    ids=range(17),
 )
 def test_a_fault_is_told_with_its_place_and_cause(tmp_path, content, cause):
     with pytest.raises(InputError, match=f"satellites: .*file: .*{cause}"):

@@ -114,9 +114,9 @@ def test_priorities_and_durations_are_read_and_may_be_blank(read):
 
 
 def test_nothing_is_dropped_or_merged_in_silence(read):
-    scenario = read(CLEAN + "Oslo,48.2,-97.1\nSource: a gazetteer")
+    scenario = read(CLEAN + "Oslo,48.2,-97.1\nSource: a gazetteer\nTotal,84.6,-133")
     assert [one.name for one in scenario.target] == ["São Paulo", "Oslo (line 3)", "Oslo (line 4)"]
-    assert ["line 5" in scenario.remarks[0], "named Oslo" in scenario.remarks[1]] == [True, True]
+    assert ["line 5, line 6" in scenario.remarks[0], "named Oslo" in scenario.remarks[1]] == [True, True]
 
 
 def test_selection_ignores_letter_case_and_faults_in_other_rows(read):
