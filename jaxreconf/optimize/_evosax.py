@@ -83,17 +83,16 @@ class Evosax(AbstractAlgorithm[Asked]):
         return eqx.combine(jax.tree.map(lambda leaf: leaf.astype(self.problem.lower.dtype), floats), others)
 
     def _parts(self) -> tuple[Any, Any]:
-        strategy, params = _built(
-            self.strategy, self.population, self.problem.dimension, self.problem.lower.dtype
-        )
+        dtypes = self.problem.lower.dtype, jnp.result_type(float)
+        strategy, params = _built(self.strategy, self.population, self.problem.dimension, *dtypes)
         for name in self.params.keys() - vars(params).keys():
             raise InputError(f"{self.strategy} has no parameter {name!r}; {suggest(name, vars(params))}")
         return strategy, params.replace(**self.params)
 
 
 @cache
-def _built(name: str, population: int, dimension: int, dtype: Any) -> tuple[Any, Any]:
-    """Kept, since evosax compiles anew for each instance."""
+def _built(name: str, population: int, dimension: int, dtype: Any, _default_dtype: Any) -> tuple[Any, Any]:
+    """Kept, since evosax compiles anew for each instance. Its own arrays take JAX's default precision."""
     known = peer("evosax.algorithms").algorithms
     if name not in known:
         raise InputError(f"evosax has no strategy {name!r}; choose from {', '.join(known)}")

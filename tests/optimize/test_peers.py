@@ -66,6 +66,8 @@ def test_an_evosax_strategy_keeps_the_problems_precision():
     pytest.importorskip("evosax")
     problem = Problem(jnp.sum, np.float32([0, 0]), np.float32([1, 1]))
     assert jax.eval_shape(minimize, Evosax(problem, "CMA_ES")).cost.dtype == "float32"
+    with jax.enable_x64(False):  # where the same strategy's float64 weights would be warned of
+        assert jax.eval_shape(minimize, Evosax(problem, "CMA_ES")).cost.dtype == "float32"
 
 
 def test_an_evosax_strategy_takes_part_in_a_study():
