@@ -58,8 +58,15 @@ def _satellites(path: Path, source: Several, span: Span) -> tuple[list[Any], lis
             lost[elements.name] = error
     if lost and (source.select or not flying):
         raise next(iter(lost.values()))
-    left_out = [f"left out, since SGP4 cannot fly them to the end of the span: {some_of(list(lost))}"]
-    return flying, catalog.remarks + left_out * bool(lost)
+    remarks = list(catalog.remarks)
+    if lost:
+        remarks.append(f"left out, since SGP4 cannot fly them to the end of the span: {some_of(list(lost))}")
+    numbers = Counter(one.catalog_number for one in flying)
+    if sharing := [
+        one.name for one in flying if one.catalog_number is not None and numbers[one.catalog_number] > 1
+    ]:
+        remarks.append(f"taken for different satellites, though they share a number: {some_of(sharing)}")
+    return flying, remarks
 
 
 def _targets(path: Path, source: Several, _: Span) -> tuple[list[Any], list[str]]:

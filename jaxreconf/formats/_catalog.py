@@ -1,5 +1,6 @@
 """The spacecraft in a file of any supported form, and how a scenario picks among them."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from datetime import datetime
@@ -13,14 +14,14 @@ from .._errors import InputError
 from ..orbits._element_set import ElementSet
 from . import _omm
 from ._messages import Entry, from_kvn, from_xml
-from ._names import folded, not_found
+from ._names import folded, not_found, some_of
 from ._sheet import find_sheet
 from ._states import Segment, read_oem, read_opm
 from ._text import blaming, parse_json, read_legacy_text
 from ._tle import CATALOG_NUMBER, is_tle, read_tle
 
 _VERSION = re.compile(r"CCSDS_(\w+)_VERS")
-_MOST_LISTED = 5
+_SAME_PLACE_DEG = 1
 
 
 class Body(NamedTuple):
@@ -39,6 +40,10 @@ class Body(NamedTuple):
     def element_set(self, near: datetime | None) -> ElementSet | None:
         """The one nearest to that time, or the latest."""
         sets = sorted((part for part in self.parts if isinstance(part, ElementSet)), key=lambda s: s.epoch)
+        if any(map(_conflict, sets, sets[1:])):
+            raise InputError(
+                f"has two different orbits for {self.label} at one epoch; give each its own name or number"
+            )
         return min(reversed(sets), key=lambda s: abs(s.epoch - (near or sets[-1].epoch)), default=None)
 
 
@@ -48,14 +53,15 @@ class Catalog:
         bodies: dict[object, Body] = {}
         for part in _parts(text):
             number = part.catalog_number if isinstance(part, ElementSet) else None
-            key = (part.name, part.object_id) if number is None else number
+            # Sets that are made by hand often share a number, so their names must agree too.
+            key = folded(part.name), part.object_id if number is None else number
             bodies.setdefault(key, Body(part.name, number, part.object_id, [])).parts.append(part)
         if not bodies:
             raise InputError("holds no spacecraft")
         self.bodies = list(bodies.values())
         self._index: dict[str, list[Body]] = {}
         for body in self.bodies:
-            names = (body.label, body.object_id, body.number, *(part.name for part in body.parts))
+            names = (body.label, body.object_id, body.number, body.name)
             for name in {folded(str(name)) for name in names if name is not None}:
                 self._index.setdefault(name, []).append(body)
 
@@ -66,11 +72,11 @@ class Catalog:
             return found[0]
         if not found:
             raise not_found(wanted, "spacecraft", [body.name for body in self.bodies])
-        listed = ", ".join(body.label for body in found[:_MOST_LISTED]) + ", ..." * (
-            len(found) > _MOST_LISTED
-        )
+        listed = some_of([body.label for body in found])
         if wanted is None:
             raise InputError(f"holds {len(found):,} spacecraft, so object must name one: {listed}")
+        if len({folded(body.name) for body in found}) > 1:
+            raise InputError(f"{len(found):,} spacecraft share {wanted!r}, so give a name: {listed}")
         raise InputError(f"{len(found):,} spacecraft are named {wanted!r}, so give a number: {listed}")
 
     def has(self, name: str) -> bool:
@@ -80,6 +86,15 @@ class Catalog:
         if folded(wanted) not in self._index and re.fullmatch(rf"{CATALOG_NUMBER}|\d{{6,9}}", wanted.upper()):
             wanted = str(from_alpha5(wanted.upper()))
         return self._index.get(folded(wanted), [])
+
+
+def _conflict(one: ElementSet, other: ElementSet) -> bool:
+    """A set may be issued again for the same epoch, but then it hardly differs."""
+    first, second = (
+        (s.inclination_deg, s.raan_deg, s.arg_perigee_deg + s.mean_anomaly_deg) for s in (one, other)
+    )
+    apart_deg = max(abs(math.remainder(a - b, 360)) for a, b in zip(first, second, strict=True))
+    return one.epoch == other.epoch and apart_deg > _SAME_PLACE_DEG
 
 
 def _parts(text: str) -> Iterator[ElementSet | Segment]:

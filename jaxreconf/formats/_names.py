@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from .._errors import InputError
 
 _MOST_NAMED = 5
+_MOST_COMPARED = 50_000
 
 
 def folded(name: str) -> str:
@@ -16,12 +17,12 @@ def folded(name: str) -> str:
 
 def not_found(wanted: object, noun: str, names: Sequence[str]) -> InputError:
     known, key = {folded(name): name for name in names}, folded(str(wanted))
-    near = [name for name in known if name.startswith(key)] or difflib.get_close_matches(key, known, n=1)
+    near = [name for name in known if name.startswith(key)]
+    near = near or difflib.get_close_matches(key, list(known)[:_MOST_COMPARED], n=1)
     hint = f"did you mean {known[near[0]]!r}?" if near else f"it has {some_of(list(known.values()))}"
     return InputError(f"has no {noun} {wanted!r}; {hint}")
 
 
 def some_of(names: Sequence[str]) -> str:
-    return ", ".join(names[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED:,} more" * (
-        len(names) > _MOST_NAMED
-    )
+    listed, others = ", ".join(names[:_MOST_NAMED]), len(names) - _MOST_NAMED
+    return f"{listed} and {others:,} more" if others > 0 else listed

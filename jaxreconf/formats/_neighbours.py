@@ -1,5 +1,6 @@
 """A chief and its deputies from files: brought to one epoch and frame, and then to RTN."""
 
+import math
 from collections.abc import Callable, Mapping
 from functools import cache
 from pathlib import Path
@@ -13,45 +14,58 @@ from ..orbits._frames import from_utc, to_celestial, turned
 from ..orbits._inertial import elements_of, relative_to, state_of
 from ..orbits._time import Epoch
 from ._catalog import Catalog
-from ._source import File, Label, One, Values, names_a_file, reading, with_remarks
+from ._source import One, Values, names_a_file, reading, with_remarks
 from ._whereabouts import locate, own_epoch
 
-Open = Callable[[Path], Catalog]
+Open = Callable[[Path, str | None], Catalog]
+
+_NEARLY_CIRCULAR = 0.01
+_NO_NEIGHBOUR_KM = 500
 
 
-class _Chief(Table):
-    file: File
-    object: Label | None = None
+class _Chief(One):
     epoch: Epoch | None = None
 
 
 def with_states(values: Values, rules: str | None) -> Values:
     """A scenario's tables, with elements and states in place of files. The table `rules` names the model."""
-    values, remarks, opened = dict(values), list[str](), cache(Catalog)
+    values, remarks = dict(values), list[str]()
     settings = values.get(rules or "")
     table = dict(settings) if isinstance(settings, Mapping | Table) else {}
     model = str(table.get("model", "cw")).strip().lower()
-    if names_a_file(values.get("orbit")):
-        values["orbit"] = orbit = _chief(values["orbit"], opened, remarks)
-        if table and model == "cw" and rules:
+
+    @cache
+    def opened(path: Path, encoding: str | None) -> Catalog:
+        catalog = Catalog(path, encoding)
+        remarks.extend(f"{path.name}: {remark}" for remark in catalog.remarks)
+        return catalog
+
+    def read(key: str, craft: Any) -> Any:
+        if not names_a_file(craft):
+            return craft
+        with keyed("orbit"):
+            chief = _placed(values.get("orbit"))
+        return _deputy(key, craft, chief, J2 if model == "j2" else 0, opened, remarks)
+
+    if is_real := names_a_file(values.get("orbit")):
+        values["orbit"] = _chief(values["orbit"], opened, remarks)
+    if rules and isinstance(crafts := values.get("spacecraft"), list | tuple):
+        values["spacecraft"] = [read(f"spacecraft[{k}]", craft) for k, craft in enumerate(crafts)]
+    if not rules and names_a_file(follower := values.get("follower", {})):
+        own = {key: value for key, value in follower.items() if key not in One.model_fields}
+        values["follower"] = own | {"initial": read("follower", follower)["initial"]}
+    if is_real and rules and table and model == "cw":
+        e = values["orbit"].eccentricity
+        # Only under cw can a swarm's members move.
+        if rules == "swarm" and "model" in table and e < _NEARLY_CIRCULAR:
+            values["orbit"] = values["orbit"].model_copy(update={"eccentricity": 0})
+            remarks.append(f"the chief's eccentricity is {e:.2g}, but for cw its orbit is taken as a circle")
+        else:
             values[rules] = table | {"model": "eccentric"}
             remarks.append(
-                f"the chief's eccentricity is {orbit.eccentricity:.2g}, so the eccentric model stands in "
+                f"the chief's eccentricity is {e:.2g}, so the eccentric model stands in "
                 'for cw; model = "j2" is nearer to a real orbit'
             )
-    if (
-        rules
-        and isinstance(crafts := values.get("spacecraft"), list | tuple)
-        and any(map(names_a_file, crafts))
-    ):
-        with keyed("orbit"):
-            orbit = _placed(values.get("orbit"))
-        values["spacecraft"] = [
-            _deputy(f"spacecraft[{k}]", craft, orbit, J2 * (model == "j2"), opened, remarks)
-            if names_a_file(craft)
-            else craft
-            for k, craft in enumerate(crafts)
-        ]
     return with_remarks(values, remarks)
 
 
@@ -61,7 +75,7 @@ def _chief(table: Mapping[str, Any], opened: Open, remarks: list[str]) -> Orbit:
             raise InputError(f"give file or {written[0]}, not both")
         source = _Chief(**table)
     with reading("orbit", source.file) as path:
-        body = opened(path).pick(source.object)
+        body = opened(path, source.encoding).pick(source.object)
         epoch = source.epoch or own_epoch(body)
         fix = locate(body, epoch)
         remarks += fix.remarks
@@ -89,7 +103,7 @@ def _deputy(
             raise InputError("give file or initial, not both")
         source = One(**{name: table[name] for name in table.keys() - rest.keys()})
     with reading(key, source.file) as path:
-        catalog, name = opened(path), rest.get("name")
+        catalog, name = opened(path, source.encoding), rest.get("name")
         by_name = (
             source.object is None and len(catalog.bodies) > 1 and isinstance(name, str) and catalog.has(name)
         )
@@ -98,5 +112,7 @@ def _deputy(
         fix = locate(body, chief.epoch)
     remarks += fix.remarks
     state = turned(fix.state, to_celestial(chief.frame, from_utc(chief.epoch)).T)
-    known = {"name": body.name, "object_id": body.object_id}
-    return known | rest | {"initial": relative_to(state_of(chief), state, j2)}
+    initial = relative_to(state_of(chief), state, j2)
+    if (apart_km := math.hypot(*initial[:3]) / 1e3) > _NO_NEIGHBOUR_KM:
+        remarks.append(f"{body.name} is {apart_km:,.0f} km from the chief; is it the one that you meant?")
+    return {"name": body.name, "object_id": body.object_id} | rest | {"initial": initial}

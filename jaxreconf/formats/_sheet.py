@@ -51,18 +51,27 @@ def _below(header: Row, rows: Iterator[Row]) -> Iterator[Row]:
 
 def _rows(text: str, delimiter: str, strict: bool) -> Iterator[Row]:
     """Those that are not blank, without their empty cells at the end."""
-    reader, line = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True), 1
+    stream, start = io.StringIO(text), 0
+    reader, line = csv.reader(stream, delimiter=delimiter, skipinitialspace=True), 1
     try:
         for raw in reader:
-            # A quote that is never closed would swallow the rows below it.
-            if strict and any(cell.count(delimiter) > 1 and "\n" in cell for cell in raw[-1:]):
+            if strict and reader.line_num > line and _swallows_rows(text[start : stream.tell()], delimiter):
                 raise InputError(f"line {line}: a quote is opened and not closed")
             cells = [" ".join(cell.split()) for cell in raw]
             while cells and not cells[-1]:
                 cells.pop()
             if cells:
                 yield Row(line, cells)
-            line = reader.line_num + 1
+            line, start = reader.line_num + 1, stream.tell()
     except csv.Error as error:
         if strict:
             raise InputError(f"line {line}: is not valid CSV: {error}") from None
+
+
+def _swallows_rows(record: str, delimiter: str) -> bool:
+    """A cell may hold several lines, but a stray quote also runs on, to the next quote or to the end."""
+    try:
+        list(csv.reader(io.StringIO(record), delimiter=delimiter, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return True
+    return False

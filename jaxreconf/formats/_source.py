@@ -36,6 +36,7 @@ class One(Table):
 
     file: File
     object: Label | None = None
+    encoding: Name | None = None
 
 
 class Several(Table):
@@ -47,7 +48,7 @@ class Several(Table):
 
 
 def names_a_file(table: Any) -> bool:
-    return isinstance(table, Mapping) and any(table.get(key) is not None for key in One.model_fields)
+    return isinstance(table, Mapping) and any(table.get(key) is not None for key in ("file", "object"))
 
 
 def anchored(values: Values, folder: Path) -> Values:
@@ -85,9 +86,8 @@ def with_real_states(values: Any, rules: str | None = None) -> Any:
     if not isinstance(values, Mapping):
         return values
     crafts = values.get("spacecraft")
-    if not any(
-        map(names_a_file, [values.get("orbit"), *(crafts if isinstance(crafts, list | tuple) else ())])
-    ):
+    crafts = crafts if isinstance(crafts, list | tuple) else ()
+    if not any(map(names_a_file, [values.get("orbit"), values.get("follower"), *crafts])):
         return values
     from ._neighbours import with_states
 

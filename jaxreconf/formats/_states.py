@@ -12,12 +12,8 @@ from ._messages import STATE_KEYS, Entry, day_and_seconds
 from ._record import Record, finite
 from ._text import blaming
 
-_ITRF = (
-    "ITRF",
-    "ITRF-93",
-    "ITRF-97",
-    *(f"ITRF{year}" for year in (1993, 1997, 2000, 2005, 2008, 2014, 2020)),
-)
+_ITRF_YEARS = (93, 97, 1993, 1997, 2000, 2005, 2008, 2014, 2020)
+_ITRF = ("ITRF", *(f"ITRF{dash}{year}" for year in _ITRF_YEARS for dash in ("", "-")))
 FRAMES = {name: name for name in ("EME2000", "GCRF", "ICRF", *OF_DATE)}
 FRAMES |= {"J2000": "EME2000"} | dict.fromkeys(_ITRF, EARTH_FIXED)
 _LOCAL_FRAMES = {"RTN": "RTN", "RSW": "RTN", "RIC": "RTN", "QSW": "RTN", "TNW": "TNW"}

@@ -146,4 +146,4 @@ def _toml_hint(text: str, error: str) -> str:
     line = text.split("\n")[int(place[1]) - 1 if place else -1].partition("#")[0]
     if odd := re.search("[\xa0\u2013\u2212\u2018\u2019\u201c\u201d]", line):
         return f"; it has the typographic character {odd[0]!r}, where TOML needs the keyboard's"
-    return "; write a path with forward slashes" * bool(re.match(r'\s*file\s*=\s*".*\\', line))
+    return "; write a path with forward slashes" if re.match(r'\s*file\s*=\s*".*\\', line) else ""

@@ -61,7 +61,7 @@ def _fields(line: str, which: int, pattern: re.Pattern[str]) -> dict[str, str]:
     if not line.startswith(f"{which} "):
         raise InputError(f"expected line {which} of an element set, not {line[:30]!r}")
     if len(line) > 2 * _WIDTH or not (match := pattern.fullmatch(line)):
-        length = f", and has {len(line)} characters instead of {_WIDTH}" * (len(line) != _WIDTH)
+        length = f", and has {len(line)} characters instead of {_WIDTH}" if len(line) != _WIDTH else ""
         raise InputError(f"does not have the fields of an element set's line {which}{length}")
     total = sum(int(char) if char.isdigit() else char == "-" for char in line[:-1]) % 10
     # One that has lost some other character has its last fields out of their columns.

@@ -46,9 +46,10 @@ def locate(body: Body, epoch: datetime) -> Fix:
     if segment.span and _distance_s(segment, time):
         spans = np.ravel([one.span for one in segments if one.span])
         first, last = (f"{to_utc(end):%Y-%m-%d %H:%M:%S}" for end in (spans.min(), spans.max()))
+        gap = ", with a gap there" if spans.min() < time < spans.max() else ""
         raise InputError(
             f"has no state of {body.name} at {epoch:%Y-%m-%d %H:%M:%S} UTC; its ephemeris runs from {first} "
-            f"to {last}" + ", with a gap there" * bool(spans.min() < time < spans.max())
+            f"to {last}{gap}"
         )
     # J2 acts about the pole of the day.
     axes = to_celestial("TEME", time)
@@ -74,10 +75,12 @@ def _by_sgp4(elements: ElementSet, epoch: datetime) -> Fix:
     flight, days = SGP4(elements, epoch), abs((epoch - elements.epoch).total_seconds()) / DAY_S
     flight.require_flying(0)
     remarks = [
-        "a state from a TLE or an OMM is in error by about a kilometre; do not fly a close plan from one",
-        *[f"the elements of {elements.name} are {days:,.1f} days from the epoch; each adds kilometres"]
-        * (days > _STALE_DAYS),
+        "a state from a TLE or an OMM is in error by about a kilometre; do not fly a close plan from one"
     ]
+    if days > _STALE_DAYS:
+        remarks.append(
+            f"the elements of {elements.name} are {days:,.1f} days from the epoch; each adds kilometres"
+        )
     return Fix(as_celestial(1e3 * np.hstack(flight.states_km(0)), "TEME", from_utc(epoch)), "TEME", remarks)
 
 
@@ -120,9 +123,9 @@ def _flown(segment: Segment, time: Atomic, axes: Floats) -> tuple[Floats, list[s
         if np.abs(burn.dv_m_s).max() > 1e4:
             raise InputError(f"a manoeuvre of {segment.name} is over 10 km/s; the unit is km/s")
         state = state + np.r_[0, 0, 0, matrix @ burn.dv_m_s]
-    through = f", through {len(burns)} of its manoeuvres as impulses" * bool(burns)
+    through = f", through {len(burns)} of its manoeuvres as impulses" if burns else ""
     remark = f"{segment.name} is flown for {apart_s / 3600:,.2f} h to the epoch under J2 alone{through}"
-    return coast(state, [time - now])[0], [remark] * (apart_s > _STALE_S or bool(burns))
+    return coast(state, [time - now])[0], [remark] if apart_s > _STALE_S or burns else []
 
 
 def _interpolated(segment: Segment, time: Atomic, axes: Floats) -> tuple[Floats, list[str]]:
@@ -146,4 +149,4 @@ def _interpolated(segment: Segment, time: Atomic, axes: Floats) -> tuple[Floats,
     remark = (
         f"the states of {segment.name} are {step:,.0f} s apart, and may be {miss_m:,.0f} m off in between"
     )
-    return state, [remark] * bool(miss_m > _ROUGH_M)
+    return state, [remark] if miss_m > _ROUGH_M else []

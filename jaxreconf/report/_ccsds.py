@@ -46,7 +46,9 @@ def _messages(result: Result, point: Point | int | str | None) -> Messages:
     from . import _rephasing, _voyages  # which most results do not need
 
     if not isinstance(result, Result) or result.kind == "control":
-        raise InputError("only the plan of a formation, a swarm or a constellation has CCSDS files")
+        raise InputError(
+            "only the plan of a formation, a swarm or a constellation, as solve gives it, has CCSDS files"
+        )
     if result.kind == "constellation":
         return _rephasing.of_point(result, _rephasing.point_of(result, point))
     if point is not None:
@@ -59,7 +61,7 @@ def _messages(result: Result, point: Point | int | str | None) -> Messages:
 def _free_stem(name: str, taken: set[str]) -> str:
     """One that is safe on any system, and differs from those taken in more than letter case."""
     words = re.sub(r"[^\w-]+", "_", unicodedata.normalize("NFKC", name))[:_LONGEST_STEM].strip("_-")
-    plain = words + "_" * bool(_DEVICE.fullmatch(words)) or "spacecraft"
+    plain = f"{words}_" if _DEVICE.fullmatch(words) else words or "spacecraft"
     stems = itertools.chain([plain], (f"{plain}.{number}" for number in itertools.count(2)))
     stem = next(stem for stem in stems if stem.casefold() not in taken)
     taken.add(stem.casefold())

@@ -11,6 +11,7 @@ import numpy as np
 
 from .. import formation, swarm
 from .._errors import ScenarioWarning
+from ..formats._names import some_of
 from ..formats._write import DEGREE, Impulse, Subject, as_oem, as_opm
 from ..orbits._chief import Model, Orbit
 from ..orbits._constants import J2
@@ -22,6 +23,8 @@ MOST_STATES = 1_000_000
 # Of the orbit, between two states: a minute in a low one.
 _STEP_RAD = 0.07
 _DECIMALS = 6
+# A miss is warned of if it passes this share of the slot's distance from the chief.
+_MISS_SHARE, _LEAST_MISS_M = 0.1, 10
 
 
 class Voyage(NamedTuple):
@@ -74,9 +77,10 @@ def _messages(
     moved_s, end_s = _on_clock(moved_s), _on_clock(min(moved_s + hold_s, longest_s))
     moments = sorted({0, moved_s, *(_on_clock(burn.t_s) for voyage in voyages for burn in voyage.burns)})
     chief = dict(zip(moments, coast(state_of(orbit), moments, j2), strict=True))
-    gravity = "point-mass gravity" + " and J2 about this frame's z axis" * bool(j2)
+    gravity = "point-mass gravity and J2 about this frame's z axis" if j2 else "point-mass gravity"
     notes = [f"{verdict}, under the {model} model. These states are flown under {gravity}."]
     everyone = [Voyage(orbit.name or "chief", orbit.object_id, 0, [0] * 6), *voyages]
+    astray = {}
     for voyage, flight in _flights(everyone, chief, end_s, step_s, j2):
         remarks = []
         if voyage.goal is not None:
@@ -84,6 +88,8 @@ def _messages(
             arrival = coast(states[0], [moved_s - times[0]], j2)[0]
             miss_m = math.dist(relative_to(chief[moved_s], arrival, j2)[:3], voyage.goal[:3])
             remarks.append(f"So flown, it arrives {miss_m:,.3f} m from its planned place.")
+            if miss_m > max(_LEAST_MISS_M, _MISS_SHARE * math.hypot(*voyage.goal[:3])):
+                astray[voyage.name] = miss_m
         subject = Subject(voyage.name, voyage.object_id, orbit.frame, orbit.epoch, notes + remarks)
         times, states = flight.arcs[0]
         yield (
@@ -93,6 +99,12 @@ def _messages(
                 "oem": as_oem(subject, flight.arcs),
             },
         )
+    if astray:
+        message = (
+            f"{some_of(list(astray))}: the OPM's burns miss by up to {max(astray.values()):,.0f} m, which "
+            f'the {model} model does not see; plan with model = "j2"'
+        )
+        warnings.warn(message, ScenarioWarning, stacklevel=2)
 
 
 class _Flight(NamedTuple):
@@ -113,11 +125,12 @@ def _flights(
         states = chief[moments[0]] + offsets_of(chief[moments[0]], [voyage.state for voyage in group], j2)
         flights = [_Flight([], []) for _ in group]
         for number, (begin, end) in enumerate(pairwise([*moments, max(end_s, moments[-1])])):
-            for voyage, state, flight in zip(group, states, flights, strict=True) if number else ():
-                burn = sorted(voyage.burns, key=lambda burn: burn.t_s)[number - 1]
-                dv = np.asarray(burn.dv_m_s) @ rtn_frame(chief[begin])[0]
-                flight.impulses.append(Impulse(begin, "RTN", rtn_frame(state)[0] @ dv))
-                state[3:] += dv
+            if number > 0:
+                for voyage, state, flight in zip(group, states, flights, strict=True):
+                    burn = sorted(voyage.burns, key=lambda burn: burn.t_s)[number - 1]
+                    dv = np.asarray(burn.dv_m_s) @ rtn_frame(chief[begin])[0]
+                    flight.impulses.append(Impulse(begin, "RTN", rtn_frame(state)[0] @ dv))
+                    state[3:] += dv
             count = max(math.ceil((end - begin) / step_s), DEGREE) + 1
             times = np.unique(np.linspace(begin, end, count).round(_DECIMALS))
             flown = coast(states, times - times[0], j2)

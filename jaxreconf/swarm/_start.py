@@ -1,7 +1,7 @@
 """Carry a swarm on from an earlier result."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from .._errors import InputError
@@ -12,7 +12,8 @@ from ._scenario import Role, Scenario, about
 
 def start_from(scenario: Scenario, earlier: Mapping[str, Any]) -> tuple[Scenario, list[str]]:
     """The scenario with each earlier member's `state` as its `initial`, and what the user should be told."""
-    states, members = {flight.name: flight.state for flight in Plan(**earlier).spacecraft}, scenario.members
+    plan, members = Plan(**earlier), scenario.members
+    states = {flight.name: flight.state for flight in plan.spacecraft}
     for role in scenario.spacecraft:
         if role.count and role.name in states and role.name not in members:
             raise InputError(
@@ -31,19 +32,27 @@ def start_from(scenario: Scenario, earlier: Mapping[str, Any]) -> tuple[Scenario
     gone = [name for name in states if name not in members]
     reset = [name for name in states if name in members and members[name].initial not in (None, states[name])]
     cautions = [
-        *["the earlier result is not feasible; its states are taken as they are"]
-        * (earlier.get("feasible") is False),
-        *["the earlier result is of another orbit, so its members may drift in this one"]
-        * _elsewhere(earlier, scenario.orbit),
+        *_doubts(earlier, plan.transfer_s, scenario.orbit),
         *about(gone, "not in this scenario, and so taken to have left the swarm"),
         *about(reset, "the earlier result's state replaces the scenario's initial"),
     ]
     return scenario.model_copy(update={"spacecraft": roles}), cautions
 
 
-def _elsewhere(earlier: Mapping[str, Any], orbit: Orbit) -> bool:
-    """Another program's result need not say where it was."""
+def _doubts(earlier: Mapping[str, Any], transfer_s: float, orbit: Orbit) -> Iterator[str]:
+    if earlier.get("feasible") is False:
+        yield "the earlier result is not feasible; its states are taken as they are"
     try:
-        return not math.isclose(Orbit(**dict(dict(earlier["scenario"])["orbit"])).period_s, orbit.period_s)
-    except (KeyError, TypeError, ValueError):
-        return False
+        before = Orbit(**dict(dict(earlier["scenario"])["orbit"]))
+    except (KeyError, TypeError, ValueError):  # another program's result need not say where it was
+        return
+    if not math.isclose(before.period_s, orbit.period_s):
+        yield "the earlier result is of another orbit, so its members may drift in this one"
+    if before.epoch and orbit.epoch:
+        late_s = (orbit.epoch - before.epoch).total_seconds() - transfer_s
+        # The members are back in the same places after each whole orbit.
+        if late_s < -1 or abs(math.remainder(late_s, before.period_s)) > 1:
+            yield (
+                f"the earlier result's states are for {transfer_s:,.0f} s after its epoch, but are taken for "
+                "this scenario's; for true dates, give the client's orbit at that time or whole orbits later"
+            )

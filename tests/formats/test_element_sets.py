@@ -95,6 +95,21 @@ def test_namesakes_are_told_apart_by_number(tmp_path):
         constellation_of(tmp_path, twins, "LEAD")
 
 
+def test_sets_that_share_a_number_are_not_taken_for_one_satellites(tmp_path):
+    one, other = ("\n".join(lines_of("", (99999, 15, 0.001, 98, node, 0, 0, 0, 0))) for node in (0, 90))
+    named = f"FIRST\n{one}\nSECOND\n{other}"
+    scenario = constellation_of(tmp_path, named)
+    assert ([one.raan_deg for one in scenario.satellite], "share a number" in scenario.remarks[0]) == (
+        [0, 90],
+        True,
+    )
+    assert constellation_of(tmp_path, named, "first").satellite == scenario.satellite[:1]
+    with pytest.raises(InputError, match="2 spacecraft share '99999', so give a name"):
+        constellation_of(tmp_path, named, 99999)
+    with pytest.raises(InputError, match=r"two different orbits for 99999 .* at one epoch"):
+        constellation_of(tmp_path, f"{one}\n{other}")
+
+
 def test_the_element_set_nearest_to_the_start_is_taken_and_a_far_one_is_warned_of(tmp_path):
     history = "\n".join(
         line for days in (-40, -20, 30) for line in lines_of("", (*ORBITS["LEAD"][:-1], days))

@@ -85,6 +85,13 @@ def test_the_opms_burns_end_on_the_oems_last_state_and_in_the_slot(tmp_path, mod
     assert again.spacecraft[0].initial == pytest.approx(result.states(1234)[0], abs=miss_m + 0.01)
 
 
+def test_a_linear_plan_that_goes_astray_when_it_is_flown_is_warned_of(tmp_path):
+    ends = [[0, 60e3, 0, 0, 0, 0]], [[0, 500, 0, 0, 0, 0]]
+    scenario = formation.Scenario.from_arrays(*ends, orbit=ORBIT, transfer={"duration_orbits": 0.6})
+    with pytest.warns(ScenarioWarning, match="the OPM's burns miss by up to [0-9],[0-9]{3} m"):
+        write_ccsds(jaxreconf.solve(scenario), tmp_path)
+
+
 def test_a_swarms_members_move_or_join_when_the_moves_end(tmp_path):
     def role(name, nearest, **more):
         return {"name": name, "min_range_m": nearest, "max_range_m": 2000, **more}

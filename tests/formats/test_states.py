@@ -11,8 +11,9 @@ from sgp4.api import Satrec, jday
 from skyfield import framelib
 
 import jaxreconf
-from jaxreconf import InputError, ScenarioWarning, formation, swarm
+from jaxreconf import InputError, ScenarioWarning, control, formation, swarm
 from jaxreconf.orbits import Orbit
+from jaxreconf.swarm._start import start_from
 
 
 def by_sgp4(name, seconds=0.0):
@@ -51,6 +52,7 @@ def test_a_deputy_is_at_the_difference_of_two_sgp4_flights_and_a_plan_starts_the
 def test_spacecraft_too_far_apart_for_a_linear_model_are_warned_of(tmp_path):
     scenario = pair(tmp_path, "LEAD", "IMAGER A", model="eccentric")
     assert "far for a linear model" in formation._scenario.cautions(scenario)[-1]
+    assert "the one that you meant" in pair(tmp_path, "LEAD", "IMAGER A").remarks[-1]
 
 
 @pytest.mark.parametrize(
@@ -61,6 +63,7 @@ def test_spacecraft_too_far_apart_for_a_linear_model_are_warned_of(tmp_path):
         ("MOD", framelib.mean_equator_and_equinox_of_date),
         ("TOD", framelib.true_equator_and_equinox_of_date),
         ("ITRF2014", framelib.itrs),
+        ("ITRF-2014", framelib.itrs),
     ],
 )
 def test_one_state_is_the_same_in_every_frame(tmp_path, name, frame):
@@ -165,3 +168,43 @@ def test_a_deputy_from_a_file_can_join_a_chief_that_is_written_out(tmp_path):
         swarm.Scenario(orbit=Orbit(altitude_km=500), **values)
     with pytest.raises(InputError, match="orbit: give file or eccentricity, not both"):
         pair(tmp_path, "LEAD", "TRAIL", eccentricity=0)
+
+
+def test_a_follower_can_come_from_a_file_in_any_encoding(tmp_path):
+    file = saved(tmp_path, tle().replace("TRAIL", "\u041b\u0443\u0447").encode("cp1251"))
+    source = {"file": file, "encoding": "cp1251"}
+    scenario = control.Scenario(
+        **dict(jaxreconf.load("gains"))
+        | {
+            "orbit": source | {"object": "LEAD"},
+            "follower": source | {"object": "\u041b\u0443\u0447", "duration_orbits": 1},
+        }
+    )
+    assert scenario.follower.initial == pair(tmp_path, "LEAD", "TRAIL", "eccentric").spacecraft[0].initial
+
+
+@pytest.mark.filterwarnings("ignore::jaxreconf.ScenarioWarning")
+def test_a_swarm_about_a_real_client_can_move_if_it_asks_for_cw(tmp_path):
+    def about_lead(**rules):
+        member = {"name": "a", "initial": [0, 300, 0, 0, 0, 0], "min_range_m": 500, "max_range_m": 2000}
+        orbit = {"file": saved(tmp_path, tle("LEAD"))}
+        return swarm.Scenario(orbit=orbit, swarm={"min_separation_m": 1, **rules}, spacecraft=[member])
+
+    assert about_lead().swarm.model == "eccentric"
+    result = jaxreconf.solve(about_lead(model="cw"))
+    assert (result.feasible, result.total_dv_m_s > 0) == (True, True)
+    assert "taken as a circle" in result.scenario.remarks[-1]
+
+    def misdated(seconds):
+        orbit = result.scenario.orbit
+        later = orbit.model_copy(update={"epoch": orbit.epoch + timedelta(seconds=seconds)})
+        _, cautions = start_from(result.scenario.model_copy(update={"orbit": later}), dict(result))
+        return any("for true dates" in caution for caution in cautions)
+
+    moved_s, period_s = result.transfer_s, result.scenario.orbit.period_s
+    assert [misdated(t) for t in (0, moved_s, moved_s + 100, moved_s + period_s)] == [
+        True,
+        False,
+        True,
+        False,
+    ]

@@ -49,7 +49,19 @@ FORMS = {
     "hemispheres": "City,Lat,Lng\nSão Paulo,23.5 S,W46.625\nOslo,59.9°N,10.75E",
     "minutes": "Place;Lat;Lon\nSão Paulo;23°30'S;46°37\u203230\u2033 W\nOslo;59:54:00;10 45 east",
     "hemisphere columns": "name,lat,N/S,lon,E/W\nSão Paulo,23.5,S,46.625,W\nOslo,59.9,N,10.75,E",
-    "westward": "name,lat,Longitude (deg W)\nSão Paulo,-23.5,46.625\nOslo,59.9,-10.75",
+    "spelt out": "name,NS,lat,lon,Hemi,zone\nSão Paulo,south,23.5,-46.625,West,N\nOslo,N,59.9,10.75,,S",
+    "directions": "name,lat,lon,lat_dir,lon_dir,dir\nSão Paulo,23.5,46.625,S,W,E\nOslo,59.9,10.75,N,E,W",
+    "letters": "name,lat,lon\nSão Paulo,23d30mS,46d37m30sW\nOslo,59-54-00N,10d 45m 0s",
+    "signs": CLEAN.replace("latitude,longitude", "Lat (-S),Lon (W-)"),
+    "senses": CLEAN.replace("latitude,longitude", "Lat (-S/+N),Longitude (0-360 deg; East positive)"),
+    "ranges": CLEAN.replace("latitude,longitude", "Lat (+/-90 N),Lon (-180 to 180 E)"),
+    "owners": CLEAN.replace("latitude,longitude", "tgt_lat,CapitalLongitude"),
+    "points": CLEAN.replace("latitude,longitude", "POINT_Y,POINT_X"),
+    "box": CLEAN.replace("longitude", "longitude,lat_min,lat_max"),
+    "row of units": CLEAN.replace("longitude\n", "longitude\n,[deg N],[deg E]\n"),
+    "comments": CLEAN + "# Europe, west\n#Paris,48.9,2.4",
+    "notes": CLEAN.replace("longitude", "longitude,note").replace("10.75", '10.75,"cold, dark,\nand dear"'),
+    "westward": "name,lat,Longitude (deg; west positive)\nSão Paulo,-23.5,46.625\nOslo,59.9,-10.75",
     "to 360": CLEAN.replace("-46.625", "313.375").replace("-", "\u2212"),
     "title": "Targets; lat and lon, 2026\n\n,,\n" + CLEAN.replace("\n", ",,\n\n") + "# the end",
     "gis": "X,Y,fid,Stadt\n-46.625,-23.5,1,São Paulo\n1.075e1,59.9,2,Oslo",
@@ -72,6 +84,13 @@ def test_a_list_as_people_save_it_is_the_clean_one(read, form):
         ("name,lat,lon\nOslo,59,9,10,75", "line 2: has 5 cells, but the header has 3"),
         ("name,lat,lon,note,more\nOslo,59,9,10,75", "line 2: .* decimal commas"),
         ("name,lat,lon\nLima,-12 S,77 W", "line 2: .* both a minus and a hemisphere"),
+        ("name,lat,Lon (W)\nLima,-12,-77", "line 2: .* has a minus, and its heading says W"),
+        ("name,lat,NS,lon\nLima,-12,N,-77", "line 2: .* another column says N"),
+        ("name,LatD,LatM,LatS,LonD,LonM,LonS\nOslo,59,54,0,10,45,0", "'LatM' may hold part of an angle"),
+        ("name,lat,min,lon,min\nOslo,59,54,10,45", "'min' may hold part of an angle"),
+        ("name,geocentric_lat,lon\nOslo,59,10", "no header that names a latitude"),
+        ("name,lat,lon\n,deg S,deg W\nLima,12,77", "line 2: the latitude must be in degrees"),
+        ('name,lat,lon\n"Oslo,59.9,10.75\n"Rome",41.9,12.5', "line 2: a quote is opened"),
         ("name,lat,lon\nLima,77 W,12 S", "swapped"),
         ("name,lat,lon\nSuva,178.4,-18.1", "swapped"),
         ("name,lat,lon\nOslo,59.9,", "line 2: the longitude must be in degrees"),
@@ -90,13 +109,18 @@ def test_a_list_as_people_save_it_is_the_clean_one(read, form):
         (b"PK\3\4...", "workbook"),
         (features(point(1e6, 6e6), crs={"properties": {"name": "EPSG:3857"}}), "EPSG:3857' is not supported"),
         (features({"type": "Polygon", "coordinates": [[[0, 0]]]}), r"no point in feature 1 \(Polygon\)"),
-        ("name,lat,lon\n" + "a,1,2\n" * 10_001, "10,001 targets, and the limit is 10,000"),
+        ("name,lat,lon\n" + "a,1,2\n" * 10_001 + '"never read\n\n', "more than 10,000 targets"),
     ],
-    ids=range(21),
+    ids=range(28),
 )
 def test_an_ambiguous_or_faulty_list_is_refused_with_the_cause(read, content, cause):
     with pytest.raises(InputError, match=f"targets: .*file: .*{cause}"):
         read(content)
+
+
+def test_whole_degrees_and_a_heading_that_counts_westward_are_read(read):
+    [site] = read("name,lat,Longitude (deg W),altitude,mask\nThule,76,68,450,5").target
+    assert (site.latitude_deg, site.longitude_deg) == (76, -68)
 
 
 def test_an_encoding_can_be_given(read):
