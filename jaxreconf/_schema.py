@@ -31,7 +31,7 @@ class _TableError(InputError):
 class Table(pydantic.BaseModel):
     """Building one from bad values raises `InputError`, with each key at fault and the cause."""
 
-    model_config = pydantic.ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = pydantic.ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
     def __init__(self, /, **values: Any) -> None:
         try:

@@ -25,6 +25,8 @@ if "XLA_FLAGS" not in os.environ:
     if subprocess.run(trial, env=os.environ | flags, capture_output=True, check=False).returncode == 0:
         os.environ.update(flags)
 
+os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"  # commands under test must leave the user's cache alone
+
 gc.set_threshold(100_000)  # tracing makes many objects, and a full collection walks all that is compiled
 
 jax.config.update("jax_numpy_rank_promotion", "raise")

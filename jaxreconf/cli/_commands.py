@@ -1,24 +1,20 @@
 """The commands, and the exit status that each outcome gives."""
 
+import atexit
+import gc
 import io
 import os
 import sys
 import warnings
 from collections.abc import Sequence
-from contextlib import nullcontext
+from importlib.metadata import version
 from pathlib import Path
-from typing import Annotated, cast
+from typing import Annotated, Any, Literal
 
 from cyclopts import App, CycloptsError, Parameter
 
-from .. import _api
-from .._errors import InputError, ScenarioWarning, suggest
-from .._missions import Result, Saved
-from .._run import __version__
-from ..report._ccsds import write_ccsds
-from ..report._files import prepare, prepare_to_solve, write
-from ..study._result import Precision, Study
-from . import _devices, _terminal
+from .._errors import InputError, ScenarioWarning
+from ._cache import compilation_cache
 
 FEASIBLE, INFEASIBLE, BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 0, 1, 2, 130, 141
 
@@ -27,7 +23,7 @@ Whole = Annotated[int, Parameter(converter=lambda _, tokens: int(tokens[0].value
 
 app = App(
     name="jaxreconf",
-    version=__version__,
+    version=version("jaxreconf"),
     help="Plan and verify the reconfiguration of groups of spacecraft.",
     help_epilogue="Exit status: 0 verified feasible, 1 not feasible, 2 bad input.",
     suppress_keyboard_interrupt=False,
@@ -65,24 +61,10 @@ def solve(
         out: Write result.json, CSV tables, report.html and, with a date, CCSDS files to this directory.
         json: Print the result as JSON, and nothing else, on standard output.
     """
-    loaded = _api.load(scenario)
-    if out is not None:
-        prepare_to_solve(out, loaded)
-    if loaded.kind == "constellation":
-        _devices.ask_for_cores(even=True)
-    with _terminal.progress() as progress:
-        result = _api.solve(
-            loaded,
-            algorithm=algorithm,
-            population=population,
-            generations=generations,
-            seed=seed,
-            run=run,
-            polish=not no_polish,
-            start_from=start_from,
-            progress=progress,
-        )
-    return _deliver(result, out, json)
+    return _act(
+        "solve", scenario, out, json, algorithm=algorithm, population=population, generations=generations,
+        seed=seed, run=run, polish=not no_polish, start_from=start_from,
+    )  # fmt: skip
 
 
 @app.command
@@ -97,7 +79,7 @@ def compare(
     evaluations: Whole | None = None,
     seed: Whole = 0,
     no_polish: bool = False,
-    precision: Precision = "float64",
+    precision: Literal["float32", "float64"] = "float64",
     batch: Whole | None = None,
     out: Path | None = None,
     json: bool = False,
@@ -124,34 +106,11 @@ def compare(
         processes: How many processes share it.
         process_id: Which of them this is, from 0.
     """
-    for scenario in scenarios:
-        _api.load(scenario)  # a fault in one is told without waiting for JAX
-    _devices.ask_for_cores(even=False)
-    with _devices.joined(coordinator, processes, process_id) as (device, is_first):
-        from .._compare import compare
-
-        if is_first:
-            _terminal.tell(f"Using {device}")
-        with _terminal.progress() if is_first else nullcontext() as progress:
-            study = compare(
-                scenarios,
-                [name.strip() for name in algorithms.split(",") if name.strip()],
-                runs=runs,
-                population=population,
-                generations=generations,
-                evaluations=evaluations,
-                seed=seed,
-                polish=not no_polish,
-                precision=precision,
-                batch=batch,
-                out=out,
-                progress=progress,
-            )
-    if not is_first:
-        return FEASIBLE if study.feasible else INFEASIBLE
-    if out is not None:
-        _terminal.tell_written(prepare(out, "study"))
-    return _deliver(study, None, json)
+    return _act(
+        "compare", scenarios, algorithms, (coordinator, processes, process_id), out, json, runs=runs,
+        population=population, generations=generations, evaluations=evaluations, seed=seed,
+        polish=not no_polish, precision=precision, batch=batch,
+    )  # fmt: skip
 
 
 @app.command
@@ -163,10 +122,7 @@ def verify(scenario: str, result: Path, /, *, start_from: Path | None = None) ->
         result: A result.json, from this program or another.
         start_from: An earlier swarm's result.json, where the moves must begin.
     """
-    loaded = _api.load(scenario)
-    verdict = _api.verify(loaded, result, start_from=start_from)
-    _terminal.show_verdict(loaded, verdict)
-    return FEASIBLE if verdict.feasible else INFEASIBLE
+    return _act("verify", scenario, result, start_from)
 
 
 @app.command
@@ -178,10 +134,7 @@ def access(scenario: str, /, *, out: Path | None = None, json: bool = False) -> 
         out: Write result.json, windows.csv and report.html to this directory.
         json: Print the result as JSON, and nothing else, on standard output.
     """
-    loaded = _api.load(scenario)
-    if out is not None and loaded.kind == "constellation":
-        prepare(out, "access")
-    return _deliver(_api.access(loaded), out, json)
+    return _act("access", scenario, out, json)
 
 
 @app.command
@@ -193,61 +146,57 @@ def export(result: Path, /, *, out: Path, point: str | None = None) -> int:
         out: The directory for the files.
         point: Of a constellation's front: its number, cheapest, knee or best. By default, the knee.
     """
-    loaded = _api.load_result(result)
-    _terminal.tell_written(write_ccsds(cast("Result", loaded), out, point=point))
-    return FEASIBLE if loaded.feasible else INFEASIBLE
+    return _act("export", result, out, point)
 
 
 @app.command
-def examples(name: str | None = None, /) -> None:
+def examples(name: str | None = None, /) -> int:
     """List the examples, or print one to start from.
 
     Args:
         name: The example to print.
     """
-    texts = _api.examples()
-    if name is None:
-        _terminal.show_examples(texts)
-    elif name in texts:
-        print(texts[name], end="")
-    else:
-        raise InputError(f"there is no example {name!r}; {suggest(name, texts)}")
+    return _act("examples", name)
 
 
-def _deliver(result: Saved | Study, out: Path | None, json: bool) -> int:
-    # Neither a closed pipe nor a full disk may lose the result.
-    try:
-        if json:
-            print(result.to_json())
-        else:
-            _terminal.show_result(result)
-    finally:
-        if out is not None:
-            _terminal.tell_written(write(result, out))
-    return FEASIBLE if result.feasible else INFEASIBLE
+def _act(action: str, *arguments: Any, **options: Any) -> int:
+    from . import _actions  # help should not wait for the scenarios' schemas
+
+    with compilation_cache():
+        return FEASIBLE if getattr(_actions, action)(*arguments, **options) else INFEASIBLE
+
+
+def _tell(line: str, style: str | None = None) -> None:
+    from ._terminal import tell
+
+    tell(line, style)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     sys.stdout = sys.stdout or io.StringIO()  # there is none if the caller closed it
+    if arguments is None:  # then the process is ours
+        # Imports and tracing make many objects, and few are garbage. Looking for it costs a tenth of a run.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     with warnings.catch_warnings():
         warnings.simplefilter("always", ScenarioWarning)
-        warnings.showwarning = lambda message, *_: _terminal.tell(f"warning: {message}", "yellow")
+        warnings.showwarning = lambda message, *_: _tell(f"warning: {message}", "yellow")
         try:
             status = app(arguments, exit_on_error=False, print_error=False, result_action="return_value")
             sys.stdout.flush()
         except (InputError, CycloptsError) as error:
             for line in str(error).split("\n"):
-                _terminal.tell(f"error: {line}", "red")
+                _tell(f"error: {line}", "red")
             return BAD_INPUT
         except KeyboardInterrupt:
-            _terminal.tell("Interrupted")
+            _tell("Interrupted")
             return INTERRUPTED
         except OSError as error:  # files' faults are input errors by now, so this is standard output's
             # Or Python complains once more, as it flushes on its way out.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             if isinstance(error, BrokenPipeError):
                 return BROKEN_PIPE
-            _terminal.tell(f"error: the output cannot be written: {error}", "red")
+            _tell(f"error: the output cannot be written: {error}", "red")
             return BAD_INPUT
     return status or FEASIBLE

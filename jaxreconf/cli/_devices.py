@@ -9,6 +9,9 @@ from .._errors import InputError
 
 _MOST_EVEN_DEVICES = 8
 
+Hosts = tuple[str | None, int | None, int | None]
+"""The coordinator, the number of processes, and this one's."""
+
 
 def ask_for_cores(even: bool) -> None:
     """A CPU device for each, before JAX is imported. `even` keeps to a power of two, which batches need."""

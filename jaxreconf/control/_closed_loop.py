@@ -90,7 +90,7 @@ class ClosedLoop:
         """
         if not (isinstance(tolerance, Real) and 0 < tolerance < 1):
             raise InputError(f"tolerance must lie between 0 and 1, not {tolerance!r}")
-        return self._task.problem(tolerance)
+        return self._task.problem(tolerance, unrolled=True)
 
     def fly(self, parameters: ArrayLike | Gains) -> Track:
         """Fly the loop in float64, by verification's route. The parameters may lie beyond their bounds."""

@@ -1,82 +1,90 @@
-"""The cost of a closed-loop flight, integrated by Diffrax."""
+"""The cost of a closed-loop flight."""
 
+from functools import partial
 from typing import Any
 
-import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Float, ScalarLike
+from jaxtyping import Array, Float
 
+from .._fusion import once
 from ..orbits._nonlinear import frame_at, free_acceleration
-from ..orbits._vector import norm
-from ._model import Model, Signals
-from ._stepping import Resolution, Stepper
+from ..orbits._vector import norm, plus, scaled
+from ._dopri import Control, State, integrate
+from ._model import Model, Signals, Values
+from ._stepping import Resolution
 
 
 @eqx.filter_jit
-def cost(model: Model, resolution: Resolution, parameters: Float[Array, " parameters"]) -> Float[Array, ""]:
+def cost(
+    model: Model, resolution: Resolution, parameters: Float[Array, " parameters"], unrolled: bool
+) -> Float[Array, ""]:
     """The weighted sum of Eqs. 18 and 19, in the parameters' dtype. It is infinite if the solve fails."""
     dtype = jnp.result_type(parameters, float)
     inputs = model, resolution, parameters.astype(dtype)
-    return _cost(jax.tree.map(lambda x: x.astype(dtype) if eqx.is_inexact_array(x) else x, inputs))
+    return _cost(
+        jax.tree.map(lambda x: x.astype(dtype) if eqx.is_inexact_array(x) else x, inputs), unrolled=unrolled
+    )
 
 
-def _fly(model: Model, resolution: Resolution, parameters: Array) -> Float[Array, ""]:
+def _fly(model: Model, resolution: Resolution, parameters: Array, unrolled: bool) -> Float[Array, ""]:
     n, (start, end) = model.mean_motion, lax.stop_gradient(jnp.asarray(model.anomalies))
-    position, velocity, _ = model.wanted(jnp.zeros_like(start), parameters)
-    error = jnp.asarray(model.initial) - jnp.concatenate([position, velocity])
-    first = jnp.concatenate([error[:3], error[3:] / n, jnp.zeros_like(error[:2])])
-    solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(_rates),
-        # Tsit5 has large negative weights, which go badly with the kinks in |thrust|.
-        diffrax.Dopri5(),
+    values = tuple(parameters)
+    position, velocity, _ = model.wanted(jnp.zeros_like(start), values)
+    wanted, units = jnp.stack(position + velocity), jnp.repeat(jnp.stack([jnp.ones_like(n), n]), 3)
+    error = (jnp.asarray(model.initial) - wanted) / units
+    eps = float(jnp.finfo(error.dtype).eps)
+    relative = jnp.maximum(resolution.tolerance, 10 * eps)
+    # Errors settle far below their first size, but not below the rounding of the trajectory's.
+    absolute = relative * 1e-2 * (jnp.abs(error).max() + 1) + eps * jnp.abs(wanted / units).max()
+    (*_, tracking, fuel), arrived = integrate(
+        partial(_rates, model, values, frame_at(start, model.eccentricity).mean_anomaly),
+        (*error, *jnp.zeros_like(error[:2])),
         start,
         end,
-        dt0=None,
-        y0=first,
-        args=(model, parameters, frame_at(start, model.eccentricity).mean_anomaly),
-        stepsize_controller=Stepper(resolution, first, jnp.concatenate([position, velocity / n])),
-        adjoint=diffrax.ForwardMode(),
-        max_steps=None,
-        throw=False,
+        Control(relative, absolute, resolution.longest_rad, resolution.budget),
+        unrolled,
     )
-    tracking, fuel = solution.ys[0, 6:]
     total = jnp.dot(model.weights, jnp.stack([tracking / n, fuel * n]))
-    return jnp.where((solution.result == diffrax.RESULTS.successful) & jnp.isfinite(total), total, jnp.inf)
+    return jnp.where(arrived & jnp.isfinite(total), total, jnp.inf)
 
 
-def _rates(anomaly: Any, y: Float[Array, "8"], args: tuple[Model, Array, ScalarLike]) -> Float[Array, "8"]:
+def _rates(model: Model, parameters: Values, first_mean_anomaly: Array, anomaly: Array, y: State) -> State:
     """Of the error, its rate and the two integrals, all scaled to metres by the mean motion.
 
     The error is the state, not the position, so that a small one is not lost on a large trajectory.
     """
-    model, parameters, first_mean_anomaly = args
-    n, axis = model.mean_motion, model.axis
+    n, axis, limit = model.mean_motion, model.axis, jnp.asarray(model.max_acceleration)
     frame = frame_at(anomaly, model.eccentricity)
-    time = jnp.maximum(frame.mean_anomaly - first_mean_anomaly, 0) / n
+    time = jnp.maximum(frame.mean_anomaly - first_mean_anomaly, 0) * (1 / n)
     wanted, wanted_velocity, wanted_acceleration = model.wanted(time, parameters)
-    error, error_rate = y[:3], y[3:6] * n
-    position, velocity = wanted + error, wanted_velocity + error_rate
-    free = free_acceleration(frame, position / axis, velocity / (axis * n)) * (axis * n**2)
-    signals = Signals(time, position, velocity, error, error_rate, wanted_acceleration - free)
-    asked = jnp.asarray(model.law(signals, parameters), y.dtype)
-    limit = jnp.asarray(model.max_acceleration)
-    thrust = jnp.clip(asked, -limit, limit)
-    push = jnp.asarray(model.disturbance(time, jnp.concatenate([position, velocity]), parameters), y.dtype)
-    costs = jnp.stack([norm((y[0], y[1], y[2])), sum(jnp.abs(thrust)) / n**2])
-    return frame.radius * jnp.concatenate([y[3:6], (thrust - signals.feedforward + push) / n**2, costs])
+    error, error_rate = (y[0], y[1], y[2]), scaled((y[3], y[4], y[5]), n)
+    position, velocity = plus(wanted, error), plus(wanted_velocity, error_rate)
+    free = free_acceleration(frame, scaled(position, 1 / axis), scaled(velocity, 1 / (axis * n)))
+    feedforward = plus(wanted_acceleration, scaled(free, -1 * axis * n**2))
+    asked = model.law(Signals(time, position, velocity, error, error_rate, feedforward), parameters)
+    thrust = [once(jnp.clip(part, -limit, limit)) for part in asked]
+    push = model.disturbance(time, position + velocity, parameters)
+    forces = [a - b + c for a, b, c in zip(thrust, feedforward, push, strict=True)]
+    rates = (
+        *y[3:6],
+        *(force * (1 / n**2) for force in forces),
+        norm(error),
+        sum(map(abs, thrust)) * (1 / n**2),
+    )
+    return tuple(once(frame.radius * rate) for rate in rates)
 
 
 @eqx.filter_custom_jvp
-def _cost(inputs: tuple[Model, Resolution, Array]) -> Array:
-    return _fly(*inputs)
+def _cost(inputs: tuple[Model, Resolution, Array], *, unrolled: bool) -> Array:
+    return _fly(*inputs, unrolled)
 
 
 @_cost.def_jvp  # type: ignore[untyped-decorator]
-def _cost_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _cost_jvp(primals: Any, tangents: Any, *, unrolled: bool) -> tuple[Array, Array]:
     """The whole gradient in forward mode, which then serves `jax.grad` too.
 
     For a few parameters that compiles three times faster than reversing the solve, and keeps no steps.
@@ -86,7 +94,8 @@ def _cost_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     point, unravel = ravel_pytree(moving)
 
     def twice(point: Array) -> tuple[Array, Array]:
-        value = _fly(*eqx.combine(unravel(point), fixed)[0])
+        [(model, resolution, parameters)] = eqx.combine(unravel(point), fixed)
+        value = _fly(model, resolution, parameters, unrolled=False)
         return value, value
 
     gradient, value = jax.jacfwd(twice, has_aux=True)(point)

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.experimental import checkify
+from jax.tree_util import Partial
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
@@ -17,7 +18,7 @@ from .._errors import InputError
 from ..optimize import Problem
 from ..optimize._problem import as_pytree
 from ..optimize._settings import require_count
-from ._model import Model, Signals
+from ._model import Model, Signals, on_components
 from ._problem import Scale, Task, task_of
 from ._scenario import Scenario
 from ._stepping import MOST_STEPS
@@ -37,7 +38,9 @@ def custom_task(
 ) -> Task:
     task = task_of(scenario) if bounds is None else _bounded(scenario, _scale(bounds), "law" in functions)
     if functions:
-        own: dict[str, Any] = {name: as_pytree(name, function) for name, function in functions.items()}
+        own: dict[str, Any] = {
+            name: Partial(on_components, as_pytree(name, function)) for name, function in functions.items()
+        }
         steps = max(task.steps, round(_STEPS_AN_ORBIT * max(task.orbits, 1)))
         task = task._replace(model=dataclasses.replace(task.model, **own), steps=steps)
     if briefest_event_s is not None:
@@ -45,7 +48,7 @@ def custom_task(
     if max_steps is not None:
         require_count("max_steps", max_steps, least=1)
         task = task._replace(steps=max_steps)
-    _require_vectors(task.model, task.scale.upper)
+    _require_vectors(functions, task.scale.upper)
     return task
 
 
@@ -84,11 +87,11 @@ def steering(model: Model, parameters: Floats) -> Steering:
 
 
 def _inputs(model: Model, parameters: Array, time: Array, state: Array, free: Array) -> Float[Array, "3 3"]:
-    wanted, velocity, acceleration = model.wanted(time, parameters)
-    signals = Signals(
-        time, state[:3], state[3:], state[:3] - wanted, state[3:] - velocity, acceleration - free
-    )
-    return jnp.array([wanted, model.law(signals, parameters), model.disturbance(time, state, parameters)])
+    values, position, velocity = tuple(parameters), state[:3], state[3:]
+    wanted, wanted_velocity, acceleration = map(jnp.stack, model.wanted(time, values))
+    vectors = position, velocity, position - wanted, velocity - wanted_velocity, acceleration - free
+    thrust = model.law(Signals(time, *((x, y, z) for x, y, z in vectors)), values)
+    return jnp.array([wanted, thrust, model.disturbance(time, tuple(state), values)])
 
 
 def _scale(bounds: tuple[ArrayLike, ArrayLike]) -> Scale:
@@ -105,17 +108,17 @@ def _scale(bounds: tuple[ArrayLike, ArrayLike]) -> Scale:
     )
 
 
-def _require_vectors(model: Model, parameters: Floats) -> None:
+def _require_vectors(functions: Mapping[str, Callable[..., Any]], parameters: Floats) -> None:
     time, vector = jnp.zeros(()), jnp.zeros(3)
     calls: dict[str, tuple[Any, ...]] = {
         "law": (Signals(time, *5 * [vector]),),
         "reference": (time,),
         "disturbance": (time, jnp.zeros(6)),
     }
-    for name, arguments in calls.items():
+    for name, function in functions.items():
         # JAX would clamp an index that is out of range, and so read the last parameter twice.
-        call = checkify.checkify(getattr(model, name), checkify.index_checks)
-        fault, answer = call(*arguments, jnp.asarray(parameters))
+        call = checkify.checkify(function, checkify.index_checks)
+        fault, answer = call(*calls[name], jnp.asarray(parameters))
         traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(fault))
         if not traced and fault.get():
             raise InputError(f"{name}, given {len(parameters)} parameters: {fault.get()}")

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -13,12 +13,14 @@ from jaxtyping import Array, ArrayLike, Float, ScalarLike
 
 from ..orbits._kepler import eccentric_from_mean, eccentric_from_true
 from ..orbits._trig import sincos
+from ..orbits._vector import Vector, plus, scaled
 from ._scenario import Scenario
 
-Vector = Float[Array, "3"]
+Values = tuple[Array, ...]
+_Vector = TypeVar("_Vector")
 
 
-class Signals(NamedTuple):
+class Signals(NamedTuple, Generic[_Vector]):
     """What a control law is told. Vectors are on the chief's RTN axes, in metres and seconds.
 
     `error` is the position less the reference's. `feedforward` is the thrust under which, with no
@@ -26,24 +28,27 @@ class Signals(NamedTuple):
     """
 
     time: Float[Array, ""]
-    position: Vector
-    velocity: Vector
-    error: Vector
-    error_rate: Vector
-    feedforward: Vector
+    position: _Vector
+    velocity: _Vector
+    error: _Vector
+    error_rate: _Vector
+    feedforward: _Vector
 
 
-Law = Callable[[Signals, Array], ArrayLike]
+Law = Callable[[Signals[Array], Array], ArrayLike]
 Reference = Callable[[Array, Array], ArrayLike]
 Disturbance = Callable[[Array, Array, Array], ArrayLike]
 
 
 class Model(eqx.Module):
-    """SI units. The flight runs between two eccentric anomalies, so no step solves Kepler's equation."""
+    """SI units. The flight runs between two eccentric anomalies, so no step solves Kepler's equation.
 
-    law: Law
-    reference: Reference
-    disturbance: Disturbance
+    Its functions take and give tuples of scalars where a user's have arrays, since those batch faster.
+    """
+
+    law: Callable[[Signals[Vector], Values], Vector]
+    reference: Callable[[Array, Values], Vector]
+    disturbance: Callable[[Array, Values, Values], Vector]
     initial: Float[ArrayLike, "6"]
     max_acceleration: ScalarLike
     weights: Float[ArrayLike, "2"]
@@ -52,14 +57,11 @@ class Model(eqx.Module):
     eccentricity: ScalarLike
     anomalies: Float[ArrayLike, "2"]
 
-    def wanted(self, time: Array, parameters: Array) -> tuple[Vector, Vector, Vector]:
+    def wanted(self, time: Array, parameters: Values) -> tuple[Vector, Vector, Vector]:
         """The reference's position, velocity and acceleration."""
 
-        def position(time: Array) -> Array:
-            return jnp.asarray(self.reference(time, parameters), time.dtype)
-
-        def state(time: Array) -> tuple[Array, Array]:
-            return jax.jvp(position, (time,), (jnp.ones_like(time),))
+        def state(time: Array) -> tuple[Vector, Vector]:
+            return jax.jvp(lambda time: self.reference(time, parameters), (time,), (jnp.ones_like(time),))
 
         (at, velocity), (_, acceleration) = jax.jvp(state, (time,), (jnp.ones_like(time),))
         return at, velocity, acceleration
@@ -85,11 +87,19 @@ def model_of(scenario: Scenario) -> Model:
     )
 
 
-def lyapunov(signals: Signals, gains: Array) -> Vector:
+def lyapunov(signals: Signals[Vector], gains: Values) -> Vector:
     """Chen, Zhang and Shao's Eq. 9, with three gains on position and then three on velocity."""
-    return signals.feedforward - gains[:3] * signals.error - gains[3:6] * signals.error_rate
+    terms = signals.feedforward, gains[:3], signals.error, gains[3:6], signals.error_rate
+    return jax.tree.map(lambda forward, k1, error, k2, rate: forward - k1 * error - k2 * rate, *terms)
 
 
-def _harmonic(rate: Array, amplitudes: Float[Array, "2 3"], time: Array, *_: Array) -> Vector:
-    sin, cos = sincos(rate * time)
-    return amplitudes[0] * sin + amplitudes[1] * cos
+def on_components(function: Callable[..., ArrayLike], *arguments: Any) -> Vector:
+    """Call a user's function, which takes and gives arrays."""
+    stacked = jax.tree.map(jnp.asarray, arguments, is_leaf=lambda x: type(x) is tuple and x is not arguments)
+    x, y, z = jnp.asarray(function(*stacked), stacked[-1].dtype)
+    return x, y, z
+
+
+def _harmonic(rate: Array, amplitudes: Float[Array, "2 3"], time: Array, *_: Values) -> Vector:
+    (sin, cos), (a, b) = sincos(rate * time), amplitudes
+    return plus(scaled((a[0], a[1], a[2]), sin), scaled((b[0], b[1], b[2]), cos))

@@ -1,5 +1,6 @@
 """Tuning as a problem: in the parameters' own units, and on the log scale that `auto` and polish use."""
 
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
@@ -66,8 +67,11 @@ class Task(NamedTuple):
     groups: Floats
     longest_step_rad: float = LONGEST_STEP_RAD
 
-    def problem(self, tolerance: float) -> Problem:
-        objective = Partial(_plain_cost, self.model, self._resolution(tolerance), self.scale)
+    def problem(self, tolerance: float, unrolled: bool = False) -> Problem:
+        """`unrolled` pays for its longer compilation after some 50,000 flights."""
+        objective = Partial(
+            _unrolled_cost if unrolled else _plain_cost, self.model, self._resolution(tolerance), self.scale
+        )
         return Problem(objective, self.scale.lower, self.scale.upper)
 
     def scaled_problem(self, tolerance: float) -> Problem:
@@ -99,11 +103,16 @@ def with_tolerance(problem: Problem, tolerance: Array) -> Problem:
     return eqx.tree_at(lambda problem: problem.objective.args[1].tolerance, problem, tolerance)
 
 
-def _plain_cost(model: Model, resolution: Resolution, scale: Scale, parameters: Array) -> Array:
+def _plain_cost(
+    model: Model, resolution: Resolution, scale: Scale, parameters: Array, unrolled: bool = False
+) -> Array:
     parameters = jnp.asarray(parameters)
     scale.require_shape(parameters)
-    return cost(model, resolution, parameters)
+    return cost(model, resolution, parameters, unrolled)
+
+
+_unrolled_cost = partial(_plain_cost, unrolled=True)
 
 
 def _scaled_cost(model: Model, resolution: Resolution, scale: Scale, place: Array) -> Array:
-    return cost(model, resolution, scale.value(place))
+    return cost(model, resolution, scale.value(place), unrolled=False)

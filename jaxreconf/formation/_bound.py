@@ -7,7 +7,6 @@ the times that matter least.
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from numpy.polynomial import chebyshev
 
@@ -16,7 +15,7 @@ from ._dual import solve_dual
 
 EXACT = 1e-8
 _TIMES, _NEW_TIMES, _MOST_ROUNDS = 24, 8, 36
-_BATCH, _CELLS_AT_ONCE = 32, 10**5
+_LEAST_AT_ONCE, _CELLS_AT_ONCE = 32, 6000
 _PARTS = np.linspace(0, 1, 9)
 _NODES = chebyshev.chebpts1(2 * DEGREE + 1)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, 2 * DEGREE))
@@ -37,8 +36,8 @@ class Optimum(NamedTuple):
 
 
 def least_fuel(transition: Transition, changes: Floats, tolerance: float = EXACT) -> Optimum:
-    """For `(count, 6)` changes. Each bound is valid however the solver fares. Call it in float64."""
-    at_once = max(_BATCH, _CELLS_AT_ONCE // len(transition.kicks))
+    """For `(count, 6)` changes. Each bound is valid however the solver fares."""
+    at_once = max(_LEAST_AT_ONCE, _CELLS_AT_ONCE // len(transition.kicks))
     parts = np.array_split(changes, -(len(changes) // -at_once))
     return Optimum(
         *map(np.concatenate, zip(*(_exchange(transition, part, tolerance) for part in parts), strict=True))
@@ -59,7 +58,7 @@ def _exchange(transition: Transition, changes: Floats, tolerance: float) -> Opti
     for done in range(_MOST_ROUNDS):
         if not len(left):
             break
-        duals, sizes = _solved(transition.kick(angles[left]), units[left], tolerance)
+        duals, sizes = solve_dual(transition.kick(angles[left]), units[left], tolerance)
         top, heights, places = _peaks(transition, duals, tolerance / 10)
         values = (duals * units[left]).sum(axis=1)
         better = values / top >= best.bound[left]
@@ -72,13 +71,6 @@ def _exchange(transition: Transition, changes: Floats, tolerance: float) -> Opti
         # Over hundreds of orbits, rounding can keep the last digits from settling.
         left = left[best.bound[left] < values * (1 - tolerance * 2 ** max(done - _MOST_ROUNDS / 2, 0))]
     return best._replace(bound=best.bound * lengths, sizes=best.sizes * lengths[:, None])
-
-
-def _solved(kicks: Floats, changes: Floats, tolerance: float) -> tuple[Floats, ...]:
-    count, tolerances = len(changes), np.full(_BATCH, tolerance)
-    batches = np.minimum(np.arange(count + -count % _BATCH), count - 1).reshape(-1, _BATCH)
-    found = jax.device_get([solve_dual(kicks[batch], changes[batch], tolerances) for batch in batches])
-    return tuple(np.nan_to_num(np.concatenate(part)[:count]) for part in zip(*found, strict=True))
 
 
 def _peaks(transition: Transition, duals: Floats, tolerance: float) -> tuple[Floats, Floats, Floats]:

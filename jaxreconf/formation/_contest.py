@@ -34,7 +34,7 @@ class Contest(AbstractContest):
 
     def __init__(self, scenario: Scenario, request: Request) -> None:
         self.scenario, self.request, task = scenario, request, task_of(scenario)
-        self._slots, self.bound = assignment(scenario, task, request.seed, Journal(None, possible=True))
+        self._slots, self.bound, _ = assignment(scenario, task, request.seed, Journal(None, possible=True))
         self._assigned = assigned = with_slots(scenario, self._slots)
         self._fleet = fleet_of(assigned) if is_classic(scenario.transfer) else None
         if self._fleet is None:

@@ -1,7 +1,5 @@
 """The papers' problem: a whole formation's fuel and limits, as functions of its burn times."""
 
-import jax
-
 from .._schema import require_scenario
 from ..optimize import Problem
 from ._any_burns import _problem as general
@@ -29,6 +27,4 @@ def two_burn_problem(scenario: Scenario) -> Problem:
     require_scenario(scenario, Scenario)
     if is_classic(scenario.transfer):
         return classic.problem_of(fleet_of(scenario))
-    with jax.enable_x64(True):
-        task = task_of(scenario)
-    return general.problem_of(task)
+    return general.problem_of(task_of(scenario))

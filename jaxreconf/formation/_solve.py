@@ -1,16 +1,16 @@
 """From a scenario to a verified result: assign slots, bound the fuel, plan, verify."""
 
 from functools import cache
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from .._run import Journal, Progress, Request
-from .._search import require_known
-from ._bound import least_fuel
+from ._bound import Optimum, least_fuel
 from ._flown import Flown, Judge, Planned, Schedule
 from ._obstacles import obstacles
 from ._plan import Flight, Plan
+from ._proven import proven
 from ._result import Result, Unpolished
 from ._scenario import Scenario, cautions, is_classic, with_slots
 from ._task import Task, task_of
@@ -18,18 +18,21 @@ from ._verify import impossibilities, judge, with_risks
 
 
 def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Result:
-    require_known(request.algorithm)
+    if request.algorithm != "auto":
+        from .._search import require_known  # JAX is slow to import, and many plans need none of it
+
+        require_known(request.algorithm)
     journal = Journal(progress, possible=True)
     journal.progress("prepare", 0)
-    with jax.enable_x64(True):
-        task, own = task_of(scenario), list(range(len(scenario.spacecraft)))
-        slots, bound = assignment(scenario, task, request.seed, journal)
-        planned, findings = _attempt(scenario, task, slots, bound, request, journal)
-        if not planned.chosen.verdict.feasible and slots != own:
-            # Free slots must never lose a plan that fixed ones would have.
-            fixed = _attempt(scenario, task, own, bound, request, journal)
-            planned, findings = fixed if fixed[0].chosen.verdict.feasible else (planned, findings)
+    task, own = task_of(scenario), list(range(len(scenario.spacecraft)))
+    assigned = assignment(scenario, task, request.seed, journal)
+    planned, findings = _attempt(scenario, task, assigned, request, journal)
+    if not planned.chosen.verdict.feasible and assigned.slots != own:
+        # Free slots must never lose a plan that fixed ones would have.
+        fixed = _attempt(scenario, task, assigned._replace(slots=own), request, journal)
+        planned, findings = fixed if fixed[0].chosen.verdict.feasible else (planned, findings)
 
+    bound = assigned.bound_m_s
     settings, (_, before), (flights, verdict) = planned
     if verdict.feasible:
         # A plan may miss by a tolerance, and so spend a trace less than an exact one.
@@ -54,17 +57,28 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
     )
 
 
-def assignment(scenario: Scenario, task: Task, seed: int, journal: Journal) -> tuple[list[int], float | None]:
-    """Each spacecraft's slot and, under a linear model, a lower bound on the delta-v."""
+class Assignment(NamedTuple):
+    """Each spacecraft's slot and, under a linear model, a lower bound on the delta-v.
+
+    With fixed slots, `optima` are what that bound is made of.
+    """
+
+    slots: list[int]
+    bound_m_s: float | None
+    optima: Optimum | None = None
+
+
+def assignment(scenario: Scenario, task: Task, seed: int, journal: Journal) -> Assignment:
     linear = scenario.transfer.model != "j2"
     if scenario.transfer.assign_slots:
         from ._slots import cheapest_slots  # SciPy is slow to import
 
         slots, least = cheapest_slots(task, np.random.default_rng(seed), journal)
-    else:
-        slots = list(range(task.size))
-        least = least_fuel(task.transition, task.goal - task.start).bound.sum() if linear else 0
-    return slots, least * task.mean_motion if linear else None
+        return Assignment(slots, least * task.mean_motion if linear else None)
+    if not linear:
+        return Assignment(list(range(task.size)), None)
+    optima = least_fuel(task.transition, task.goal - task.start)
+    return Assignment(list(range(task.size)), optima.bound.sum() * task.mean_motion, optima)
 
 
 def judge_of(scenario: Scenario, slots: list[int]) -> Judge:
@@ -80,14 +94,17 @@ def judge_of(scenario: Scenario, slots: list[int]) -> Judge:
 
 
 def _attempt(
-    scenario: Scenario, task: Task, slots: list[int], bound: float | None, request: Request, journal: Journal
+    scenario: Scenario, task: Task, assignment: Assignment, request: Request, journal: Journal
 ) -> tuple[Planned, list[str]]:
     """The plan for these slots, and any reasons why none can exist. A planner loads when it is used."""
+    slots, bound, optima = assignment
     assigned, flown = with_slots(scenario, slots), judge_of(scenario, slots)
     task = task_of(assigned, task.transition)
     reasons = list(obstacles(assigned, task, bound or 0))
     journal.possible = not (reasons or any(impossibilities(scenario)))
     if is_classic(scenario.transfer) and (scenario.transfer.max_burns == 2 or request.algorithm != "auto"):
+        if optima and (planned := proven(task, optima, scenario.duration_s, request, journal, flown)):
+            return planned, reasons
         from ._two_burns._planner import plan as plan_two_burns
 
         return plan_two_burns(assigned, request, journal, flown), reasons

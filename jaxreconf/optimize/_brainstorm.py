@@ -5,12 +5,13 @@ import abc
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import jax.random as jr
+from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray, ScalarLike
 
+from . import _random
 from ._algorithm import AbstractAlgorithm, Proposal, State
 from ._kmeans import kmeans, membership
-from ._population import Population
+from ._population import Population, order_by
 from ._settings import require_count
 
 
@@ -31,7 +32,7 @@ def cluster(population: Population, seeds: Int[Array, " clusters"]) -> Clusters:
     labels = kmeans(population.position, population.position[:, seeds])
     members = membership(labels, len(seeds))
     centres = population.position[:, jax.vmap(population.argbest)(members)]
-    return Clusters(jnp.argsort(labels), members.sum(axis=1), centres)
+    return Clusters(order_by(labels), members.sum(axis=1), centres)
 
 
 def roulette(weights: Int[Array, "clusters #draws"], draw: Float[Array, " draws"]) -> Int[Array, " draws"]:
@@ -68,11 +69,12 @@ class AbstractBrainStorm(AbstractAlgorithm[None]):
         return None
 
     def propose(self, state: State[None], key: PRNGKeyArray) -> Proposal:
-        seed_key, disrupt_key, choose_key, create_key = jr.split(key, 4)
+        seed_key, disrupt_key, choose_key, create_key = _random.split(key, 4)
         x = state.population.position
-        clusters = cluster(state.population, jr.permutation(seed_key, self.population)[: self.clusters])
-        clusters = self._disrupt(clusters, jr.uniform(disrupt_key, (2 + len(x),), x.dtype))
-        ideas = self._choose(x, clusters, jr.uniform(choose_key, (7, self.population), x.dtype))
+        _, seeds = lax.top_k(_random.uniform(seed_key, (self.population,), jnp.float32), self.clusters)
+        clusters = cluster(state.population, seeds)
+        clusters = self._disrupt(clusters, _random.uniform(disrupt_key, (2 + len(x),), x.dtype))
+        ideas = self._choose(x, clusters, _random.uniform(choose_key, (7, self.population), x.dtype))
         return Proposal(self._create(state, clusters, ideas, create_key))
 
     def select(self, state: State[None], trial: Population) -> tuple[Population, None]:

@@ -1,9 +1,9 @@
 """Brain storm optimisation (Shi 2011), as set out by Sun, Duan and Shi 2013."""
 
 import jax
-import jax.random as jr
 from jaxtyping import Array, PRNGKeyArray, ScalarLike
 
+from . import _random
 from ._algorithm import State
 from ._brainstorm import AbstractBrainStorm, Clusters
 from ._problem import Problem
@@ -30,9 +30,9 @@ class BSO(AbstractBrainStorm):
     slope: ScalarLike = rate(20)
 
     def _create(self, state: State[None], clusters: Clusters, ideas: Array, key: PRNGKeyArray) -> Array:
-        uniform_key, normal_key = jr.split(key)
-        weight = self._fade(state.generation + 1) * jr.uniform(uniform_key, ideas.shape, ideas.dtype)
-        return ideas + weight * jr.normal(normal_key, ideas.shape, ideas.dtype)
+        uniform_key, normal_key = _random.split(key, 2)
+        weight = self._fade(state.generation + 1) * _random.uniform(uniform_key, ideas.shape, ideas.dtype)
+        return ideas + weight * _random.normal(normal_key, ideas.shape, ideas.dtype)
 
     def _fade(self, generation: Array) -> Array:
         return jax.nn.sigmoid((self.generations / 2 - generation) / self.slope)

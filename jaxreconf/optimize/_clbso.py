@@ -4,10 +4,10 @@ from typing import Literal, get_args
 
 import equinox as eqx
 import jax.numpy as jnp
-import jax.random as jr
 from jaxtyping import Array, Float, PRNGKeyArray, ScalarLike
 
 from .._errors import InputError, suggest
+from . import _random
 from ._algorithm import State
 from ._brainstorm import AbstractBrainStorm, Clusters, roulette_pair
 from ._problem import Problem
@@ -44,9 +44,9 @@ class CLBSO(AbstractBrainStorm):
                 raise InputError(f"unknown {name} {value!r}; {suggest(str(value), get_args(kind))}")
 
     def _create(self, state: State[None], clusters: Clusters, ideas: Array, key: PRNGKeyArray) -> Array:
-        pair_key, factor_key = jr.split(key)
-        draws = jr.uniform(pair_key, (2, self.population), ideas.dtype)
-        sample = jr.uniform if self.factor == "uniform" else jr.normal
+        pair_key, factor_key = _random.split(key, 2)
+        draws = _random.uniform(pair_key, (2, self.population), ideas.dtype)
+        sample = _random.uniform if self.factor == "uniform" else _random.normal
         factor = sample(factor_key, ideas.shape, ideas.dtype)
         return ideas + self._difference(state, clusters, ideas, draws) * factor
 

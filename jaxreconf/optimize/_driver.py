@@ -94,8 +94,10 @@ def minimize(
     done = 0 if state is None else int(state.generation)
     state = _init(algorithm, key) if state is None else state
     first, chunks = state.info, []
+    # Idling through the rest of the last chunk saves compiling a shorter one.
+    idles = (algorithm.generations - done) % chunk > 0
     while done < algorithm.generations:
-        state, infos = _advance(algorithm, state, key, jnp.arange(done + 1, done + chunk + 1))
+        state, infos = _advance(algorithm, state, key, jnp.arange(done + 1, done + chunk + 1), idles)
         steps = min(chunk, algorithm.generations - done)
         chunks.append(infos if steps == chunk else _head(infos, steps))
         done += steps
@@ -132,11 +134,12 @@ def _init(algorithm: AbstractAlgorithm[Any], key: PRNGKeyArray) -> State[Any]:
 
 @eqx.filter_jit
 def _advance(
-    algorithm: AbstractAlgorithm[Any], state: State[Any], key: PRNGKeyArray, generations: Array
+    algorithm: AbstractAlgorithm[Any], state: State[Any], key: PRNGKeyArray, generations: Array, idles: bool
 ) -> tuple[State[Any], Info]:
     def step(state: State[Any], turn: tuple[Array, PRNGKeyArray]) -> tuple[State[Any], Info]:
         generation, key = turn
-        # Idling through the rest of the last chunk saves compiling a shorter one.
+        if not idles:
+            return algorithm.step(state, key)
         return lax.cond(
             generation <= algorithm.generations,
             lambda: algorithm.step(state, key),

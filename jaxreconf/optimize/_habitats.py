@@ -6,11 +6,11 @@ from functools import partial
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import jax.random as jr
 import numpy as np
 from jax.scipy.special import xlogy
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, ScalarLike
 
+from . import _random
 from ._algorithm import AbstractAlgorithm, Proposal, State
 from ._population import Population
 from ._settings import require_rate
@@ -43,7 +43,7 @@ class AbstractHabitats(AbstractAlgorithm[None]):
     def propose(self, state: State[None], key: PRNGKeyArray) -> Proposal:
         # Worst first, so that a habitat's place is its rank less one.
         x = state.population.position[:, state.population.order()[::-1]]
-        arrival, source, disaster, fresh = jr.uniform(key, (4, *x.shape), x.dtype)
+        arrival, source, disaster, fresh = _random.uniform(key, (4, *x.shape), x.dtype)
         immigrants = jnp.take_along_axis(x, roulette_by_rank(source, self.population), axis=1)
         x = self._settle(x, immigrants, arrival < self._immigration_rates()[None], state.best.position)
         return Proposal(jnp.where(disaster < self._mutation_rates()[None], fresh, x))

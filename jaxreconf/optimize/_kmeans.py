@@ -4,6 +4,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from .._fusion import summed
+
 # Lloyd's method always settles, in a handful of rounds here. The cap guards against rounding cycles.
 _MOST_ROUNDS = 50
 
@@ -14,7 +16,7 @@ def kmeans(
     """Each point's cluster, once no point changes any more. An empty cluster keeps its centroid."""
 
     def nearest(centroids: Array) -> Array:
-        return jnp.sum((points[:, None] - centroids[..., None]) ** 2, axis=0).argmin(axis=0)
+        return summed((points[:, None] - centroids[..., None]) ** 2).argmin(axis=0)
 
     def unsettled(carry: tuple[Array, Array, Array, Array]) -> Array:
         _, _, changed, rounds = carry

@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+_MOST_COUNTED = 128
+
 
 class Population(eqx.Module):
     """Candidates along the last axis, where XLA vectorises best. A lone candidate has no such axis.
@@ -42,7 +44,7 @@ class Population(eqx.Module):
 
     def order(self) -> Int[Array, " population"]:
         """Indices from best to worst."""
-        return jnp.lexsort((self.cost, self.violation))
+        return order_by(self.violation, self.cost)
 
     def fitness(self) -> Float[Array, " population"]:
         """Weights in [0, 1] that follow the ranking: the best cost over each cost.
@@ -55,3 +57,15 @@ class Population(eqx.Module):
         merit = jnp.where(feasible, self.cost, jnp.where(feasible.any(), worst, 0) + self.violation)
         best = merit.min()
         return jnp.where(merit == best, 1, jnp.abs(best) / (merit - best + jnp.abs(best)))
+
+
+def order_by(*keys: Array) -> Int[Array, " population"]:
+    """A stable argsort, by the first key and then by the later ones. None may be NaN."""
+    places = jnp.arange(len(keys[0]), dtype=jnp.int32)
+    if len(places) > _MOST_COUNTED:
+        return jnp.lexsort(keys[::-1])
+    # XLA's sort calls a function for each comparison. Comparing all pairs at once is quicker for a few.
+    precedes = places[None] < places[:, None]
+    for key in reversed(keys):
+        precedes = (key[None] < key[:, None]) | (key[None] == key[:, None]) & precedes
+    return jnp.zeros_like(places).at[precedes.sum(axis=1, dtype=jnp.int32)].set(places, unique_indices=True)

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .._errors import InputError
+from .._fusion import once
 from ._population import Population
 from ._settings import require_count
 
@@ -98,11 +99,12 @@ class Problem(eqx.Module):
 
     def evaluate(self, position: Float[Array, "dimension *population"]) -> Population:
         """Score positions in the unit box. Those outside it are first moved to its surface."""
-        position = jnp.clip(position, 0, 1)
+        position = once(jnp.clip(position, 0, 1))
         quick = self
         if isinstance(self.constraints, AbstractScreenedConstraints):
             quick = eqx.tree_at(lambda p: p.constraints, self, self.constraints.violation)
-        return score(position, *measure(quick, self.decode(position)))
+        cost, constraints = measure(quick, self.decode(position))
+        return score(position, once(cost), constraints)
 
 
 def measure(

@@ -2,12 +2,12 @@
 
 import equinox as eqx
 import jax.numpy as jnp
-import jax.random as jr
 from jaxtyping import Array, Float, PRNGKeyArray, ScalarLike
 
 from ._algorithm import AbstractAlgorithm, Proposal, State
 from ._population import Population
 from ._problem import Problem
+from ._random import bits, fraction
 from ._settings import rate, size
 
 
@@ -37,9 +37,8 @@ class PSO(AbstractAlgorithm[Particles]):
 
     def propose(self, state: State[Particles], key: PRNGKeyArray) -> Proposal:
         x = state.population.position
-        # Random bits are the dearest part of a step, and 16 are plenty for each weight.
-        bits = jr.bits(key, x.shape, jnp.uint32)
-        r1, r2 = ((half.astype(x.dtype) + 0.5) / 2**16 for half in (bits >> 16, bits & 0xFFFF))
+        word = bits(key, x.shape)  # 16 are plenty for each weight
+        r1, r2 = (fraction(half, 16, x.dtype) for half in (word >> 16, word & 0xFFFF))
         return Proposal(x + self._velocity(state, r1, r2))
 
     def select(self, state: State[Particles], trial: Population) -> tuple[Population, Particles]:

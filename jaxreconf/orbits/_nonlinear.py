@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float, ScalarLike
+from jaxtyping import Array, ScalarLike
 
 from ._trig import sincos
+from ._vector import Vector
 
 
 class Frame(NamedTuple):
@@ -13,6 +14,7 @@ class Frame(NamedTuple):
 
     mean_anomaly: Array
     radius: Array
+    inverse_radius: Array
     spin: Array
     spin_rate: Array
 
@@ -20,31 +22,27 @@ class Frame(NamedTuple):
 def frame_at(eccentric_anomaly: Array, eccentricity: ScalarLike) -> Frame:
     sin, cos = sincos(eccentric_anomaly)
     radius = 1 - cos * eccentricity
-    spin = jnp.sqrt(1 - eccentricity**2) / radius**2
-    return Frame(
-        eccentric_anomaly - sin * eccentricity, radius, spin, -2 * spin * sin * eccentricity / radius**2
-    )
+    inverse = 1 / radius
+    spin = jnp.sqrt(1 - eccentricity**2) * inverse**2
+    spin_rate = -2 * spin * sin * eccentricity * inverse**2
+    return Frame(eccentric_anomaly - sin * eccentricity, radius, inverse, spin, spin_rate)
 
 
-def free_acceleration(
-    frame: Frame, position: Float[Array, "3"], velocity: Float[Array, "3"]
-) -> Float[Array, "3"]:
+def free_acceleration(frame: Frame, position: Vector, velocity: Vector) -> Vector:
     """Of a coasting deputy, in the frame's units.
 
     The two spacecraft's gravities nearly cancel, so their difference is taken in Battin's form, which
     holds its precision in float32.
     """
     (x, y, z), (vx, vy, _) = position, velocity
-    _, radius, spin, spin_rate = frame
+    _, radius, inverse, spin, spin_rate = frame
     # The deputy's distance from Earth's centre, over the chief's, is sqrt(1 + q).
-    q = (x * (2 * radius + x) + y * y + z * z) / radius**2
+    q = (x * (2 * radius + x) + y * y + z * z) * inverse**2
     cube = (1 + q) * jnp.sqrt(1 + q)
     cube_less_one = q * (3 + q * (3 + q)) / (1 + cube)
-    pull = 1 / (radius**3 * cube)
-    return jnp.stack(
-        [
-            pull * (cube_less_one * radius - x) + spin * (spin * x + 2 * vy) + spin_rate * y,
-            spin * (spin * y - 2 * vx) - spin_rate * x - pull * y,
-            -pull * z,
-        ]
+    pull = inverse**3 / cube
+    return (
+        pull * (cube_less_one * radius - x) + spin * (spin * x + 2 * vy) + spin_rate * y,
+        spin * (spin * y - 2 * vx) - spin_rate * x - pull * y,
+        -pull * z,
     )

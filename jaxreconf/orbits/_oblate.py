@@ -35,11 +35,12 @@ def fly(
     legs = np.pad(legs, ((0, -count % _BODIES), (0, -length % _STOPS), (0, 0)))
     starts = np.pad(initial / axis_m, ((0, -count % _BODIES), (0, 0)))
     flown = np.empty((*legs.shape[:2], 6))
-    for body in range(0, count, _BODIES):
-        both = np.tile(_chief(orbit), (_BODIES, 1)), starts[body : body + _BODIES]
-        for stop in range(0, length, _STOPS):
-            block = np.s_[body : body + _BODIES, stop : stop + _STOPS]
-            both, flown[block] = jax.device_get(_advance(*both, legs[block], bulge))
+    with jax.enable_x64(True):
+        for body in range(0, count, _BODIES):
+            both = np.tile(_chief(orbit), (_BODIES, 1)), starts[body : body + _BODIES]
+            for stop in range(0, length, _STOPS):
+                block = np.s_[body : body + _BODIES, stop : stop + _STOPS]
+                both, flown[block] = jax.device_get(_advance(*both, legs[block], bulge))
     return flown[:count, :length] * axis_m
 
 

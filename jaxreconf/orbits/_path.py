@@ -40,14 +40,6 @@ class Path(NamedTuple):
         return motion
 
 
-def stray(path: Path, step: Array) -> Array:
-    """How far the path can be from a straight line between two of its points that are `step` apart."""
-    start = path.start
-    bend = jnp.sqrt(4 * (start.x_cos**2 + start.x_sin**2) + start.z_cos**2 + start.z_sin**2)
-    # A burn makes a corner, and adds at most four times its size to the bend.
-    return (bend + 4 * path.fuel()) * step**2 / 8 + path.fuel() * step / 4
-
-
 def least_distances(a: Path, b: Path, span: Array, cells: int) -> Float[Array, "cells *batch"]:
     """The least distance between two paths within each of `cells` equal parts of the span.
 

@@ -5,8 +5,10 @@ needs no more than those two matrices. Time is `n t`, and velocities are divided
 NumPy's arrays or JAX's.
 """
 
+import operator
 from collections.abc import Callable
 from functools import partial
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -103,11 +105,11 @@ class Transition(NamedTuple):
 
 def powers(u: Any) -> Any:
     xp = _namespace(u)
-    return xp.where(np.arange(DEGREE + 1).reshape(*[1] * u.ndim, -1) > 0, u[..., None], 1).cumprod(axis=-1)
+    return xp.stack(list(accumulate([u] * DEGREE, operator.mul, initial=xp.ones_like(u))), axis=-1)
 
 
 def transition_of(orbit: Orbit, model: Model, duration_s: float, coast_s: float = 0) -> Transition:
-    """Under `j2`, it is the linearisation about the chief's own perturbed flight. Call it in float64."""
+    """Under `j2`, it is the linearisation about the chief's own perturbed flight."""
     paced = partial(paced_times, orbit, model, per_orbit=CELLS_PER_ORBIT * (1 + orbit.eccentricity))
     during = paced(0, duration_s, least=_LEAST_CELLS)
     after = paced(duration_s, duration_s + coast_s)[1:] if coast_s else during[:0]

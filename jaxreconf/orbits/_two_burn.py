@@ -43,9 +43,8 @@ def two_burns(
     # Two equations are left: 3 h t_difference - 2 r_sum = along, and
     # cos(h) r_sum - 2 sin(h) t_difference = x_sin.
     # The first is never singular. Take its shortest solution, then slide along it to meet the second.
-    length = jnp.sqrt(4 + 9 * h * h)
-    r_axis, t_axis = 3 * h / length, 2 / length
-    shortest = along / length
+    inverse_length = 1 / jnp.sqrt(4 + 9 * h * h)
+    r_axis, t_axis, shortest = 3 * h * inverse_length, 2 * inverse_length, along * inverse_length
     remainder = x_sin + shortest * (cos_h * t_axis + 2 * sin_h * r_axis)
     slide = _divide(remainder, cos_h * r_axis - 2 * sin_h * t_axis, in_plane)
     r_sum, t_difference = slide * r_axis - shortest * t_axis, slide * t_axis + shortest * r_axis

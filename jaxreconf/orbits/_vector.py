@@ -1,7 +1,7 @@
 """Vectors as tuples of components, so that whole batches fuse into one elementwise loop."""
 
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, ScalarLike
 
 Vector = tuple[Array, Array, Array]
 
@@ -15,3 +15,11 @@ def norm(vector: Vector) -> Array:
     square = dot(vector, vector)
     is_zero = square == 0
     return jnp.where(is_zero, 0, jnp.sqrt(jnp.where(is_zero, 1, square)))
+
+
+def plus(a: Vector, b: Vector) -> Vector:
+    return a[0] + b[0], a[1] + b[1], a[2] + b[2]
+
+
+def scaled(vector: Vector, factor: ScalarLike) -> Vector:
+    return vector[0] * factor, vector[1] * factor, vector[2] * factor

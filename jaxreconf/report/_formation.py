@@ -89,6 +89,8 @@ def _polish(result: Result) -> str:
     before = result.unpolished
     if before is None:
         return "off"
+    if [step.stage for step in result.history] == ["bound"]:
+        return "not needed, since the plan comes straight from the bound"
     saved = before.total_dv_m_s - result.total_dv_m_s
     if result.feasible and not before.feasible:
         return f"made the plan feasible, and changed delta-v by {-saved:+z.6f} m/s"

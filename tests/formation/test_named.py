@@ -1,5 +1,7 @@
 """The papers' problem, and their algorithms on it."""
 
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
@@ -9,7 +11,12 @@ from reference import assert_sound, at_rest, scenario_of
 import jaxreconf
 from jaxreconf import InputError
 from jaxreconf.formation import two_burn_problem
+from jaxreconf.formation._two_burns._fleet import fleet_of
+from jaxreconf.formation._two_burns._nearness import may_meet
+from jaxreconf.formation._two_burns._problem import _bodies, _Shortfalls
+from jaxreconf.formation._two_burns._queue import column_sums
 from jaxreconf.optimize import ALGORITHMS
+from jaxreconf.orbits._two_burn import singular_gaps
 
 
 def test_the_problems_cost_and_constraints_are_the_verifiers():
@@ -43,6 +50,38 @@ def test_runs_that_share_a_queue_of_near_pairs_each_get_their_own_violation():
     whole = np.maximum(shortfalls, 0).sum((0, 1))
     assert 0.1 < np.mean(whole > 0) < 0.9
     np.testing.assert_allclose(np.ravel(pooled), whole, atol=1e-9)
+
+
+@pytest.mark.parametrize("share", [0, 0.01, 0.5, 1])
+def test_the_queue_takes_each_chosen_entry_once(share):
+    values = np.random.default_rng(0).integers(1, 1000, (7, 301)).astype(np.float32)
+    mask = np.random.default_rng(1).random(values.shape) < share
+    sums = jax.jit(lambda v, m: column_sums(lambda *entry: v[entry], m, 0 * v[0]))(values, mask)
+    np.testing.assert_array_equal(sums, (values * mask).sum(axis=0))
+
+
+@pytest.mark.parametrize("orbits", [0.05, 1, 6.3])
+def test_no_pair_that_meets_is_screened_out_even_beside_a_singular_gap(orbits):
+    rng = np.random.default_rng(0)
+    with jax.enable_x64(True):
+        scenario = scenario_of(*reference.random_states(rng, 2, 3), orbits, min_separation_m=1)
+        fleet, angles = fleet_of(scenario), rng.random((6, 3000)) * 2 * np.pi * orbits
+        gaps = rng.choice(np.r_[0, singular_gaps(float(fleet.span))], (3, 1000))
+        angles[1::2, :1000] = np.minimum(
+            angles[0::2, :1000] + gaps + 10 ** rng.uniform(-9, -2, 1000), fleet.span
+        )
+
+        @jax.jit
+        def shortfalls_and_doubts(fleet):
+            times = angles / fleet.mean_motion
+            return _Shortfalls(fleet)(times).max(axis=0), may_meet(fleet, _bodies(fleet, times))
+
+        cleared = 0
+        for limit in np.geomspace(30, 3000, 12):
+            short, doubtful = shortfalls_and_doubts(dataclasses.replace(fleet, limits=fleet.limits * limit))
+            assert np.all(doubtful | (short <= 0))
+            cleared += int(np.sum(~doubtful))
+    assert cleared > 3000
 
 
 def test_screening_far_pairs_changes_neither_the_violation_nor_its_gradient():

@@ -33,8 +33,9 @@ def ceiling(height, x):
 
 
 def descends(algorithm):
-    solution = minimize(algorithm)
-    return solution.cost < min(0.2 * solution.history.cost[0], 5e-3)
+    """In nine runs of ten, since one run says as much of its seed as of the algorithm."""
+    runs = jax.device_get([minimize(algorithm, run=run) for run in range(50)])
+    return np.mean([one.cost < min(0.2 * one.history.cost[0], 5e-3) for one in runs]) >= 0.9
 
 
 @pytest.fixture(scope="module", params=ALGORITHMS)

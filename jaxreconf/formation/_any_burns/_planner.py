@@ -92,10 +92,13 @@ def _fly(
 
 
 def _by_name(scenario: Scenario, task: Task, request: Request, journal: Journal, judge: Judge) -> Planned:
+    import jax
+
     from .._named import named
     from ._problem import distances_in, problem_of
 
-    settings, raw, ends = named(problem_of(task), distances_in(task), request, journal)
+    with jax.enable_x64(True):
+        settings, raw, ends = named(problem_of(task), distances_in(task), request, journal)
     return Planned(settings, *concluded(scenario, task, [raw, *ends], request.rng(), journal, judge))
 
 

@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Iterable
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
@@ -22,12 +23,15 @@ _STRAYS_M = (math.inf, 1e-2, 1e-5)
 
 
 def plan(scenario: Scenario, request: Request, journal: Journal, judge: Judge) -> Planned:
-    fleet = fleet_of(scenario)
-    planned = _attempt(scenario, fleet, request, journal, judge)
-    if journal.history[-1].feasible and not planned.chosen.verdict.feasible:
-        # The search slipped through a gap in its own distances, so close the gaps.
-        return _attempt(scenario, dataclasses.replace(fleet, cells=8 * fleet.cells), request, journal, judge)
-    return planned
+    with jax.enable_x64(True):
+        fleet = fleet_of(scenario)
+        planned = _attempt(scenario, fleet, request, journal, judge)
+        if journal.history[-1].feasible and not planned.chosen.verdict.feasible:
+            # The search slipped through a gap in its own distances, so close the gaps.
+            return _attempt(
+                scenario, dataclasses.replace(fleet, cells=8 * fleet.cells), request, journal, judge
+            )
+        return planned
 
 
 def _attempt(scenario: Scenario, fleet: Fleet, request: Request, journal: Journal, judge: Judge) -> Planned:

@@ -1,26 +1,24 @@
 """The two-burn problem about a circular orbit, in closed form and for a whole population at once."""
 
-import math
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.custom_batching import custom_vmap
 from jax.tree_util import Partial
 from jaxtyping import Array, Bool, Float
 
 from ..._errors import InputError
+from ..._fusion import once, summed
 from ...optimize import Problem
 from ...optimize._problem import AbstractScreenedConstraints
 from ...orbits._cw import Motion
-from ...orbits._path import Path, least_distances, stray
+from ...orbits._path import Path, least_distances
 from ...orbits._two_burn import two_burn_path
-from ...orbits._vector import Vector, dot
 from ._fleet import Fleet
-
-_ROUNDING = 1e-6
+from ._nearness import may_meet
+from ._queue import column_sums
 
 
 def problem_of(fleet: Fleet) -> Problem:
@@ -36,15 +34,14 @@ def distances_in(fleet: Fleet) -> int:
 def _paths(fleet: Fleet, times: Float[Array, "unknowns *batch"]) -> Path:
     if len(times) != 2 * fleet.size:
         raise InputError(f"{fleet.size} spacecraft need {2 * fleet.size} burn times, not {len(times)}")
-    # XLA would repeat the algorithm's whole step in each loop that uses a product, but keeps a quotient.
-    angles = times / jnp.where(jnp.isnan(times), 1, 1 / fleet.mean_motion)
+    angles = once(times * fleet.mean_motion)
     first, second = angles[0::2], angles[1::2]
     start, change = (Motion(*_lift(rows, 1 + first.ndim)) for rows in (fleet.start[:, :-1], fleet.change))
     return two_burn_path(start, change, first, second)
 
 
 def _total_dv(fleet: Fleet, times: Array) -> Array:
-    return _paths(fleet, times).fuel().sum(axis=0) * fleet.mean_motion
+    return summed(_paths(fleet, times).fuel()) * fleet.mean_motion
 
 
 class _Shortfalls(AbstractScreenedConstraints):
@@ -66,7 +63,7 @@ class _Shortfalls(AbstractScreenedConstraints):
 def _violation(fleet: Fleet, times: Array) -> Array:
     """Most pairs are plainly far apart. Only the others are followed."""
     bodies = _bodies(fleet, times)
-    return _pooled(fleet, bodies, _may_meet(fleet, bodies))
+    return _pooled(fleet, bodies, may_meet(fleet, bodies))
 
 
 @_violation.defjvp
@@ -78,20 +75,11 @@ def _violation_jvp(primals: tuple[Fleet, Array], tangents: tuple[Fleet, Array]) 
 
 
 def _followed(fleet: Fleet, bodies: Path, doubtful: Bool[Array, "pairs population"]) -> Array:
-    """The doubtful pairs are gathered into a queue, and taken a few at a time."""
-    (queue,) = jnp.nonzero(doubtful.ravel(), size=doubtful.size, fill_value=doubtful.size)
-    count, population, at_once = doubtful.sum(), doubtful.shape[1], 8 * math.ceil(doubtful.size / 256)
-
-    def follow(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        done, total = carry
-        turns = done + jnp.arange(at_once)
-        pair, candidate = jnp.divmod(queue.at[turns].get(mode="clip"), population)
+    def shortfall(pair: Array, candidate: Array) -> Array:
         a, b = (_picked(bodies, (side[pair], candidate)) for side in fleet.pairs)
-        shortfall = jnp.maximum(_shortfalls(fleet, a, b, _limits(fleet)[pair]), 0).sum(axis=0)
-        return done + at_once, total.at[candidate].add(jnp.where(turns < count, shortfall, 0))
+        return jnp.maximum(_shortfalls(fleet, a, b, _limits(fleet)[pair]), 0).sum(axis=0)
 
-    nothing = jnp.zeros(population, bodies.burns[0].angle.dtype)
-    return lax.while_loop(lambda carry: carry[0] < count, follow, (0 * count, nothing))[1]
+    return column_sums(shortfall, doubtful, jnp.zeros_like(bodies.burns[0].angle[0]))
 
 
 _pooled = custom_vmap(_followed)
@@ -108,30 +96,6 @@ def _pooled_vmap(lanes: int, batched: list[Any], fleet: Fleet, *rest: Any) -> tu
         return leaf.swapaxes(0, 1).reshape(leaf.shape[1], -1) if is_batched else leaf
 
     return _pooled(fleet, *jax.tree.map(side_by_side, rest, tuple(batched[1:]))).reshape(lanes, -1), True
-
-
-def _may_meet(fleet: Fleet, bodies: Path) -> Bool[Array, "pairs population"]:
-    """False only where samples prove that a pair keeps its limit."""
-    steps, (first, second) = 2 * fleet.cells, fleet.pairs
-    step = fleet.span / steps
-    angles = _lift(jnp.arange(steps + 1, dtype=step.dtype) * step, 3)
-    strays = stray(bodies, step)
-    # Float32 takes half the time, and each body is taken to stray by far more than its rounding.
-    strays += _ROUNDING * (1 + fleet.span) ** 2 * (sum(map(jnp.abs, bodies.start)) + bodies.fuel())
-    bodies, angles = jax.tree.map(lambda leaf: leaf.astype(jnp.float32), (bodies, angles))
-    positions = bodies.motion_at(angles).at(angles)[0]
-
-    def offset(sample: Array) -> Vector:
-        return jax.tree.map(lambda axis: axis[sample, first] - axis[sample, second], positions)
-
-    # A loop, since XLA is slow to take the least along a middle axis.
-    def nearer(sample: Array, least: Array) -> Array:
-        before, after = offset(sample), offset(sample + 1)
-        chord = jax.tree.map(jnp.subtract, after, before)
-        return jnp.minimum(least, jnp.minimum(dot(before, before), dot(after, after)) - dot(chord, chord) / 4)
-
-    reach = _limits(fleet)[:, None] + strays[first] + strays[second]
-    return ~(lax.fori_loop(0, steps, nearer, jnp.full_like(reach, jnp.inf, jnp.float32)) > reach**2)
 
 
 def _shortfalls(fleet: Fleet, a: Path, b: Path, limits: Array) -> Float[Array, "cells *batch"]:

@@ -1,0 +1,88 @@
+"""JAX's persistent compilation cache, in the user's cache folder. No fault of it may cost more than time."""
+
+import hashlib
+import os
+import platform
+import re
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import platformdirs
+
+MOST_BYTES = 256 * 2**20
+_FAULT = re.compile(r"Error (reading|writing) persistent compilation cache entry for '([\w.-]*)")
+
+
+@contextmanager
+def compilation_cache() -> Iterator[None]:
+    """It leaves alone a JAX that is imported already, or that the user has told what to do."""
+    is_off = os.environ.get("JAX_ENABLE_COMPILATION_CACHE", "").lower() in ("0", "false", "no", "off")
+    if (
+        is_off
+        or "jax" in sys.modules
+        or "JAX_COMPILATION_CACHE_DIR" in os.environ
+        or not (folder := _folder())
+    ):
+        yield
+        return
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+    try:
+        with _mending(folder):
+            yield
+    finally:
+        # JAX's own bound takes a lock and writes on every read, which a read-only folder refuses.
+        trim(folder.parent, MOST_BYTES)
+
+
+def trim(root: Path, most_bytes: int) -> None:
+    """Keep the entries that were last used or written."""
+    with suppress(OSError):
+        entries = {path: path.stat() for path in root.glob("*/*-cache")}
+        total = 0
+        for path in sorted(entries, key=lambda path: -max(entries[path].st_atime, entries[path].st_mtime)):
+            if (total := total + entries[path].st_size) > most_bytes:
+                path.unlink(missing_ok=True)
+
+
+def _folder() -> Path | None:
+    try:
+        folder = platformdirs.user_cache_path("jaxreconf", appauthor=False) / _processor()
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = folder.stat()
+    except (OSError, RuntimeError):
+        return None
+    # An entry is code, so nobody else may have put it there.
+    is_shared = hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022)
+    return None if is_shared else folder
+
+
+def _processor() -> str:
+    """A cluster's hosts may share a home folder, but not their instruction sets."""
+    features = platform.machine()
+    with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
+        features += next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    return hashlib.sha256(features.encode()).hexdigest()[:12]
+
+
+@contextmanager
+def _mending(folder: Path) -> Iterator[None]:
+    """JAX warns of an entry that it cannot read, and compiles, but never replaces it. So remove it."""
+    show = warnings.showwarning
+
+    def mend(message: Warning | str, *rest: Any) -> None:
+        if not (fault := _FAULT.match(str(message))):
+            show(message, *rest)
+        elif fault[1] == "reading":
+            with suppress(OSError):
+                for entry in folder.glob(f"{fault[2]}-*-cache"):
+                    entry.unlink(missing_ok=True)
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("always", _FAULT.pattern)
+        warnings.showwarning = mend  # type: ignore[assignment]
+        yield
