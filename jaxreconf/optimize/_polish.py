@@ -160,9 +160,12 @@ def _descend(
         cost, constraints = measure(problem, x)
         return cost + penalty(constraints), (cost, constraints)
 
+    # Under `vmap` a loop's body is traced several times, but a jitted function in it only once.
+    slope = jax.jit(jax.value_and_grad(merit, has_aux=True))
+
     def step(descent: _Descent) -> _Descent:
         x, angle, _, best, evaluations = descent.point
-        (value, (cost, constraints)), grad = jax.value_and_grad(merit, has_aux=True)(x)
+        (value, (cost, constraints)), grad = slope(x)
         grad *= (problem.upper - problem.lower) * jnp.sin(2 * angle)
         stepped = optimizer.update(
             grad,
