@@ -1,118 +1,53 @@
-"""The closed loop of `gains`, written plainly for SciPy, Diffrax and numba.
+"""One cost of `gains`. Each contestant gets the loosest tolerance at which no cost is wrong by over 1e-5."""
 
-The state is the relative position and velocity, the chief's true anomaly, and the two integrals.
-"""
+from functools import partial
 
-import math
-from collections.abc import Callable
-from typing import Any
-
-import numba
+import jax
 import numpy as np
-from scipy.integrate import RK45, solve_ivp
 
-from jaxreconf.control import Scenario
+import jaxreconf
+from jaxreconf.control import ClosedLoop
 
-Cost = Callable[[np.ndarray, float], Any]
-"""Of `(candidates, 6)` gains, and a relative tolerance."""
+from . import plain_loop
+from .timing import Entry, batched, lanes, race, require, show, timed
 
-_compiled = numba.njit(error_model="numpy", fastmath=True)
-
-
-def _rates(scenario: Scenario, xp: Any) -> Callable[..., tuple[Any, ...]]:
-    n, e = scenario.orbit.mean_motion_rad_s, scenario.orbit.eccentricity
-    axis = 1e3 * scenario.orbit.semi_major_axis_km
-    mu, latus = n**2 * axis**3, axis * (1 - e**2)
-    momentum = math.sqrt(mu * latus)
-    a, b = scenario.reference.sin_m, scenario.reference.cos_m
-    p, q = scenario.disturbance.sin_m_s2, scenario.disturbance.cos_m_s2
-
-    def rates(t: Any, s: Any, k: Any) -> tuple[Any, ...]:
-        x, y, z, u, v, w = s[0], s[1], s[2], s[3], s[4], s[5]
-        sin, cos, radius = xp.sin(n * t), xp.cos(n * t), latus / (1 + e * xp.cos(s[6]))
-        spin, square = momentum / radius**2, (radius + x) ** 2 + y * y + z * z
-        spin_rate, pull = -2 * mu * e * xp.sin(s[6]) / radius**3, mu / (square * xp.sqrt(square))
-        fx = spin * (2 * v + spin * x) + spin_rate * y + mu / radius**2 - pull * (radius + x)
-        fy, fz = spin * (spin * y - 2 * u) - spin_rate * x - pull * y, -pull * z
-        rx, ry, rz = a[0] * sin + b[0] * cos, a[1] * sin + b[1] * cos, a[2] * sin + b[2] * cos
-        ax = -k[0] * (x - rx) - k[3] * (u - n * (a[0] * cos - b[0] * sin)) - n * n * rx
-        ay = -k[1] * (y - ry) - k[4] * (v - n * (a[1] * cos - b[1] * sin)) - n * n * ry
-        az = -k[2] * (z - rz) - k[5] * (w - n * (a[2] * cos - b[2] * sin)) - n * n * rz
-        error = xp.sqrt((x - rx) ** 2 + (y - ry) ** 2 + (z - rz) ** 2)
-        fuel = abs(ax - fx) + abs(ay - fy) + abs(az - fz)
-        ax, ay, az = ax + p[0] * sin + q[0] * cos, ay + p[1] * sin + q[1] * cos, az + p[2] * sin + q[2] * cos
-        return u, v, w, ax, ay, az, spin, error, fuel
-
-    return rates
+CANDIDATES, FOR_SCIPY, WITHIN = 512, 32, 1e-5
+TOLERANCES = (1e-7, 5e-8, 2e-8, 1e-8, 5e-9, 2e-9, 1e-9)
 
 
-def _terms(scenario: Scenario) -> tuple[np.ndarray, float, np.ndarray, np.ndarray]:
-    """The first state, the duration, the costs' weights, and each state's scale for an absolute error."""
-    n = scenario.orbit.mean_motion_rad_s
-    first = np.r_[scenario.follower.initial, math.radians(scenario.orbit.true_anomaly_deg), 0, 0]
-    weights = np.array([scenario.cost.tracking_weight, scenario.cost.fuel_weight])
-    return first, scenario.duration_s, weights, np.array([1, 1, 1, n, n, n, 1, 1 / n, n])
+def main() -> None:
+    scenario = jaxreconf.load("gains")
+    loop, gains = (
+        ClosedLoop(scenario),
+        np.random.default_rng(0).uniform(0, scenario.gains.upper, (lanes(CANDIDATES), 6)),
+    )
+    in_numba, ours = plain_loop.by_numba(scenario), batched(lambda one, problem: problem.objective(one))
+    contestants: dict[str, plain_loop.Cost] = {
+        "jaxreconf": lambda gains, tolerance: ours(gains, loop.problem(tolerance)),
+        "numba, Dormand-Prince": in_numba,
+        "Diffrax, Dopri5": batched(plain_loop.by_diffrax(scenario)),
+        "SciPy, RK45, rates in numba": plain_loop.by_scipy(scenario, compiled=True),
+        "SciPy, RK45, rates in Python": plain_loop.by_scipy(scenario, compiled=False),
+    }
+    # SciPy is slow, and is judged on fewer candidates, which can only help it.
+    runs = {
+        name: partial(cost, gains[: FOR_SCIPY if "SciPy" in name else None])
+        for name, cost in contestants.items()
+    }
+    with jax.enable_x64(True):
+        firsts = [timed(partial(run, 1e-3))[0] for run in runs.values()]
+        true, entries, tolerances = in_numba(gains, 1e-13), [], []
+        verified = [loop.fly(one).cost for one in gains[:4]]
+        require(np.allclose(true[:4], verified, rtol=1e-8), "the reference costs are not verification's")
+        for name, run in runs.items():
+            passing = (tolerance for tolerance in TOLERANCES if _error(run(tolerance), true) <= WITHIN)
+            require(tolerance := next(passing, None), f"{name} is not within {WITHIN:g}")
+            entries.append(Entry(name, partial(run, tolerance)))
+            tolerances.append(f"{tolerance:g}")
+        laps = [lap._replace(set_up_s=first) for lap, first in zip(race(entries), firsts, strict=True)]
+    errors = [f"{_error(lap.answers, true):.0e}" for lap in laps]
+    show("One control cost, in float64", laps, Tolerance=tolerances, **{"Worst error": errors})
 
 
-def by_scipy(scenario: Scenario) -> Cost:
-    rates, (first, end, weights, scale) = _compiled(_rates(scenario, np)), _terms(scenario)
-
-    def cost(gains: np.ndarray, tolerance: float) -> float:
-        flight = solve_ivp(rates, (0, end), first, args=(gains,), rtol=tolerance, atol=tolerance * scale)
-        return flight.y[7:, -1] @ weights
-
-    return lambda gains, tolerance: np.array([cost(one, tolerance) for one in gains])
-
-
-def by_diffrax(scenario: Scenario) -> Cost:
-    import diffrax
-    import jax
-    import jax.numpy as jnp
-
-    rates, (first, end, weights, scale) = _rates(scenario, jnp), _terms(scenario)
-    term = diffrax.ODETerm(lambda t, s, gains: jnp.stack(rates(t, s * scale, gains)) / scale)
-
-    def cost(gains: jax.Array, tolerance: float) -> jax.Array:
-        control = diffrax.PIDController(tolerance, tolerance)
-        flight = diffrax.diffeqsolve(
-            term, diffrax.Dopri5(), 0, end, 1.0, first / scale, gains, stepsize_controller=control,
-            adjoint=diffrax.ForwardMode(), max_steps=None, throw=False,
-        )  # fmt: skip
-        return (flight.ys[0] * scale)[7:] @ weights
-
-    return jax.jit(jax.vmap(cost, (0, None)))
-
-
-def by_numba(scenario: Scenario) -> Cost:
-    """Dormand and Prince's pair, with the loop, the stages and the rates all compiled."""
-    rates, (first, end, weights, scale) = _compiled(_rates(scenario, np)), _terms(scenario)
-    mixes, times = np.vstack([np.pad(RK45.A, ((0, 0), (0, 1))), RK45.B]), np.r_[RK45.C, 1]
-    errors = RK45.E
-
-    @_compiled
-    def cost(gains: np.ndarray, tolerance: float) -> float:
-        t, step, state, trial, slopes = 0.0, 1.0, first.copy(), first.copy(), np.empty((7, 9))
-        slopes[0] = rates(t, state, gains)
-        while t < end:
-            step = min(step, end - t)
-            for stage in range(1, 7):
-                for i in range(9):
-                    total = 0.0
-                    for j in range(stage):
-                        total += mixes[stage, j] * slopes[j, i]
-                    trial[i] = state[i] + step * total
-                slopes[stage] = rates(t + times[stage] * step, trial, gains)
-            square = 0.0
-            for i in range(9):
-                total = 0.0
-                for j in range(7):
-                    total += errors[j] * slopes[j, i]
-                square += (step * total / (tolerance * (scale[i] + abs(trial[i])))) ** 2 / 9
-            if square <= 1:
-                t += step
-                for i in range(9):
-                    state[i], slopes[0, i] = trial[i], slopes[6, i]
-            step *= min(10.0, max(0.2, 0.9 * (square + 1e-30) ** -0.1))
-        return state[7] * weights[0] + state[8] * weights[1]
-
-    return _compiled(lambda gains, tolerance: np.array([cost(one, tolerance) for one in gains]))
+def _error(costs: np.ndarray, true: np.ndarray) -> float:
+    return np.abs(np.asarray(costs) / true[: len(costs)] - 1).max()
