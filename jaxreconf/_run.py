@@ -4,6 +4,7 @@ import json
 import math
 import platform
 from collections.abc import Callable
+from functools import cache
 from importlib.metadata import version
 from typing import Annotated, Any, Literal
 
@@ -119,6 +120,9 @@ class Run(Table):
         return json.dumps(self.model_dump(mode="json"), indent=1, allow_nan=False)
 
 
+_version = cache(version)  # each look-up reads the disk
+
+
 def versions() -> dict[str, str]:
     packages = ("jaxreconf", "jax", "equinox", "diffrax", "optax", "clarabel", "moocore", "numpy", "scipy")
-    return {"python": platform.python_version()} | {name: version(name) for name in packages}
+    return {"python": platform.python_version()} | {name: _version(name) for name in packages}

@@ -67,3 +67,8 @@ def tuned():
 @pytest.fixture(scope="session")
 def triangle():
     return jaxreconf.solve("triangle-expand")
+
+
+@pytest.fixture(scope="session")
+def surveyed():
+    return jaxreconf.solve("triangle-expand", population=4095)

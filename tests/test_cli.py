@@ -17,9 +17,9 @@ def test_solve_shows_the_plan_and_writes_files_that_verify(run, tmp_path, triang
     assert status == 0
     closest = triangle.closest_approach
     assert f"{closest.distance_m:.3f} m, {' and '.join(closest.spacecraft)} at {closest.t_s:.1f} s" in out
-    assert all(text in out for text in ("1.883354 m/s", "saved 0.00", "Verified feasible"))
+    assert all(text in out for text in ("1.883354 m/s", "from the bound", "Verified feasible"))
     assert sum(line.startswith(" sat-") for line in out.splitlines()) == 6
-    assert "Polishing" in err
+    assert "Preparing" in err
     assert sorted(path.name for path in (tmp_path / "a/b").iterdir()) == [
         "burns.csv",
         "report.html",
@@ -111,6 +111,21 @@ def test_the_help_names_every_algorithm(run):
     status, out, _ = run("solve", "--help")
     assert status == 0
     assert all(name in out for name in ALGORITHMS)
+
+
+def test_a_search_tells_its_stages(run):
+    _, out, err = run("solve", "triangle-expand", "--population", "4095")
+    assert "Polishing" in err
+    assert "saved 0.00" in out
+
+
+@pytest.mark.parametrize("arguments", ["--help", "solve no-such-file", "solve pentagon"])
+def test_quick_commands_import_nothing_slow(arguments, tmp_path):
+    command = [sys.executable, "-X", "importtime", "-m", "jaxreconf", *arguments.split()]
+    lines = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False).stderr
+    imported = {line.split("|")[-1].strip() for line in lines.splitlines()}
+    assert "cyclopts" in imported
+    assert not imported & {"jax", "scipy.optimize", "matplotlib"}
 
 
 def test_an_interrupt_ends_quietly(run, monkeypatch):

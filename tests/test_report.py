@@ -18,7 +18,7 @@ def test_the_report_stands_alone_and_users_names_stay_text(tmp_path):
     scenario = scenario_of(
         [circling(300, p) for p in phases], [circling(500, p) for p in phases], names=NAMES
     )
-    write(jaxreconf.solve(scenario.model_copy(update={"name": NAMES[0]})), tmp_path)
+    write(jaxreconf.solve(scenario.model_copy(update={"name": NAMES[0]}), population=4095), tmp_path)
 
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "<script" not in page
@@ -36,14 +36,15 @@ def test_one_spacecraft_that_never_moves_can_be_drawn(tmp_path):
     assert "no burn" in (tmp_path / "report.html").read_text()
 
 
-def test_the_figures_show_the_results_own_numbers(triangle):
+def test_the_figures_show_the_results_own_numbers(triangle, surveyed):
     curves = {line.get_label(): line for line in _formation_figures.separation(triangle).axes[0].lines}
     assert curves["nearest"].get_ydata().min() == pytest.approx(triangle.min_separation_m, abs=1e-6)
     along, radial = _formation_figures.trajectories(triangle).axes[0].lines[0].get_data()
     craft = triangle.scenario.spacecraft[0]
     np.testing.assert_allclose(np.c_[radial, along][[0, -1]], [craft.initial[:2], craft.final[:2]], atol=1e-6)
-    search = _formation.figures(triangle)["Convergence"].axes[0].lines[0]
-    assert search.get_ydata()[-1] == pytest.approx(triangle.total_dv_m_s)
+    search = _formation.figures(surveyed)["Convergence"].axes[0].lines[0]
+    assert search.get_ydata()[-1] == pytest.approx(surveyed.total_dv_m_s)
+    assert _formation.key_figures(surveyed.scenario, surveyed)["Polish"].startswith("saved 0.00")
 
 
 def test_a_failed_write_keeps_the_result_and_the_earlier_files(tmp_path, triangle, monkeypatch):

@@ -19,7 +19,7 @@ ARGUMENTS = (
     "solve no-such-file",
     "solve pentagon",
     "solve pentagon --out out",
-    "solve pentagon --generations 4",
+    "solve pentagon --generations 3",
     "solve pentagon --algorithm pso",
     "solve train-reverse",
     "solve pentagon-j2",

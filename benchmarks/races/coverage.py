@@ -30,8 +30,8 @@ def scenario_of(mask_deg: float) -> Scenario:
         for one in paper.satellite
     ]
     return Scenario(
-        start=paper.start, duration_days=DAYS, metric="tct", sensor={"min_elevation_deg": mask_deg},
-        phasing=paper.phasing, satellite=satellites,
+        start=paper.start, duration_days=DAYS, metric="tct", earth="wgs84", phasing=paper.phasing,
+        sensor={"min_elevation_deg": mask_deg}, satellite=satellites,
         target=[target.model_copy(update={"min_duration_s": 0.001}) for target in paper.target],
     )  # fmt: skip
 

@@ -55,7 +55,7 @@ def main() -> None:
     problem = for_pygmo(plain.in_numba(transfer_of(scenario)))
     entries = {
         "jaxreconf, `solve`": partial(ours, scenario),
-        "jaxreconf, `solve` by survey and polish": partial(ours, scenario, generations=4),
+        "jaxreconf, `solve` by survey and polish": partial(ours, scenario, generations=3),
     } | {f"pygmo, {name}": partial(restarting, problem, goal, *own) for name, own in PEERS.items()}
     firsts = [timed(partial(search, 0))[0] for search in entries.values()]
     trials = [[timed(partial(search, seed)) for search in entries.values()] for seed in range(TRIALS)]

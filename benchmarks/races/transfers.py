@@ -18,10 +18,8 @@ GRIDS = (33, 65, 97, 129, 193, 257)
 def ours(transition: Transition, changes: np.ndarray, tolerance: float) -> np.ndarray:
     """Each transfer's fuel, its bound, and how far its burns miss."""
     optima = least_fuel(transition, changes, tolerance)
-    kicks = transition.kick(optima.angles)
-    burns = optima.sizes[..., None] * (optima.dual[:, None, None] @ kicks)[..., 0, :]
-    misses = (kicks @ burns[..., None]).sum(axis=1)[..., 0] - changes
-    return np.c_[np.linalg.norm(burns, axis=-1).sum(axis=1), optima.bound, np.linalg.norm(misses, axis=1)]
+    misses = np.einsum("ptca,pta->pc", transition.kick(optima.angles), optima.burns) - changes
+    return np.c_[optima.sizes.sum(axis=1), optima.bound, np.linalg.norm(misses, axis=1)]
 
 
 def with_cvxpy(transition: Transition, changes: np.ndarray, nodes: int) -> Entry:
@@ -33,7 +31,7 @@ def with_cvxpy(transition: Transition, changes: np.ndarray, nodes: int) -> Entry
 
     def solve(wanted: np.ndarray) -> tuple[float, float, float]:
         change.value = wanted
-        fuel = problem.solve("CLARABEL", tol_gap_rel=WITHIN / 10, tol_feas=WITHIN / 10)
+        fuel = problem.solve("CLARABEL")
         return fuel, -arrives.dual_value @ wanted, np.linalg.norm(effects @ burns.value.ravel() - wanted)
 
     return Entry(f"CVXPY, Clarabel, {nodes} times", lambda: [solve(one) for one in changes[:FOR_CVXPY]])

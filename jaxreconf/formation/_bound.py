@@ -24,12 +24,16 @@ _BENDS = np.arange(2 * DEGREE + 1) ** 2 * (np.arange(2 * DEGREE + 1) ** 2 - 1) /
 
 
 class Optimum(NamedTuple):
-    """For each change: the bound, the dual that proves it, and burns of these sizes along its primer."""
+    """For each change: the bound, the dual that proves it, and burns at these angles that make the change."""
 
     bound: Floats
     dual: Floats
     angles: Floats
-    sizes: Floats
+    burns: Floats
+
+    @property
+    def sizes(self) -> Floats:
+        return np.linalg.norm(self.burns, axis=-1)
 
     def of(self, index: int) -> "Optimum":
         return Optimum(*(column[index] for column in self))
@@ -53,24 +57,26 @@ def _exchange(transition: Transition, changes: Floats, tolerance: float) -> Opti
     angles = np.tile(
         np.interp(shares * cells, np.arange(cells + 1), transition.edges[: cells + 1]), (count, 1)
     )
-    best = Optimum(np.zeros(count), np.zeros((count, 6)), angles.copy(), np.zeros((count, _TIMES)))
+    best = Optimum(np.zeros(count), np.zeros((count, 6)), angles.copy(), np.zeros((count, _TIMES, 3)))
     left = np.flatnonzero(lengths)
     for done in range(_MOST_ROUNDS):
         if not len(left):
             break
-        duals, sizes = solve_dual(transition.kick(angles[left]), units[left], tolerance)
+        kicks = transition.kick(angles[left])
+        duals, sizes = solve_dual(kicks, units[left], tolerance)
         top, heights, places = _peaks(transition, duals, tolerance / 10)
-        values = (duals * units[left]).sum(axis=1)
-        better = values / top >= best.bound[left]
-        for column, found in zip(
-            best, (values / top, duals / top[:, None], angles[left], sizes), strict=True
-        ):
-            column[left[better]] = found[better]
+        burns, duals = sizes[..., None] * np.einsum("pc,ptca->pta", duals, kicks), duals / top[:, None]
+        bounds, made = np.vecdot(duals, units[left]), np.einsum("ptca,pta->pc", kicks, burns)
+        higher = bounds >= best.bound[left]
+        best.bound[left[higher]], best.dual[left[higher]] = bounds[higher], duals[higher]
+        taken = higher | (np.abs(made - units[left]).max(axis=1) <= tolerance)
+        best.angles[left[taken]], best.burns[left[taken]] = angles[left[taken]], burns[taken]
         spare = left[:, None], np.argsort(sizes)[:, :_NEW_TIMES]
         angles[spare] = np.where(heights > 1, places, angles[spare])
         # Over hundreds of orbits, rounding can keep the last digits from settling.
-        left = left[best.bound[left] < values * (1 - tolerance * 2 ** max(done - _MOST_ROUNDS / 2, 0))]
-    return best._replace(bound=best.bound * lengths, sizes=best.sizes * lengths[:, None])
+        allowed = tolerance * 2 ** max(done - _MOST_ROUNDS / 2, 0)
+        left = left[best.bound[left] < sizes.sum(axis=1) * (1 - allowed)]
+    return best._replace(bound=best.bound * lengths, burns=best.burns * lengths[:, None, None])
 
 
 def _peaks(transition: Transition, duals: Floats, tolerance: float) -> tuple[Floats, Floats, Floats]:
@@ -109,4 +115,4 @@ def _tops(primers: Floats, tolerance: float) -> tuple[Floats, Floats]:
 
 
 def _squares(vectors: Floats) -> Floats:
-    return np.einsum("...c,...c->...", vectors, vectors)
+    return vectors[..., 0] ** 2 + vectors[..., 1] ** 2 + vectors[..., 2] ** 2

@@ -25,7 +25,7 @@ def solve_dual(
 ) -> tuple[Float[np.ndarray, "problems 6"], Float[np.ndarray, "problems times"]]:
     """The duals and the sizes, for changes of unit length, by a primal-dual interior method."""
     squares, ones = kicks @ np.ascontiguousarray(kicks.mT), np.ones(kicks.shape[:2])
-    now = _Iterate(np.zeros_like(changes), ones / ones.shape[1], ones / 2, ones[:, :1] / 2)
+    now = _Iterate(np.zeros_like(changes), ones / kicks.shape[1], ones / 2, ones[:, :1] / 2)
     duals, sizes, left = np.zeros_like(changes), 0 * ones, np.arange(len(changes))
     with np.errstate(all="ignore"):
         for _ in range(_MOST_STEPS):

@@ -1,6 +1,6 @@
 """A two-burn plan that needs no search, since it reaches the lower bound. It compiles nothing."""
 
-from itertools import combinations
+from itertools import chain, combinations
 
 import numpy as np
 
@@ -9,21 +9,24 @@ from ._any_burns._course import Course, arriving, coasting, tidied
 from ._bound import Optimum
 from ._flown import Judge, Planned, burns_of
 from ._task import Task
+from ._two_burns._effort import sizes
 
 _ABOVE_BOUND = 1e-7
 _MOST_PEAKS = 4
+_PLAINLY_SHORT = 0.01
 _ROUNDING = 1e-11
 
 
 def proven(
     task: Task, optima: Optimum, duration_s: float, request: Request, journal: Journal, judge: Judge
 ) -> Planned | None:
-    """If each spacecraft has one, they keep their distances, and no search was asked for."""
-    if request.algorithm != "auto" or request.population or request.generations or not request.polish:
+    """If each spacecraft has one, they keep their distances, and no other search was asked for."""
+    settings = sizes(task.span, request.population, request.generations)
+    if request.algorithm != "auto" or settings != sizes(task.span) or not request.polish:
         return None
     n, schedule = task.mean_motion, []
     for craft in range(task.size):
-        if (course := _two_of_the_peaks(task, craft, optima.of(craft))) is None:
+        if (course := _from_the_peaks(task, craft, optima.of(craft))) is None:
             return None
         burns = course.burns * (np.abs(course.burns) > _ROUNDING * course.fuel)
         schedule.append(burns_of(zip(np.minimum(course.angles / n, duration_s), n * burns, strict=True)))
@@ -31,20 +34,21 @@ def proven(
         return None
     journal.evaluations += 1
     journal.note("bound", flown.verdict.total_dv_m_s, True)
-    return Planned({}, flown, flown)
+    return Planned({**settings}, flown, flown)
 
 
-def _two_of_the_peaks(task: Task, craft: int, optimum: Optimum) -> Course | None:
-    """The best burns lie along the primer, at its peaks. Where it has more than two, two often suffice."""
+def _from_the_peaks(task: Task, craft: int, optimum: Optimum) -> Course | None:
+    """The best burns lie along the primer, at its peaks. Where it has many, one or two often suffice."""
     if not (still := coasting(task, craft)).fault:
         return still
-    primers = optimum.dual @ task.transition.kick(optimum.angles)
-    angles, burns = tidied(task, optimum.angles, optimum.sizes[:, None] * primers)
+    angles, burns = tidied(task, optimum.angles, optimum.burns)
     largest = np.argsort(-np.linalg.norm(burns, axis=1))[:_MOST_PEAKS]
-    for pair in map(sorted, combinations(largest, 2)):
-        effects = np.einsum("kca,ka->ck", task.transition.kick(angles[pair]), burns[pair])
+    for few in map(sorted, chain(combinations(largest, 1), combinations(largest, 2))):
+        effects = np.einsum("kca,ka->ck", task.transition.kick(angles[few]), burns[few])
         shares = np.linalg.lstsq(effects, still.miss)[0]
-        course = arriving(task, craft, angles[pair], shares[:, None] * burns[pair])
+        if np.linalg.norm(effects @ shares - still.miss) > _PLAINLY_SHORT * np.linalg.norm(still.miss):
+            continue
+        course = arriving(task, craft, angles[few], shares[:, None] * burns[few])
         is_sound = not course.fault and course.sizes.min() > 1e-3 * course.fuel
         if is_sound and course.fuel <= optimum.bound * (1 + _ABOVE_BOUND):
             return course

@@ -64,7 +64,10 @@ def test_the_queue_takes_each_chosen_entry_once(share):
 def test_no_pair_that_meets_is_screened_out_even_beside_a_singular_gap(orbits):
     rng = np.random.default_rng(0)
     with jax.enable_x64(True):
-        scenario = scenario_of(*reference.random_states(rng, 2, 3), orbits, min_separation_m=1)
+        # The screen clears only moves that are small beside the distances.
+        initial, moves = reference.random_states(rng, 2, 3)
+        final = [reference.fly(state, [], orbits * reference.PERIOD) for state in initial] + moves / 50
+        scenario = scenario_of(initial, final, orbits, min_separation_m=1)
         fleet, angles = fleet_of(scenario), rng.random((6, 3000)) * 2 * np.pi * orbits
         gaps = rng.choice(np.r_[0, singular_gaps(float(fleet.span))], (3, 1000))
         angles[1::2, :1000] = np.minimum(

@@ -20,26 +20,57 @@ OPTIMA = {
 }
 
 
+# Any size but the usual one asks for the search, even where the bound would give the plan.
+SEARCH = {"population": 4095}
+
+
+@pytest.mark.parametrize("options", [{}, SEARCH], ids=["bound", "search"])
 @pytest.mark.parametrize("name", OPTIMA)
-def test_the_papers_scenarios_reach_their_optima_from_every_seed(name):
-    results = [jaxreconf.solve(name, seed=seed) for seed in range(20)]
-    assert [result.total_dv_m_s for result in results] == pytest.approx([OPTIMA[name]] * 20, rel=1e-6)
+def test_the_papers_scenarios_reach_their_optima_from_every_seed(name, options):
+    results = [jaxreconf.solve(name, seed=seed, **options) for seed in range(20 if options else 2)]
+    assert [result.total_dv_m_s for result in results] == pytest.approx(
+        [OPTIMA[name]] * len(results), rel=1e-6
+    )
     assert all(result.feasible for result in results)
     assert 0 < results[0].total_dv_m_s - results[0].lower_bound_m_s < 1e-6
     assert_sound(results[0])
 
 
-def test_the_same_seed_gives_the_same_file(triangle):
-    assert jaxreconf.solve("triangle-expand").to_json() == triangle.to_json()
-    assert jaxreconf.solve("triangle-expand", seed=1).history != triangle.history
+def test_the_same_seed_gives_the_same_file(triangle, surveyed):
+    for result in (triangle, surveyed):
+        assert jaxreconf.solve("triangle-expand", **result.settings).to_json() == result.to_json()
+    assert jaxreconf.solve("triangle-expand", seed=1, **surveyed.settings).history != surveyed.history
 
 
-def test_the_gain_from_polish_is_what_leaving_it_out_loses(triangle):
-    rough = jaxreconf.solve("triangle-expand", polish=False)
+def test_the_gain_from_polish_is_what_leaving_it_out_loses(surveyed):
+    rough = jaxreconf.solve("triangle-expand", **surveyed.settings | {"polish": False})
     assert_sound(rough)
     assert rough.unpolished is None
-    assert rough.total_dv_m_s == triangle.unpolished.total_dv_m_s > triangle.total_dv_m_s
-    assert rough.evaluations < triangle.evaluations
+    assert rough.total_dv_m_s == surveyed.unpolished.total_dv_m_s > surveyed.total_dv_m_s
+    assert rough.evaluations < surveyed.evaluations
+
+
+def test_a_plan_comes_from_the_bound_only_if_it_reaches_it_and_keeps_its_distances(triangle):
+    def stages(result):
+        return {step.stage for step in result.history}
+
+    assert stages(triangle) == {"bound"}
+    assert triangle.settings == {"population": 4096, "generations": 4, "polish": True}
+    # The cheapest path passes the chief at 144 m.
+    for limit, is_proven in ((50, True), (400, False)):
+        result = jaxreconf.solve(scenario_of(at_rest(-500), at_rest(500), 0.1, chief_keep_out_m=limit))
+        assert (stages(result) == {"bound"}) == is_proven
+
+
+def test_no_search_beats_a_plan_from_the_bound():
+    rng, proven = np.random.default_rng(0), 0
+    for orbits in rng.choice([0.1, 0.3, 0.5, 1], 16):
+        scenario = scenario_of(*reference.random_states(rng, 2), orbits)
+        if (result := jaxreconf.solve(scenario)).history[0].stage == "bound":
+            proven += 1
+            assert_sound(result)
+            assert result.total_dv_m_s <= jaxreconf.solve(scenario, **SEARCH).total_dv_m_s * (1 + 1e-7)
+    assert 3 < proven < 16
 
 
 def brute_force(initial, final, duration):

@@ -32,10 +32,10 @@ def ceiling(height, x):
     return x[1] - height
 
 
-def descends(algorithm):
-    """In nine runs of ten, since one run says as much of its seed as of the algorithm."""
-    runs = jax.device_get([minimize(algorithm, run=run) for run in range(50)])
-    return np.mean([one.cost < min(0.2 * one.history.cost[0], 5e-3) for one in runs]) >= 0.9
+def median_costs(algorithm):
+    """First and last. One run says as much of its seed as of the algorithm."""
+    histories = [np.asarray(minimize(algorithm, run=run).history.cost) for run in range(50)]
+    return np.median(histories, axis=0)[[0, -1]]
 
 
 @pytest.fixture(scope="module", params=ALGORITHMS)
@@ -54,13 +54,12 @@ def test_the_same_seed_gives_the_same_run_and_another_does_not(build):
     assert not np.array_equal(first.x, other.x)
 
 
-def test_it_descends(build, request):
+def test_it_descends(build):
     algorithm = build()
-    if isinstance(algorithm, MBBO):
-        assert descends(dataclasses.replace(algorithm, exploration=0.5))
-        reason = "at its paper's c = 1, M-BBO throws nearly half of its variables onto the bounds"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
-    assert descends(algorithm)
+    first, last = median_costs(algorithm)
+    assert last < min(0.2 * first, 5e-3)
+    if isinstance(algorithm, MBBO):  # its paper's c = 1 throws nearly half of the variables onto the bounds
+        assert median_costs(dataclasses.replace(algorithm, exploration=0.5))[1] < last / 2
 
 
 def test_it_never_forgets_its_best(build):

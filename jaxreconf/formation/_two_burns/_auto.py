@@ -6,19 +6,19 @@ import numpy as np
 
 from ..._run import Journal, Request, Settings
 from ._avoid import avoid, note
+from ._effort import sizes
 from ._fleet import Burns, Fleet, Found
-from ._survey import cheapest, descend, effort, survey
+from ._survey import cheapest, descend, survey
 
-_SAMPLES, _ROUNDS = 4096, 4
 # A race: so many of the most promising plans each get so many more steps.
 _LAPS = ((12, 8), (4, 20), (2, 100))
 
 
 def auto(fleet: Fleet, request: Request, journal: Journal, is_feasible: Callable[[Burns], bool]) -> Found:
     rng = request.rng()
-    samples, rounds = request.population or _SAMPLES * effort(fleet), request.generations or _ROUNDS
-    settings: Settings = {"population": samples, "generations": rounds}
-    valleys = survey(fleet, rng, samples, rounds, journal)
+    chosen = sizes(float(fleet.span), request.population, request.generations)
+    settings: Settings = {**chosen}
+    valleys = survey(fleet, rng, chosen["population"], chosen["generations"], journal)
     surveyed = cheapest(valleys)
     if request.polish:
         valleys = descend(fleet, valleys, journal)

@@ -13,16 +13,12 @@ from ...optimize import Problem, polish
 from ...orbits._cw import Motion
 from ...orbits._two_burn import two_burns
 from ...orbits._vector import norm
+from ._effort import effort
 from ._fleet import Burns, Fleet, fuel, in_batches
 from ._options import aim, anywhere, hops, near, singular, timed
 
 _BATCH = 32
 _CELL = np.pi / 6
-
-
-def effort(fleet: Fleet) -> int:
-    """How many times harder to look than in a short transfer, since a long one has more valleys."""
-    return int(np.clip(np.ceil(fleet.span / (3 * np.pi)), 1, 16))
 
 
 def survey(
@@ -41,7 +37,7 @@ def survey(
             ]
             timings += [near(fleet, rng, nearby, known[:, 0])] if done else []
             burns = np.dstack([known, aim(fleet, craft, np.hstack(timings))])
-            valleys[craft] = _best_of_each_cell(burns)[..., : _BATCH * effort(fleet)]
+            valleys[craft] = _best_of_each_cell(burns)[..., : _BATCH * effort(float(fleet.span))]
         journal.evaluations += samples
         journal.note("survey", fuel(cheapest(valleys)).sum() * fleet.mean_motion, None)
     return valleys
@@ -66,7 +62,7 @@ def descend(fleet: Fleet, valleys: list[Burns], journal: Journal) -> list[Burns]
     for craft, burns in enumerate(valleys):
         journal.progress("polish", craft / fleet.size)
         burns = _floors(fleet, craft, burns, journal)
-        for _ in range(min(effort(fleet) - 1, 3)):
+        for _ in range(min(effort(float(fleet.span)) - 1, 3)):
             timings = hops(fleet, burns[:, 0, :4])
             repeats = _best_of_each_cell(aim(fleet, craft, timings))[..., : 2 * _BATCH]
             burns = _best_of_each_cell(np.dstack([burns, _floors(fleet, craft, repeats, journal)]))
