@@ -70,13 +70,13 @@ def our_fitness(scenario: Scenario) -> plain.Objective:
     return objective
 
 
-def for_pygmo(objective: plain.Objective) -> pygmo.problem:
+def for_pygmo(objective: plain.Objective, dimension: int = DIMENSION) -> pygmo.problem:
     class Box:
         def fitness(self, x: np.ndarray) -> tuple[float]:
             return (objective(x),)
 
         def get_bounds(self) -> tuple[list[int], list[int]]:
-            return [0] * DIMENSION, [1] * DIMENSION
+            return [0] * dimension, [1] * dimension
 
     return pygmo.problem(Box())
 
