@@ -2,14 +2,13 @@
 
 import os
 import statistics
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import matplotlib
 
+from .process import small_processes, usage
 from .timing import require, table
 
 ROUNDS = 3
@@ -34,25 +33,19 @@ COMMANDS = {FLOOR: ["-c", "import jax; jax.jit(lambda x: x + 1)(1.0).block_until
 }
 
 
-def usage(arguments: list[str], home: str) -> tuple[float, float, set[Path]]:
+def once(arguments: list[str], home: str) -> tuple[float, float, set[Path]]:
     """Seconds, peak memory in MB, and the entries in the cache afterwards."""
     environment = {key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
     environment |= {"XDG_CACHE_HOME": home, "HOME": home, "MPLCONFIGDIR": matplotlib.get_cachedir()}
-    command, start, silent = [sys.executable, *arguments], time.perf_counter(), subprocess.DEVNULL
-    with subprocess.Popen(command, env=environment, cwd=home, stdout=silent, stderr=silent) as child:
-        _, status, resources = os.wait4(child.pid, 0)
-    seconds, code = time.perf_counter() - start, os.waitstatus_to_exitcode(status)
+    with small_processes() as pool:
+        code, seconds, memory = pool.submit(usage, [sys.executable, *arguments], home, environment).result()
     require(code == (2 if "no-such-file" in arguments else 0), f"{arguments} ended with {code}")
-    return seconds, megabytes(resources.ru_maxrss), set(Path(home).rglob("*-cache"))
-
-
-def megabytes(peak: int) -> float:
-    return peak * (1 if sys.platform == "darwin" else 1024) / 1e6
+    return seconds, memory, set(Path(home).rglob("*-cache"))
 
 
 def twice(arguments: list[str]) -> tuple[float, float, float, int, int]:
     with tempfile.TemporaryDirectory() as home:
-        (cold, memory, written), (warm, _, later) = usage(arguments, home), usage(arguments, home)
+        (cold, memory, written), (warm, _, later) = once(arguments, home), once(arguments, home)
     return cold, warm, memory, len(written), len(later - written)
 
 

@@ -1,9 +1,7 @@
 """How the time and memory of PSO with separation grow with the population, the runs and the spacecraft."""
 
 import resource
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from multiprocessing import get_context
 
 import jax
 import numpy as np
@@ -11,7 +9,7 @@ import numpy as np
 from jaxreconf.formation import Scenario, two_burn_problem
 from jaxreconf.optimize import PSO, minimize
 
-from .commands import megabytes
+from .process import megabytes, small_processes
 from .timing import Entry, figure, race, table
 
 GENERATIONS = 100
@@ -43,8 +41,7 @@ def measure(size: tuple[int, int, int]) -> tuple[float, float, float]:
 
 
 def main() -> None:
-    # A new process for each size, so that its peak memory is its own.
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+    with small_processes() as pool:
         found = list(pool.map(measure, SIZES))
     rows = [
         (*(f"{count:,}" for count in size), *map(figure, (1e3 * seconds, seconds / found[0][0], *memory)))
