@@ -16,7 +16,8 @@ def measured(runs: int, options: str) -> tuple[dict, float, float]:
     arguments = f"compare {EXAMPLE} --algorithms pso --no-polish --json --runs {runs} {options}".split()
     command, start = [sys.executable, "-m", "jaxreconf", *arguments], time.perf_counter()
     with tempfile.TemporaryFile() as output:
-        with subprocess.Popen(command, stdout=output, stderr=subprocess.DEVNULL) as child:
+        cold = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
+        with subprocess.Popen(command, env=cold, stdout=output, stderr=subprocess.DEVNULL) as child:
             _, status, resources = os.wait4(child.pid, 0)
         seconds = time.perf_counter() - start
         if status:

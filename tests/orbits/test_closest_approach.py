@@ -68,7 +68,7 @@ def test_screening_rules_out_no_pair_that_matters(seed):
     assert exact(initials, plans, PERIOD, 0)[0].distance == pytest.approx(min(found.values()), abs=1e-9)
 
 
-def test_the_fast_distance_is_never_too_small_and_nearly_always_exact():
+def test_the_fast_distance_is_never_too_small_and_nearly_always_exact_as_is_its_slope():
     rng = np.random.default_rng(0)
     initials, times = reference.random_states(rng, 2, 300), rng.uniform(0, PERIOD, (2, 2, 300))
     dvs = 0.3 * rng.normal(size=(2, 2, 3, 300))
@@ -93,3 +93,13 @@ def test_the_fast_distance_is_never_too_small_and_nearly_always_exact():
     error = np.array(fast(initials, times, dvs)) - truth
     assert error.min() > -1e-8
     assert np.mean(error < 1e-6) >= 0.99
+
+    nudges = tuple(
+        scale * rng.normal(size=part.shape) for scale, part in ((1, initials), (1, times), (1e-3, dvs))
+    )
+    ahead, behind = (
+        fast(*(part + step * nudge for part, nudge in zip((initials, times, dvs), nudges, strict=True)))
+        for step in (1e-6, -1e-6)
+    )
+    slopes = jax.jvp(fast, (initials, times, dvs), nudges)[1]
+    assert np.mean(np.isclose(slopes, (ahead - behind) / 2e-6, rtol=1e-3, atol=1e-3)) >= 0.99

@@ -63,6 +63,8 @@ def test_the_polynomial_sine_and_cosine_are_good_to_rounding(dtype):
     exact = angles.astype(float)
     error = np.array(jax.jit(sincos)(angles)) - [np.sin(exact), np.cos(exact)]
     assert np.abs(error).max() <= 4 * np.finfo(dtype).eps
+    slopes = np.array(jax.jvp(sincos, (angles,), (np.ones_like(angles),))[1])
+    assert np.abs(slopes - [np.cos(exact), -np.sin(exact)]).max() <= 4 * np.finfo(dtype).eps
 
 
 @pytest.mark.parametrize(("terms", "error"), [(4, 2e-8), (7, 3e-16)])
