@@ -30,6 +30,9 @@ os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"  # commands under test must
 gc.set_threshold(100_000)  # tracing makes many objects, and a full collection walks all that is compiled
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
+# Recording where each operation came from slows lowering.
+jax.config.update("jax_traceback_in_locations_limit", 0)
+jax.config.update("jax_include_full_tracebacks_in_locations", False)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 

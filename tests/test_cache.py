@@ -45,11 +45,15 @@ def hits(python):
     return hits
 
 
-def test_it_hits_and_a_damaged_entry_is_replaced(hits, tmp_path):
-    assert [hits(), hits()] == [0, 1]
+def test_a_damaged_entry_is_replaced_and_then_hits_even_if_read_only(hits, tmp_path):
+    assert hits() == 0
     (entry,) = tmp_path.glob("jaxreconf/*/*-cache")
     entry.write_bytes(entry.read_bytes()[:100])
     assert [hits(), hits()] == [0, 1]
+    entry.parent.chmod(0o500)
+    assert hits(FULL_DISK) == 1
+    entry.parent.chmod(0o777)
+    assert hits() == 0, "others can write there, so it is not to be trusted"
 
 
 def test_a_folder_that_cannot_be_written_or_made_does_no_harm(hits, tmp_path):
@@ -58,18 +62,10 @@ def test_a_folder_that_cannot_be_written_or_made_does_no_harm(hits, tmp_path):
     assert hits(XDG_CACHE_HOME=str(tmp_path / "file")) == 0
 
 
-def test_a_read_only_cache_still_hits_but_one_that_others_can_write_is_not_trusted(hits, tmp_path):
-    hits()
-    (folder,) = tmp_path.glob("jaxreconf/*")
-    folder.chmod(0o500)
-    assert hits(FULL_DISK) == 1
-    folder.chmod(0o777)
-    assert hits() == 0
-
-
-def test_it_can_be_turned_off(hits, tmp_path):
-    hits(JAX_ENABLE_COMPILATION_CACHE="false")
-    assert not list(tmp_path.iterdir())
+def test_it_can_be_turned_off(python, tmp_path):
+    for switch, is_made in (("false", False), ("true", True)):
+        python("-m", "jaxreconf", "examples", JAX_ENABLE_COMPILATION_CACHE=switch)
+        assert (tmp_path / "jaxreconf").exists() == is_made
 
 
 def test_a_command_compiles_nothing_the_second_time_and_gives_the_same_plan(python, tmp_path):

@@ -11,7 +11,7 @@ from scipy.integrate import quad
 from jaxreconf import InputError, ScenarioWarning
 from jaxreconf.control import ClosedLoop
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = pytest.mark.usefixtures("x64", "quick_compilation")
 
 PAPER = scenario_with()
 AT_THE_CHIEF = {"sin_m": [0, 0, 0], "cos_m": [0, 0, 0]}

@@ -21,7 +21,7 @@ from jaxreconf.cli import main
 from jaxreconf.control import _tune
 from jaxreconf.report import _control
 
-pytestmark = pytest.mark.filterwarnings("ignore:the chief's perigee")
+pytestmark = pytest.mark.filterwarnings("ignore:.*the chief's perigee")
 
 
 def assert_sound(result):
@@ -130,6 +130,14 @@ def test_a_named_algorithm_runs_at_its_papers_size_and_polish_improves_it():
     polished = jaxreconf.solve("gains", algorithm="m-bbo")
     assert polished.unpolished.cost == raw.cost
     assert polished.cost <= 425_750 < raw.cost
+
+
+def test_a_studys_gains_are_what_solve_gives_and_polish_takes_them_to_the_optimum(tuned):
+    sizes = {"population": 8, "generations": 3, "seed": 2}
+    (row,) = jaxreconf.compare("gains", "pso", runs=2, **sizes).rows
+    result = jaxreconf.solve("gains", algorithm="pso", run=1, polish=False, **sizes)
+    assert row.unpolished.values[1] == pytest.approx(result.cost, rel=1e-9)
+    assert row.worst == pytest.approx(tuned.cost, rel=1e-5)
 
 
 def test_a_named_algorithm_refuses_bounds_too_stiff_to_search():

@@ -18,6 +18,8 @@ from jaxreconf.formation._two_burns._queue import column_sums
 from jaxreconf.optimize import ALGORITHMS
 from jaxreconf.orbits._two_burn import singular_gaps
 
+pytestmark = pytest.mark.usefixtures("quick_compilation")
+
 
 def test_the_problems_cost_and_constraints_are_the_verifiers():
     scenario, n = jaxreconf.load("train-reverse"), reference.N

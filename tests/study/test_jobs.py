@@ -16,7 +16,10 @@ from jaxreconf.formation._screen import screened
 from jaxreconf.optimize import hypervolume
 from jaxreconf.orbits import two_burn_transfer
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(perigee|at most two burns)")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:.*(perigee|at most two burns)"),
+    pytest.mark.usefixtures("quick_compilation"),
+]
 SIZES = {"population": 8, "generations": 3, "seed": 2}
 
 
@@ -44,13 +47,6 @@ def test_a_run_is_what_solve_gives(scenario, figure, polish):
         assert row.unpolished.values[1] == pytest.approx(getattr(result.unpolished, figure), rel=1e-9)
     if figure == "total_dv_m_s":
         assert row.gap == pytest.approx(row.mean / result.lower_bound_m_s - 1, abs=1e-7)
-
-
-def test_gains_are_what_solve_gives_and_polish_takes_them_to_the_optimum(tuned):
-    (row,) = jaxreconf.compare("gains", "pso", runs=2, **SIZES).rows
-    result = jaxreconf.solve("gains", algorithm="pso", run=1, polish=False, **SIZES)
-    assert row.unpolished.values[1] == pytest.approx(result.cost, rel=1e-9)
-    assert row.worst == pytest.approx(tuned.cost, rel=1e-5)
 
 
 def test_a_front_is_what_solve_gives():
