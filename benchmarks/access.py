@@ -2,13 +2,11 @@
 
 import math
 import resource
-import sys
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 
 import numpy as np
+from races.process import megabytes, small_processes
 
 import jaxreconf
 from jaxreconf.constellation import Scenario
@@ -66,13 +64,12 @@ def measure(size: tuple[int, int, int]) -> dict[str, float]:
     }
     for metric in ("tct", "art", "csts"):
         figures[f"{metric.upper()}, ms"], arrays_mb = evaluation(scenario_of(*size, metric))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return figures | {"Arrays, MB": arrays_mb, "Process, MB": peak / 1e6}
+    peak_mb = megabytes(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+    return figures | {"Arrays, MB": arrays_mb, "Process, MB": peak_mb}
 
 
 def main() -> None:
-    # A new process for each size, so that its peak memory is its own.
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+    with small_processes() as pool:
         rows = list(pool.map(measure, SIZES))
     print("| Satellites x targets x days |", " | ".join(rows[0]), "|\n" + "|---" * (len(rows[0]) + 1) + "|")
     for size, row in zip(SIZES, rows, strict=True):

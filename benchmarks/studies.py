@@ -8,6 +8,8 @@ import sys
 import tempfile
 import time
 
+from races.process import megabytes
+
 EXAMPLE = "triangle-expand"
 
 
@@ -23,11 +25,7 @@ def measured(runs: int, options: str) -> tuple[dict, float, float]:
         if status:
             raise subprocess.CalledProcessError(os.waitstatus_to_exitcode(status), command)
         output.seek(0)
-        return (
-            json.load(output),
-            seconds,
-            resources.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6,
-        )
+        return json.load(output), seconds, megabytes(resources.ru_maxrss)
 
 
 def main() -> None:

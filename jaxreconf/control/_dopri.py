@@ -121,7 +121,7 @@ def _size(errors: State, before: State, after: State, control: Control) -> Array
 
 def _growth(error: Array) -> Array:
     """A step that is kept never shrinks, and one that gave NaN shrinks most."""
-    # Three roots make the power -3/16, which is near enough to the usual -1/5, and vectorises.
+    # Four roots and a cube make the power -3/16, which is near the usual -1/5, and vectorises.
     factor = _SAFETY * jnp.sqrt(jnp.sqrt(jnp.sqrt(jnp.sqrt(error)))) ** -3
     least = jnp.where(error < 1, 1, _MOST_SHRINK)
     return jnp.where(factor > least, jnp.minimum(factor, _MOST_GROWTH), least)

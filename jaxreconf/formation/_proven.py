@@ -21,8 +21,8 @@ def proven(
     task: Task, optima: Optimum, duration_s: float, request: Request, journal: Journal, judge: Judge
 ) -> Planned | None:
     """If each spacecraft has one, they keep their distances, and no other search was asked for."""
-    settings = sizes(task.span, request.population, request.generations)
-    if request.algorithm != "auto" or settings != sizes(task.span) or not request.polish:
+    chosen = sizes(task.span, request.population, request.generations)
+    if request.algorithm != "auto" or chosen != sizes(task.span) or not request.polish:
         return None
     n, schedule = task.mean_motion, []
     for craft in range(task.size):
@@ -34,7 +34,7 @@ def proven(
         return None
     journal.evaluations += 1
     journal.note("bound", flown.verdict.total_dv_m_s, True)
-    return Planned({**settings}, flown, flown)
+    return Planned(chosen._asdict(), flown, flown)
 
 
 def _from_the_peaks(task: Task, craft: int, optimum: Optimum) -> Course | None:

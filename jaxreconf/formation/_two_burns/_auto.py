@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._run import Journal, Request, Settings
+from ..._run import Journal, Request
 from ._avoid import avoid, note
 from ._effort import sizes
 from ._fleet import Burns, Fleet, Found
@@ -17,8 +17,8 @@ _LAPS = ((12, 8), (4, 20), (2, 100))
 def auto(fleet: Fleet, request: Request, journal: Journal, is_feasible: Callable[[Burns], bool]) -> Found:
     rng = request.rng()
     chosen = sizes(float(fleet.span), request.population, request.generations)
-    settings: Settings = {**chosen}
-    valleys = survey(fleet, rng, chosen["population"], chosen["generations"], journal)
+    settings = chosen._asdict()
+    valleys = survey(fleet, rng, *chosen, journal)
     surveyed = cheapest(valleys)
     if request.polish:
         valleys = descend(fleet, valleys, journal)
