@@ -139,7 +139,7 @@ def _labelled(what: str, given: Any, label_of: Callable[[Any], str]) -> dict[str
                 raise InputError(f"{what}: {value!r} is given twice")
             seen |= {value} if isinstance(value, str) else set()
             name = _printable(label_of(value))
-            labels = (name + f" ({copy})" * (copy > 1) for copy in range(1, len(labelled) + 2))
+            labels = (f"{name} ({copy})" if copy > 1 else name for copy in range(1, len(labelled) + 2))
             labelled[next(label for label in labels if label not in labelled)] = value
     if not labelled:
         raise InputError(f"{what}: give at least one")

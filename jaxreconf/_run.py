@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
+from ._display import Plotted, Summarised
 from ._schema import Table, Whole
 
 __version__ = version("jaxreconf")
@@ -100,24 +101,29 @@ class Judgement(Table):
         return not self.violations
 
 
-class Run(Table):
-    """The part of a result that is the same for all kinds. With the scenario, it can repeat the run."""
+class Document(Summarised, Plotted, Table):
+    """Whatever a `result.json` holds."""
 
     format: Literal[1] = 1
     kind: str
     feasible: bool
     violations: tuple[str, ...]
     warnings: tuple[str, ...]
+
+    def to_json(self) -> str:
+        """Strict JSON, as in `result.json`."""
+        return json.dumps(self.model_dump(mode="json"), indent=1, allow_nan=False)
+
+
+class Run(Document):
+    """The part of a result that is the same for all kinds. With the scenario, it can repeat the run."""
+
     algorithm: str
     settings: Settings
     seed: int
     versions: dict[str, str]
     evaluations: int
     history: tuple[Step, ...]
-
-    def to_json(self) -> str:
-        """Strict JSON, as in `result.json`."""
-        return json.dumps(self.model_dump(mode="json"), indent=1, allow_nan=False)
 
 
 _version = cache(version)  # each look-up reads the disk

@@ -24,8 +24,9 @@ class _TableError(InputError):
 
     def __str__(self) -> str:
         lines = [f"{key}: {cause}" if key else cause for key, cause in self.faults[:_MOST_FAULTS_SHOWN]]
-        hidden = len(self.faults) - len(lines)
-        return "\n".join(lines + [f"and {hidden} more"] * bool(hidden))
+        if hidden := len(self.faults) - len(lines):
+            lines.append(f"and {hidden} more")
+        return "\n".join(lines)
 
 
 class Table(pydantic.BaseModel):

@@ -6,5 +6,5 @@ from xml.etree import ElementTree
 
 
 def figures_in(report):
-    encoded = re.findall('base64,([^"]*)', report.read_text(encoding="utf-8"))
+    encoded = re.findall(' src="data:image/svg\\+xml;base64,([^"]*)', report.read_text(encoding="utf-8"))
     return [ElementTree.fromstring(base64.b64decode(svg)) for svg in encoded]

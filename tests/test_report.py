@@ -8,7 +8,7 @@ from reference import at_rest, circling, scenario_of
 
 import jaxreconf
 from jaxreconf import InputError
-from jaxreconf.report import _formation, _formation_figures, _html, write
+from jaxreconf.report import _formation, _html, write
 
 NAMES = ["<script>alert(1)</script>", "=1+1", r"_$\frac{$ 衛星"]
 
@@ -23,9 +23,9 @@ def test_the_report_stands_alone_and_users_names_stay_text(tmp_path):
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "<script" not in page
     assert "&lt;script&gt;" in page
-    assert "http" not in re.sub('src="data:[^"]*"', "", page)
+    assert "http" not in re.sub('src(set)?="data:[^"]*"', "", page)
     figures = figures_in(tmp_path / "report.html")
-    assert len(figures) == 3
+    assert len(figures) == 4
     assert set(NAMES[1:]) <= set(figures[0].itertext())
     rows = csv.DictReader((tmp_path / "burns.csv").read_text(encoding="utf-8").splitlines())
     assert {row["spacecraft"] for row in rows} == {NAMES[0], "'=1+1", NAMES[2]}
@@ -37,12 +37,12 @@ def test_one_spacecraft_that_never_moves_can_be_drawn(tmp_path):
 
 
 def test_the_figures_show_the_results_own_numbers(triangle, surveyed):
-    curves = {line.get_label(): line for line in _formation_figures.separation(triangle).axes[0].lines}
+    curves = {line.get_label(): line for line in triangle.plot("separation").axes[0].lines}
     assert curves["nearest"].get_ydata().min() == pytest.approx(triangle.min_separation_m, abs=1e-6)
-    along, radial = _formation_figures.trajectories(triangle).axes[0].lines[0].get_data()
+    along, radial = triangle.plot().axes[0].lines[0].get_data()
     craft = triangle.scenario.spacecraft[0]
     np.testing.assert_allclose(np.c_[radial, along][[0, -1]], [craft.initial[:2], craft.final[:2]], atol=1e-6)
-    search = _formation.figures(surveyed)["Convergence"].axes[0].lines[0]
+    search = surveyed.plot("convergence").axes[0].lines[0]
     assert search.get_ydata()[-1] == pytest.approx(surveyed.total_dv_m_s)
     assert _formation.key_figures(surveyed.scenario, surveyed)["Polish"].startswith("saved 0.00")
 

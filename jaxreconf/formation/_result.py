@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._display import Animated
 from .._run import Run
 from .._schema import Table
 from ..orbits._events import Approach
@@ -20,7 +21,7 @@ class Unpolished(Table):
     feasible: bool
 
 
-class Result(Run):
+class Result(Animated, Run):
     """A plan, with the figures that verification found for it. `spacecraft` is in the scenario's order."""
 
     kind: Literal["formation"] = "formation"

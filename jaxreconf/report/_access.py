@@ -1,15 +1,10 @@
 """What is said of a list of windows."""
 
-from typing import TYPE_CHECKING
-
 from ..constellation._result import Access
 from ..constellation._scenario import Scenario
 from . import _coverage
 from ._coverage import METRICS, amount, window_rows
 from ._summary import Listing, Tables, shortened
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 TITLE = "Access windows"
 model, scope = _coverage.model, _coverage.scope
@@ -38,10 +33,4 @@ def listings(access: Access) -> list[Listing]:
         )
     columns = ("Satellite", "Target", "Start (UTC)", "Length (s)", "Counts")
     caption = "With no move. windows.csv has every window, to the millisecond."
-    return [Listing("Windows", caption, columns, shortened(rows, _MOST_LISTED))] * bool(rows)
-
-
-def figures(access: Access) -> dict[str, "Figure"]:
-    from ._constellation_figures import timeline
-
-    return {"Timeline": timeline(access.scenario, {"no move": access.windows})}
+    return [Listing("Windows", caption, columns, shortened(rows, _MOST_LISTED))] if rows else []

@@ -19,6 +19,8 @@ class Flight(Protocol):
     def name(self) -> str: ...
     @property
     def burns(self) -> Sequence[Burn]: ...
+    @property
+    def total_dv_m_s(self) -> float: ...
 
 
 def listing(flights: Iterable[Flight]) -> Listing:
@@ -30,8 +32,7 @@ def listing(flights: Iterable[Flight]) -> Listing:
         ] or [(flight.name, "no burn", "", "", "", "")]
     return Listing(
         "Burns",
-        "In m/s, on the chief's radial, along-track and normal (RTN) axes."
-        + " burns.csv has them all." * (len(rows) > _MOST_LISTED),
+        "In m/s, on the chief's radial, along-track and normal (RTN) axes. burns.csv has them in full.",
         ("Spacecraft", "Time (s)", "Radial", "Along-track", "Normal", "Size (m/s)"),
         shortened(rows, _MOST_LISTED),
     )

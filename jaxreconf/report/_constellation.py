@@ -1,7 +1,6 @@
 """What is said of a constellation's front."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 from ..constellation._moves import Move
 from ..constellation._result import Result
@@ -10,9 +9,6 @@ from ..constellation._verify import Point, Verdict
 from . import _coverage
 from ._coverage import METRICS, amount, utc, window_rows
 from ._summary import Listing, Tables, counting, shortened
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 TITLE = "Constellation re-phasing"
 model, scope = _coverage.model, _coverage.scope
@@ -47,21 +43,6 @@ def listings(result: Result) -> list[Listing]:
     )
     caption = "Delta-v and time are sums over the satellites that move. front.csv has every point."
     return [Listing("Choices", caption, (*columns, "Moved"), rows), *map(_moves, choices, choices.values())]
-
-
-def figures(result: Result) -> dict[str, "Figure"]:
-    from . import _constellation_figures as draw
-    from ._drawing import convergence
-
-    scenario, best = result.scenario, result.choices().get("best coverage")
-    if best is None:
-        return {"Windows": draw.timeline(scenario, {"no move": result.windows()})}
-    before_and_after = {"before": result.windows(), "after the moves for best coverage": result.windows(best)}
-    return {
-        "Front": draw.front(result),
-        "Windows before and after": draw.timeline(scenario, before_and_after),
-        "Convergence": convergence(result, best.coverage, f"best {METRICS[scenario.metric].label}"),
-    }
 
 
 def _choice(result: Result, name: str, point: Point) -> tuple[str, ...]:

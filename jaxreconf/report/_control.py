@@ -1,7 +1,6 @@
 """What is said of tuned gains."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,9 +8,6 @@ from ..control._result import Result
 from ..control._scenario import Scenario
 from ..control._verify import AXES, Verdict
 from ._summary import Listing, Tables, span
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 TITLE = "Gain tuning"
 
@@ -64,21 +60,6 @@ def _track_rows(result: Result) -> Iterator[Sequence[str | float]]:
 
 
 TABLES: Tables = {"track.csv": _track_rows}
-
-
-def figures(result: Result) -> dict[str, "Figure"]:
-    from . import _control_figures as draw
-    from ._drawing import convergence
-
-    search = {"Convergence": convergence(result, result.cost, "cost")}
-    if result.cost is None:
-        return search
-    track = result.track()
-    over_time = draw.over_time(track, result.scenario.follower.max_acceleration_m_s2)
-    return {
-        "Flown and wanted trajectory": draw.trajectory(track),
-        "Error, delta-v and thrust": over_time,
-    } | search
 
 
 def _figure(value: float | None) -> str:

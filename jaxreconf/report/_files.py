@@ -10,7 +10,7 @@ from .._errors import InputError
 from .._missions import Result, Saved, Scenario
 from ..formats._output import make_folder, replace, writing
 from ..study import Study
-from . import _study
+from . import _html, _study_tables
 from ._ccsds import FOLDER, has_ccsds, write_ccsds
 from ._summary import Rows
 from ._tables import as_csv
@@ -49,16 +49,14 @@ def prepare(directory: str | os.PathLike[str], kind: str) -> list[Path]:
 
 
 def _makers(kind: str) -> Mapping[str, Callable[[Any], str]]:
-    tables = _study.FILES if kind == "study" else {n: partial(_csv, r) for n, r in VIEWS[kind].TABLES.items()}
+    tables = (
+        _study_tables.FILES
+        if kind == "study"
+        else {n: partial(_csv, r) for n, r in VIEWS[kind].TABLES.items()}
+    )
     # The result goes first, so that a fault in drawing cannot lose it.
-    return {"result.json": lambda result: result.to_json() + "\n", **tables, "report.html": _report}
+    return {"result.json": lambda result: result.to_json() + "\n", **tables, "report.html": _html.render}
 
 
 def _csv(rows: Callable[[Saved], Rows], result: Saved) -> str:
     return as_csv(rows(result))
-
-
-def _report(result: Saved | Study) -> str:
-    from ._html import render  # Matplotlib is slow to import
-
-    return render(result)

@@ -1,7 +1,6 @@
 """What is said of a formation's plan."""
 
 from decimal import ROUND_UP, Context, Decimal
-from typing import TYPE_CHECKING
 
 from ..formation._measure import Drift
 from ..formation._result import Result
@@ -10,9 +9,6 @@ from ..formation._verify import Verdict
 from . import _burns
 from ._burns import describe
 from ._summary import Listing, Tables, span
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 TITLE = "Formation reconfiguration"
 TABLES: Tables = {"burns.csv": lambda result: _burns.csv_rows(result.spacecraft)}
@@ -52,19 +48,8 @@ def listings(result: Result) -> list[Listing]:
     slots = Listing(
         "Slots", "Whose final state each one takes.", ("Spacecraft", "Slot", "Delta-v (m/s)"), rows
     )
-    return [*[slots] * result.scenario.transfer.assign_slots, _burns.listing(result.spacecraft)]
-
-
-def figures(result: Result) -> dict[str, "Figure"]:
-    from . import _formation_figures as draw
-    from ._drawing import convergence
-
-    drawn = {"Trajectories": draw.trajectories(result), "Separation over time": draw.separation(result)}
-    if missed := draw.missed_burns(result):
-        drawn["After the worst missed burn"] = missed
-    if len(result.history) > 1:
-        drawn["Convergence"] = convergence(result, result.total_dv_m_s, "total delta-v (m/s)")
-    return drawn
+    burns = _burns.listing(result.spacecraft)
+    return [slots, burns] if result.scenario.transfer.assign_slots else [burns]
 
 
 def _bound(result: Result, bound_m_s: float) -> str:
@@ -82,7 +67,8 @@ def _drift(scenario: Scenario, drift: Drift, limit: float) -> str:
         return text
     if scenario.drift_s:
         return f"{text} (limit {limit:g} m)"
-    return text + f" (unsafe: under {limit:g} m; see safe_drift_orbits)" * (drift.distance_m < limit - 1e-4)
+    is_unsafe = drift.distance_m < limit - 1e-4
+    return f"{text} (unsafe: under {limit:g} m; see safe_drift_orbits)" if is_unsafe else text
 
 
 def _polish(result: Result) -> str:

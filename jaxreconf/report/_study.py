@@ -1,51 +1,61 @@
 """What is said of a study."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from operator import attrgetter
 from statistics import fmean
-from typing import TYPE_CHECKING
 
+from ..formats._names import some_of
 from ..study._result import Fronts, Outcome, Row, Study
-from ._summary import Listing, Page, Rows, counting
-from ._tables import as_csv, as_latex, as_markdown
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from ._summary import Gist, Listing, Page, counting, listed
 
 _LEVEL = 0.05
-_MOST_SCENARIOS_DRAWN = 24
-_FIGURES = ("feasible_share", "best", "mean", "median", "std", "worst", "gap", "evaluations", "best_run")
+_MOST_LEADERS_TOLD = 8
 
 
 def page(study: Study) -> Page:
-    design, seconds = study.design, study.seconds
-    runs = design.runs * len(study.rows)
+    design, runs = study.design, study.design.runs * len(study.rows)
     feasible = sum(value is not None for row in study.rows for value in row.values)
+    headline = f"{feasible:,} of {counting(runs, 'run')} verified feasible"
     budget = f", {counting(design.evaluations, 'evaluation')} a search" if design.evaluations else ""
-    key_figures = {
-        "Device": f"{study.device}; search in {design.precision}",
-        "Compile time": f"{seconds.compile:,.1f} s",
-        "Run time": f"{seconds.search:,.1f} s to search, {seconds.finish:,.1f} s to "
-        + "polish and " * design.polish
-        + "verify",
-    }
-    if study.resumed:
-        key_figures["Resumed"] = f"{study.resumed:,} of the runs were already saved"
     settings = {
-        f"{row.scenario}, {row.algorithm}": ", ".join(f"{name} {v}" for name, v in row.settings.items())
-        for row in study.rows
-        if row.settings
+        f"{row.scenario}, {row.algorithm}": listed(row.settings) for row in study.rows if row.settings
     }
     return Page(
         title="Study",
         setting=f"{counting(design.runs, 'run')} of each algorithm, seed {design.seed}{budget}",
-        headline=f"{feasible:,} of {counting(runs, 'run')} verified feasible",
-        key_figures=key_figures,
+        gist=Gist(study.feasible, headline, study.violations, _key_figures(study)),
+        warnings=study.warnings,
         listings=list(summaries(study)),
-        method=settings,
+        method=settings | {"Versions": listed(study.versions)},
+        is_study=True,
     )
+
+
+def _key_figures(study: Study) -> dict[str, str]:
+    seconds, finish = study.seconds, "polish and verify" if study.design.polish else "verify"
+    scenarios = list(by_scenario(study).items())[:_MOST_LEADERS_TOLD]
+    figures = {f"Best on {scenario}": _leaders(rows) for scenario, rows in scenarios} | {
+        "Device": f"{study.device}; search in {study.design.precision}",
+        "Compile time": f"{seconds.compile:,.1f} s",
+        "Run time": f"{seconds.search:,.1f} s to search, {seconds.finish:,.1f} s to {finish}",
+    }
+    if study.resumed:
+        figures["Resumed"] = f"{study.resumed:,} of the runs were already saved"
+    return figures
+
+
+def _leaders(rows: Sequence[Row]) -> str:
+    """Those with the best median, to the digits shown. One whose median run is not feasible has none."""
+    medians = {
+        row.algorithm: row.median for row in rows if row.median is not None and row.feasible_share >= 0.5
+    }
+    if not medians:
+        return "none is feasible in half of its runs"
+    best = _figure((min if rows[0].goal == "least" else max)(medians.values()))
+    names = [name for name, median in medians.items() if _figure(median) == best]
+    return f"{some_of(names)}: median {rows[0].quantity} {best}"
 
 
 def summaries(study: Study) -> Iterator[Listing]:
@@ -57,9 +67,10 @@ def summaries(study: Study) -> Iterator[Listing]:
             losses[test.scenario, loser, test.polished] += 1
     for scenario, rows in by_scenario(study).items():
         table, fronts = [], []
-        for row, polished, outcome in _outcomes(rows):
-            name, key = row.algorithm + " + polish" * polished, (scenario, row.algorithm, polished)
-            seconds = row.seconds.search + row.seconds.finish * polished
+        for row, polished, outcome in outcomes(rows):
+            name = f"{row.algorithm} + polish" if polished else row.algorithm
+            key = (scenario, row.algorithm, polished)
+            seconds = row.seconds.search + (row.seconds.finish if polished else 0)
             table.append(
                 {
                     "Algorithm": name,
@@ -75,7 +86,7 @@ def summaries(study: Study) -> Iterator[Listing]:
                 }
             )
             if outcome.fronts is not None:
-                means = (_figure(mean, digits=3) for mean in _front_means(outcome.fronts))
+                means = (_figure(mean, digits=3) for mean in front_means(outcome.fronts))
                 fronts.append(
                     dict(zip(("Algorithm", "Points", "NNS", "C_P", "D_E"), (name, *means), strict=True))
                 )
@@ -89,19 +100,7 @@ def by_scenario(study: Study) -> dict[str, list[Row]]:
     return {scenario: list(rows) for scenario, rows in groupby(study.rows, attrgetter("scenario"))}
 
 
-def figures(study: Study) -> dict[str, "Figure"]:
-    from . import _study_figures as draw
-
-    drawn = {}
-    for scenario, rows in list(by_scenario(study).items())[:_MOST_SCENARIOS_DRAWN]:
-        if any(row.feasible_share for row in rows):
-            drawn[f"{scenario}: spread of the feasible runs"] = draw.boxes(rows)
-        if curves := [row for row in rows if row.convergence and set(row.convergence.median) != {None}]:
-            drawn[f"{scenario}: convergence"] = draw.bands(curves)
-    return drawn
-
-
-def _outcomes(rows: Sequence[Row]) -> Iterator[tuple[Row, bool, Outcome]]:
+def outcomes(rows: Sequence[Row]) -> Iterator[tuple[Row, bool, Outcome]]:
     """All without polish, and then all with it."""
     yield from ((row, False, row.unpolished or row) for row in rows)
     yield from ((row, True, row) for row in rows if row.unpolished)
@@ -111,7 +110,7 @@ def _caption(rows: Sequence[Row]) -> str:
     first = rows[0]
     bound = "" if first.bound is None else f", against a bound of {_figure(first.bound)}"
     caption = f"Verified {first.quantity} of the feasible runs{bound}; {first.goal} is best."
-    return caption + f" Won-lost counts rank tests with Holm's p under {_LEVEL}." * (len(rows) > 1)
+    return f"{caption} Won-lost counts rank tests with Holm's p under {_LEVEL}." if len(rows) > 1 else caption
 
 
 def _listing(heading: str, caption: str, rows: Sequence[Mapping[str, str]]) -> Listing:
@@ -131,45 +130,6 @@ def _share(share: float) -> str:
     return f"{share:.0%}" if share in (0, 1) else f"{min(max(share, 0.001), 0.999):.1%}"
 
 
-def _front_means(fronts: Fronts | None) -> list[float | None]:
+def front_means(fronts: Fronts | None) -> list[float | None]:
     columns = ([v for v in getattr(fronts, name, ()) if v is not None] for name in Fronts.model_fields)
     return [fmean(column) if column else None for column in columns]
-
-
-def _summary_rows(study: Study) -> Rows:
-    yield [
-        *("scenario", "algorithm", "polished", "quantity", "bound", "runs", *_FIGURES),
-        *("lower_quartile", "upper_quartile", "front_size", "nns", "c_p", "d_e"),
-        *("compile_s", "search_s", "finish_s"),
-    ]
-    for row, polished, outcome in _outcomes(study.rows):
-        yield [
-            *(row.scenario, row.algorithm, polished, row.quantity, row.bound, len(outcome.values)),
-            *attrgetter(*_FIGURES)(outcome),
-            *(outcome.quartiles or (None, None)),
-            *_front_means(outcome.fronts),
-            *dict(row.seconds).values(),
-        ]
-
-
-def _run_rows(study: Study) -> Rows:
-    yield ["scenario", "algorithm", "polished", "run", "value", "front_size", "nns", "c_p", "d_e"]
-    for row, polished, outcome in _outcomes(study.rows):
-        nothing = [None] * len(outcome.values)
-        columns = (getattr(outcome.fronts, name, nothing) for name in Fronts.model_fields)
-        for run, figures in enumerate(zip(outcome.values, *columns, strict=True)):
-            yield [row.scenario, row.algorithm, polished, run, *figures]
-
-
-def _test_rows(study: Study) -> Rows:
-    yield (columns := ("scenario", "first", "second", "polished", "test", "p", "p_holm", "superiority"))
-    yield from map(attrgetter(*columns), study.comparisons)
-
-
-FILES: Mapping[str, Callable[[Study], str]] = {
-    "summary.csv": lambda study: as_csv(_summary_rows(study)),
-    "summary.md": lambda study: as_markdown(summaries(study)),
-    "summary.tex": lambda study: as_latex(summaries(study)),
-    "runs.csv": lambda study: as_csv(_run_rows(study)),
-    "tests.csv": lambda study: as_csv(_test_rows(study)),
-}

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 from .._run import Judgement, Run
 from ..constellation._result import Access
 
+MOST_VIOLATIONS_SHOWN = 12
+
 Rows = Iterable[Sequence[str | float | None]]
 Tables = Mapping[str, Callable[[Any], Rows]]
 """The name of each CSV file, and what makes its rows from a result."""
@@ -22,15 +24,25 @@ class Listing(NamedTuple):
     rows: list[tuple[str, ...]]
 
 
+class Gist(NamedTuple):
+    """What a reader needs first."""
+
+    feasible: bool
+    headline: str
+    violations: tuple[str, ...]
+    key_figures: dict[str, str]
+
+
 class Page(NamedTuple):
     """The words of a report. `method` says how the result was made."""
 
     title: str
     setting: str
-    headline: str
-    key_figures: dict[str, str]
+    gist: Gist
+    warnings: tuple[str, ...]
     listings: list[Listing]
     method: dict[str, str]
+    is_study: bool = False
 
 
 def headline(outcome: Run | Judgement) -> str:
@@ -41,13 +53,17 @@ def headline(outcome: Run | Judgement) -> str:
     return "No feasible plan found; this is the best attempt" if isinstance(outcome, Run) else "Not feasible"
 
 
+def listed(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name} {value}" for name, value in values.items())
+
+
 def span(duration_s: float, period_s: float) -> str:
-    orbits = f"{duration_s / period_s:.4g}"
-    return f"{duration_s:.1f} s ({orbits} orbit{'s' * (orbits != '1')})"
+    orbits = float(f"{duration_s / period_s:.4g}")
+    return f"{duration_s:.1f} s ({counting(orbits, 'orbit')})"
 
 
 def counting(count: float, noun: str) -> str:
-    return f"{count:,.10g} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,.10g} {noun}s"
 
 
 def shortened(rows: list[tuple[str, ...]], most: int) -> list[tuple[str, ...]]:

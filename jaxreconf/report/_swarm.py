@@ -1,17 +1,13 @@
 """What is said of a swarm's plan."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 from ..swarm._result import Result
 from ..swarm._scenario import Scenario
 from ..swarm._verify import Verdict
 from . import _burns
 from ._burns import describe
-from ._summary import Listing, Tables, shortened, span
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from ._summary import Listing, Tables, counting, shortened, span
 
 TITLE = "Swarm orbits"
 TABLES: Tables = {
@@ -27,7 +23,7 @@ def model(scenario: Scenario) -> str:
 
 def scope(scenario: Scenario) -> str:
     count, period = len(scenario.members), scenario.orbit.period_s
-    return f"{count} member{'s' * (count > 1)}, held for {span(scenario.swarm.hold_orbits * period, period)}"
+    return f"{counting(count, 'member')}, held for {span(scenario.swarm.hold_orbits * period, period)}"
 
 
 def key_figures(scenario: Scenario, outcome: Result | Verdict) -> dict[str, str]:
@@ -54,22 +50,7 @@ def key_figures(scenario: Scenario, outcome: Result | Verdict) -> dict[str, str]
 
 def listings(result: Result) -> list[Listing]:
     moving = [flight for flight in result.spacecraft if flight.burns]
-    return [_orbits(result), *[_burns.listing(moving)] * bool(moving)]
-
-
-def figures(result: Result) -> dict[str, "Figure"]:
-    from . import _swarm_figures as draw
-    from ._drawing import convergence
-
-    drawn = {"Orbits": draw.orbits(result)}
-    if result.transfer_s:
-        drawn["Moves"] = draw.moves(result)
-    drawn["Range bands"] = draw.bands(result)
-    if len(result.spacecraft) > 1:
-        drawn["Least separation over time"] = draw.separation(result)
-    if sum(step.cost is not None for step in result.history) > 1:
-        drawn["Convergence"] = convergence(result, None, "least distance from a\nplaced member (m)")
-    return drawn
+    return [_orbits(result), _burns.listing(moving)] if moving else [_orbits(result)]
 
 
 def _orbits(result: Result) -> Listing:
@@ -79,13 +60,14 @@ def _orbits(result: Result) -> Listing:
             f"{member.nearest_m:.1f}",
             f"{member.farthest_m:.1f}",
             f"{member.closest_approach.distance_m:.1f}" if member.closest_approach else "",
-            *[f"{flight.total_dv_m_s:.6f}" if flight.initial else "joins"] * bool(result.transfer_s),
+            f"{flight.total_dv_m_s:.6f}" if flight.initial else "joins",
         )
         for member, flight in zip(result.members, result.spacecraft, strict=True)
     ]
-    columns = ("Member", "Nearest (m)", "Farthest (m)", "Neighbour (m)", "Delta-v (m/s)")[: len(rows[0])]
+    columns = ("Member", "Nearest (m)", "Farthest (m)", "Neighbour (m)", "Delta-v (m/s)")
+    last = None if result.transfer_s else -1  # delta-v only if someone moves
     caption = "Ranges from the client, and the least distance to another member. orbits.csv has every state."
-    return Listing("Members", caption, columns, shortened(rows, _MOST_LISTED))
+    return Listing("Members", caption, columns[:last], shortened([row[:last] for row in rows], _MOST_LISTED))
 
 
 def _orbit_rows(result: Result) -> Iterator[Sequence[str | float]]:

@@ -1,11 +1,10 @@
 """What a study was asked for, and what it found."""
 
-import json
 from typing import Annotated, Literal
 
 from pydantic import Field
 
-from .._run import MOST_RUNS, Request, Settings
+from .._run import MOST_RUNS, Document, Request, Settings
 from .._schema import Table, Whole
 
 Precision = Literal["float64", "float32"]
@@ -111,18 +110,14 @@ class Comparison(Table):
     superiority: float
 
 
-class Study(Table):
+class Study(Document):
     """What `compare` gives. It is `feasible` if each scenario has a run that is.
 
     Attributes:
         resumed: how many of the runs were found saved.
     """
 
-    format: Literal[1] = 1
     kind: Literal["study"] = "study"
-    feasible: bool
-    violations: tuple[str, ...]
-    warnings: tuple[str, ...]
     design: Design
     device: str
     versions: dict[str, str]
@@ -130,7 +125,3 @@ class Study(Table):
     resumed: int
     rows: tuple[Row, ...]
     comparisons: tuple[Comparison, ...]
-
-    def to_json(self) -> str:
-        """Strict JSON, as in `result.json`."""
-        return json.dumps(self.model_dump(mode="json"), indent=1, allow_nan=False)

@@ -23,7 +23,7 @@ def test_the_pentagon_holds_under_j2(run, tmp_path):
     assert_sound(result)
     assert (status, result.total_dv_m_s < 3.04867, result.position_miss_m < 1e-3) == (0, True, True)
     assert (result.lower_bound_m_s, result.j2_miss, "Lower bound" in out) == (None, None, False)
-    assert len(figures_in(tmp_path / "o/report.html")) == 3
+    assert len(figures_in(tmp_path / "o/report.html")) == 4
     for times in ([-1], [np.nan], [np.inf]):
         with pytest.raises(InputError, match="under j2"):
             result.states(times)

@@ -10,7 +10,7 @@ from swarms import role, swarm_of
 
 import jaxreconf
 from jaxreconf import InputError
-from jaxreconf.report import _swarm_figures, write
+from jaxreconf.report import write
 
 TEXT = jaxreconf.examples()["swarm-10"]
 
@@ -67,9 +67,9 @@ def test_the_figures_show_the_results_own_numbers_and_names_stay_text(tmp_path):
     names = ["<script>", "=1+1"]
     roles = role(names[0], 900, 2000, initial=at_rest(300)), role(names[1], 100, 2000, initial=at_rest(600))
     result = jaxreconf.solve(swarm_of(200, *roles))
-    least = _swarm_figures.separation(result).axes[0].lines[0].get_ydata().min()
+    least = result.plot("separation").axes[0].lines[0].get_ydata().min()
     assert least == pytest.approx(min(result.min_separation_m, result.closest_in_moves.distance_m), abs=1e-3)
-    flown = np.array(_swarm_figures.bands(result).axes[0].collections[0].get_segments())[..., 1]
+    flown = np.array(result.plot("ranges").axes[0].collections[0].get_segments())[..., 0]
     np.testing.assert_allclose(flown, [(member.nearest_m, member.farthest_m) for member in result.members])
     write(result, tmp_path)
     assert "<script" not in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -1,45 +1,56 @@
-"""Box plots and convergence bands, for the rows of one scenario."""
+"""A study's figures: box plots and convergence bands, for each scenario."""
 
+import textwrap
 from collections.abc import Sequence
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.cbook import boxplot_stats
-from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullFormatter
 from numpy.typing import NDArray
 
-from ..study._result import Outcome, Row
-from ._drawing import COLOURS, key
+from ...study._result import Outcome, Row, Study
+from .._study import by_scenario
+from ._sheet import COLOURS, Drawing, Sheet, plain_log_scale
 
 _MOST_ROWS = 28
 _MOST_OUTLIERS = 60
 _DASHES = ("-", "--", ":", "-.")
 
 
-def boxes(rows: Sequence[Row]) -> Figure:
-    rows = _leading(rows)
+def drawings(study: Study) -> dict[str, Drawing]:
+    found = {}
+    for scenario, rows in by_scenario(study).items():
+        if any(row.feasible_share for row in rows):
+            caption = "Boxes span the quartiles, about the median."
+            heading = f"{scenario}: spread of the feasible runs"
+            found[f"spread: {scenario}"] = Drawing(heading, caption, partial(_boxes, _leading(rows)))
+        if curves := [row for row in rows if row.convergence and set(row.convergence.median) != {None}]:
+            caption = "The search's best so far: the median of the runs, in a band between their quartiles."
+            draw = partial(_bands, _leading(curves))
+            found[f"convergence: {scenario}"] = Drawing(f"{scenario}: convergence", caption, draw)
+    return found
+
+
+def _boxes(rows: Sequence[Row], sheet: Sheet) -> None:
     stages = {"without polish": [row.unpolished or row for row in rows]}
     if rows[0].unpolished:
         stages["with polish"] = list(rows)
-    figure = Figure(figsize=(9, 1.3 + 0.32 * len(rows)))
-    panels = figure.subplots(1, len(stages), sharey=True, squeeze=False)[0]
+    down, across = (len(stages), 1) if sheet.narrow else (1, len(stages))
+    sheet.set_figheight(down * (1 + 0.32 * len(rows)))
+    panels = sheet.subplots(down, across, sharey=True, squeeze=False).ravel()
     for axes, (stage, outcomes) in zip(panels, stages.items(), strict=True):
-        _draw_boxes(axes, outcomes, rows[0])
+        _draw_boxes(sheet, axes, outcomes, rows[0])
         axes.set_title(stage)
-    panels[0].set_yticks(range(len(rows)), [_name(row) for row in rows])
+    names = [textwrap.fill(_name(row), 22) if sheet.narrow else _name(row) for row in rows]
+    panels[0].set_yticks(range(len(rows)), names)
     panels[0].set_ylim(len(rows) - 0.4, -0.6)
-    return figure
 
 
-def bands(rows: Sequence[Row]) -> Figure:
-    """The median of the runs, and the band between their quartiles."""
-    rows = _leading(rows)
-    figure = Figure(figsize=(9, max(3.6, 0.6 + 0.2 * len(rows))))
-    axes, entries, drawn = figure.subplots(), [], []
+def _bands(rows: Sequence[Row], sheet: Sheet) -> None:
+    (axes,), entries, drawn = sheet.stack(1, 3), [], []
     curves, bound = [(_name(row), row.convergence) for row in rows if row.convergence], rows[0].bound
     for (name, curve), (dash, colour) in zip(curves, product(_DASHES, COLOURS), strict=False):
         style: dict[str, Any] = {"color": colour, "linestyle": dash}
@@ -52,13 +63,11 @@ def bands(rows: Sequence[Row]) -> Figure:
         drawn.append(median)
     quantity = "gap to the bound (%)" if bound else curve.quantity
     axes.set(xlabel="evaluations", ylabel=quantity, xlim=(0, None))
-    axes.set_title("the search's best so far: median and quartiles")
-    _scale(axes.yaxis, np.concatenate(drawn))
-    key(figure, entries)
-    return figure
+    _scale(axes, "y", np.concatenate(drawn))
+    sheet.key(entries)
 
 
-def _draw_boxes(axes: Axes, outcomes: Sequence[Outcome], row: Row) -> None:
+def _draw_boxes(sheet: Sheet, axes: Axes, outcomes: Sequence[Outcome], row: Row) -> None:
     samples = [np.array([value for value in outcome.values if value is not None]) for outcome in outcomes]
     for place, (outcome, sample) in enumerate(zip(outcomes, samples, strict=True)):
         if outcome.feasible_share < 1:
@@ -79,22 +88,20 @@ def _draw_boxes(axes: Axes, outcomes: Sequence[Outcome], row: Row) -> None:
             )
     if row.bound:
         axes.axvline(row.bound, color="k", linestyle=":")
-    axes.set_xlabel(row.quantity + "; the dotted line is the bound" * bool(row.bound))
-    axes.locator_params(axis="x", nbins=5)
+    axes.set_xlabel(textwrap.fill(f"{row.quantity}; dotted: the bound" if row.bound else row.quantity, 32))
+    axes.locator_params(axis="x", nbins=3 if sheet.narrow else 4)
     values = np.concatenate(samples)
     # Runs that agree to rounding would otherwise spread over the whole axis.
     if len(values) and np.ptp(axes.get_xlim()) < (least := 1e-4 * np.abs(values).max()):
         axes.set_xlim(values.mean() - least, values.mean() + least)
-    _scale(axes.xaxis, values)
+    _scale(axes, "x", values)
 
 
-def _scale(axis: Axis, values: NDArray[np.float64]) -> None:
-    """Logarithmic, for values that span decades. Its labels are plain, since the style reads no maths."""
+def _scale(axes: Axes, letter: str, values: NDArray[np.float64]) -> None:
+    """Logarithmic, for values that span decades."""
     known = values[np.isfinite(values)]
     if len(known) and 0 < 30 * known.min() < known.max():
-        axis.axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
-        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        axis.set_minor_formatter(NullFormatter())
+        plain_log_scale(axes, letter)
 
 
 def _leading(rows: Sequence[Row]) -> Sequence[Row]:

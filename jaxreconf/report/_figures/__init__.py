@@ -1,0 +1,24 @@
+"""Figures, in a module for each kind of result. Only this package imports Matplotlib."""
+
+from importlib import import_module
+from typing import Any
+
+from ..._errors import InputError, suggest
+from ...control._track import Track
+from ._sheet import Drawing, Sheet
+
+
+def drawings_of(result: Any) -> dict[str, Drawing]:
+    """By name, with the main one first."""
+    kind = "control" if isinstance(result, Track) else result.kind
+    return import_module(f"{__name__}._{kind}").drawings(result)
+
+
+def plot(result: Any, name: str | None, narrow: bool) -> Sheet:
+    if not (drawings := drawings_of(result)):
+        raise InputError("there is nothing to draw, since no run is feasible")
+    for known, drawing in drawings.items():
+        # A study's names end in their scenario's, which may be left out for the first.
+        if name in (None, known, known.partition(": ")[0]):
+            return drawing.drawn(narrow)
+    raise InputError(f"this result has no figure {name!r}; {suggest(str(name), drawings)}")

@@ -1,0 +1,114 @@
+"""A formation's transfer, or a swarm's moves and hold, in motion."""
+
+import base64
+import os
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import matplotlib
+import numpy as np
+from matplotlib.animation import FuncAnimation
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from ... import formation, swarm
+from ..._errors import InputError
+from .._burns import Flight
+from . import _formation, _swarm
+from ._flights import FROM_ABOVE, IN_PLANE, MARKS, Floats, colours_of, key_to_flights, projections
+from ._sheet import COLOURS, STYLE, Sheet, Style, thinning
+
+_FRAME_MS = 70
+_MOST_FRAMES = 2_000
+# As shares of the flight: how long a trail lasts, and how long the picture rests on arrival.
+_TRAIL, _PAUSE = 0.12, 0.12
+_FRAMES_A_BURN = 2
+_BURN: Style = {"marker": "o", "markerfacecolor": "none", "markeredgecolor": COLOURS[1], "linestyle": ""}
+
+
+class Animation(FuncAnimation):
+    """A Matplotlib animation that plays in a notebook, and writes a GIF with no other program."""
+
+    def save(self, filename: Any, writer: Any = None, *args: Any, **kwargs: Any) -> None:
+        if writer is None and os.fspath(filename).lower().endswith(".gif"):
+            writer = "pillow"
+        super().save(filename, writer, *args, **kwargs)
+
+    def _repr_html_(self) -> str:
+        with tempfile.TemporaryDirectory() as folder:
+            self.save(path := Path(folder) / "animation.gif")
+            gif = base64.b64encode(path.read_bytes()).decode()
+        return f'<img alt="The spacecraft in motion" src="data:image/gif;base64,{gif}">'
+
+
+def animate(result: formation.Result | swarm.Result, frames: int) -> Animation:
+    if (
+        isinstance(frames, bool)
+        or not isinstance(frames, int | np.integer)
+        or not 2 <= frames <= _MOST_FRAMES
+    ):
+        raise InputError(f"frames must be a whole number from 2 to {_MOST_FRAMES:,}, not {frames!r}")
+    if result.kind == "formation":
+        arrival_s, fine, origin = result.scenario.duration_s, _formation.times_of(result), "chief"
+        moments = np.minimum(np.linspace(0, (1 + _PAUSE) * arrival_s, frames), arrival_s)
+    else:
+        arrival_s, origin = result.transfer_s, "client"
+        fine = _swarm.times_of(result, arrival_s + result.scenario.orbit.period_s)
+        moments = np.linspace(0, fine[-1], frames)
+    flights, times = result.spacecraft, np.union1d(fine, moments)
+    paths, goals = result.states(times)[..., :3], result.states(arrival_s)[:, :3]
+    movers = np.array([bool(flight.burns) for flight in flights])
+
+    with matplotlib.rc_context(STYLE):
+        sheet = Sheet()
+        panels = [
+            _Panel.on(axes, flights, paths[..., view], goals[movers][:, view])
+            for axes, view in projections(sheet, paths, (IN_PLANE, FROM_ABOVE))
+        ]
+        marks = {"burn": {**_BURN, "markersize": 9}, "goal": MARKS["end"]} if movers.any() else {}
+        key_to_flights(sheet, flights, marks, origin)
+        clock = sheet.suptitle(_caption(flights, 0))
+        # Laid out once, or the panels would shift as the caption changes.
+        sheet.draw_without_rendering()
+        sheet.set_layout_engine("none")
+
+    def show(now: float) -> list[Any]:
+        trail = slice(*np.searchsorted(times, [now - _TRAIL * times[-1], now], side="right"))
+        since = now - _FRAMES_A_BURN * moments[1]
+        burning = [any(since < burn.t_s <= now for burn in flight.burns) for flight in flights]
+        for panel in panels:
+            panel.show(trail, burning)
+        clock.set_text(_caption(flights, now))
+        return []
+
+    return Animation(sheet, show, moments, interval=_FRAME_MS)
+
+
+class _Panel(NamedTuple):
+    paths: Floats
+    trails: LineCollection
+    bodies: Any
+    flashes: Any
+
+    @classmethod
+    def on(cls, axes: Axes, flights: Sequence[Flight], paths: Floats, goals: Floats) -> "_Panel":
+        colours, size = colours_of(flights), 6 * thinning(len(flights)) ** 0.5
+        axes.plot(*goals.T, color="0.6", linestyle="", **{**MARKS["end"], "markersize": 1.3 * size})
+        axes.add_collection(trails := LineCollection([], colors=colours, linewidth=size / 6, alpha=0.6))
+        nowhere = np.zeros(len(paths))
+        bodies = axes.scatter(nowhere, nowhere, size**2, colours, linewidths=0, zorder=3)
+        (flashes,) = axes.plot([], [], markersize=2.2 * size, zorder=4, **_BURN)
+        return cls(paths, trails, bodies, flashes)
+
+    def show(self, trail: slice, burning: list[bool]) -> None:
+        here = self.paths[:, trail.stop - 1]
+        self.trails.set_segments(list(self.paths[:, trail]))
+        self.bodies.set_offsets(here)
+        self.flashes.set_data(*here[burning].T)
+
+
+def _caption(flights: Sequence[Flight], now: float) -> str:
+    spent = sum(burn.size_m_s for flight in flights for burn in flight.burns if burn.t_s <= now)
+    return f"{now:,.0f} s, {spent:.3f} m/s spent"

@@ -1,0 +1,126 @@
+"""Paths about a chief, and the distances between them, for a formation, a swarm or a follower."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize, to_rgba_array
+from numpy.typing import NDArray
+
+from ...orbits._events import Approach
+from .._burns import Flight
+from ._sheet import COLOURS, MOST_COLOURS, Sheet, Style, colours_for, thinning
+
+Floats = NDArray[np.float64]
+MARKS: Mapping[str, Style] = {
+    "start": {"marker": "o", "markerfacecolor": "none", "markersize": 8},
+    "burn": {"marker": "^", "markersize": 4.5},
+    "end": {"marker": "s", "markerfacecolor": "none", "markersize": 5},
+}
+IN_PLANE, END_ON, FROM_ABOVE, SOLID = (1, 0), (2, 0), (1, 2), (1, 2, 0)
+_LABELS = ("radial (m)", "along-track (m)", "normal (m)")
+_FLAT, _LONG = 1e-4, 4
+# Without its yellow end, which is lost on white.
+_SHADES = ListedColormap(colormaps["viridis"](np.linspace(0, 0.85, 256)))
+
+
+def projections(
+    sheet: Sheet, paths: Floats, views: Sequence[Sequence[int]] = (IN_PLANE, END_ON, FROM_ABOVE, SOLID)
+) -> Iterator[tuple[Axes, list[int]]]:
+    """Panels in true proportion around these positions, each with the components that it shows.
+
+    Motion in the orbit's plane gets that panel alone. Motion that is long along-track gets two wide ones.
+    """
+    points = paths.reshape(-1, 3)
+    low, high = np.nanmin(points, axis=0, initial=0), np.nanmax(points, axis=0, initial=0)
+    extent = np.maximum(high - low, 1e-9)
+    abreast = 2
+    if extent[2] < _FLAT * extent.max():
+        views, abreast = [IN_PLANE], 1
+    elif extent[1] > _LONG * extent[[0, 2]].max():
+        views, abreast = [IN_PLANE, FROM_ABOVE], 1
+    limits = (0.45, 1) if abreast == 2 else (0.25, 0.75)
+    shapes = [
+        0.9 if len(view) == 3 else np.clip(extent[view[1]] / extent[view[0]], *limits) for view in views
+    ]
+    for axes, view in sheet.views(views, _LABELS, shapes, abreast):
+        yield axes, view
+        axes.plot(*np.zeros((len(view), 1)), "k+", markersize=9, zorder=4)
+        if len(view) == 3:
+            _box(axes, low[view], high[view])
+        else:
+            axes.update_datalim([low[view], high[view]])
+            axes.set_aspect("equal", adjustable="datalim")
+            axes.locator_params(nbins=5)
+
+
+def draw_flights(axes: Any, flights: Sequence[Flight], times: Floats, paths: Floats) -> None:
+    """Each path with its `MARKS`. `times` hold those of the burns."""
+    thin, colours = thinning(len(flights)), to_rgba_array(colours_of(flights))
+    for path, colour in zip(paths, colours, strict=True):
+        axes.plot(*path.T, color=colour, linewidth=thin, alpha=thin**0.5)
+    everyone = np.arange(len(flights))
+    burners = np.repeat(everyone, [len(flight.burns) for flight in flights])
+    burns = np.searchsorted(times, [burn.t_s for flight in flights for burn in flight.burns])
+    places = (paths[:, 0], paths[burners, burns], paths[:, -1])
+    for who, place, mark in zip((everyone, burners, everyone), places, MARKS.values(), strict=True):
+        style = {"edgecolors": colours[who], "facecolors": mark.get("markerfacecolor", colours[who])}
+        size = {"s": mark["markersize"] ** 2 * thin**1.4, "linewidths": thin**0.5}
+        axes.scatter(*place.T, marker=mark["marker"], zorder=3, **style, **size)
+
+
+def colours_of(flights: Sequence[Flight]) -> list[Any]:
+    """One for each if the eye can tell them apart, and otherwise by delta-v."""
+    if len(flights) <= MOST_COLOURS:
+        return colours_for(len(flights))
+    return list(_by_fuel(flights).to_rgba(np.array([flight.total_dv_m_s for flight in flights])))
+
+
+def key_to_flights(sheet: Sheet, flights: Sequence[Flight], marks: Mapping[str, Style], origin: str) -> None:
+    """What the marks, the origin and `colours_of` stand for."""
+    entries = marked(marks, origin)
+    if len(flights) <= MOST_COLOURS:
+        entries += [
+            (sheet.short(flight.name), {"color": colour})
+            for flight, colour in zip(flights, colours_of(flights), strict=True)
+        ]
+    elif any(flight.burns for flight in flights):
+        sheet.set_figheight(sheet.get_figheight() + 0.55)
+        label = "each spacecraft's delta-v (m/s)"
+        sheet.colorbar(_by_fuel(flights), ax=sheet.axes, location="top", label=label, aspect=45, pad=0.02)
+    sheet.key(entries)
+
+
+def marked(marks: Mapping[str, Style], origin: str) -> list[tuple[str, Style]]:
+    styles = {**marks, origin: {"marker": "+", "markersize": 9}}
+    return [(name, {"color": "k", "linestyle": "", **style}) for name, style in styles.items()]
+
+
+def finish_distances(sheet: Sheet, axes: Axes, label: str, closest: Sequence[Approach], limit: float) -> None:
+    """Mark the verified closest approaches and the limit, on a panel of distance over time."""
+    for approach, marker in zip(closest, "oD", strict=False):
+        names = " and\n".join(map(sheet.short, approach.spacecraft))
+        text = f"{approach.distance_m:.2f} m: {names}"
+        axes.plot(approach.t_s, approach.distance_m, f"k{marker}", markersize=5, clip_on=False, label=text)
+    if limit:
+        axes.axhline(limit, color=COLOURS[1], linestyle="--", zorder=1.5, label=f"limit, {limit:g} m")
+    axes.margins(x=0)
+    axes.set(xlabel="time (s)", ylabel=label, ylim=(0, 1.05 * axes.get_ylim()[1]))
+    sheet.key_to(axes)
+
+
+def _by_fuel(flights: Sequence[Flight]) -> ScalarMappable:
+    return ScalarMappable(Normalize(0, max(flight.total_dv_m_s for flight in flights) or 1), _SHADES)
+
+
+def _box(axes: Any, low: Floats, high: Floats) -> None:
+    # A flat path still needs a box around it.
+    extent = np.maximum(high - low, max(0.4 * (high - low).max(), 1e-3))
+    limits = (low + high)[:, None] / 2 + extent[:, None] * [-0.5, 0.5]
+    axes.set(xlim=limits[0], ylim=limits[1], zlim=limits[2])
+    axes.locator_params(nbins=3)
+    axes.tick_params(pad=1)
+    axes.set_box_aspect(extent, zoom=0.85)

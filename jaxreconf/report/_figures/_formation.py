@@ -1,0 +1,134 @@
+"""A formation's figures."""
+
+from functools import partial
+
+import numpy as np
+
+from ...formation._measure import Drift
+from ...formation._plan import states
+from ...formation._result import Result
+from ...orbits._pace import paced_times
+from ._convergence import convergence
+from ._flights import (
+    FROM_ABOVE,
+    IN_PLANE,
+    MARKS,
+    Floats,
+    colours_of,
+    draw_flights,
+    finish_distances,
+    key_to_flights,
+    projections,
+)
+from ._sheet import COLOURS, MOST_COLOURS, Drawing, Sheet, label_rows, thinning
+
+_MOST_PAIRS_DRAWN = 45
+_BETWEEN, _TO_CHIEF = "distance between spacecraft (m)", "distance to the chief (m)"
+
+
+def drawings(result: Result) -> dict[str, Drawing]:
+    found = {
+        "trajectories": Drawing(
+            "Trajectories", "In the chief's RTN frame, in true proportion.", partial(_trajectories, result)
+        ),
+        "separation": Drawing(
+            "Separation over time",
+            "Grey lines are the nearest pairs or spacecraft. The dot is the verified closest approach.",
+            partial(_separation, result),
+        ),
+    }
+    if len(result.spacecraft) > MOST_COLOURS:
+        caption = "Where the transfer leaves each spacecraft, which so many paths hide."
+        found["arrival"] = Drawing("On arrival", caption, partial(_arrival, result))
+    if result.total_dv_m_s:
+        caption = "A dot's area is in proportion to the burn's size."
+        found["burns"] = Drawing("Burns over time", caption, partial(_burns, result))
+    if _limited_drifts(result):
+        caption = "For each limit, the missed burn that comes nearest to breaking it."
+        found["missed-burn"] = Drawing("After the worst missed burn", caption, partial(_missed_burn, result))
+    if len(result.history) > 1:
+        found["convergence"] = convergence(result, result.total_dv_m_s, "total delta-v (m/s)")
+    return found
+
+
+def times_of(result: Result) -> Floats:
+    """Close enough for smooth paths, and with each burn and closest approach among them."""
+    scenario, end = result.scenario, result.scenario.duration_s
+    per_orbit = min(60, 4000 * scenario.orbit.period_s / end)
+    paced = paced_times(scenario.orbit, scenario.transfer.model, 0, end, per_orbit, least=300)
+    moments = [burn.t_s for flight in result.spacecraft for burn in flight.burns]
+    moments += [closest.t_s for closest in (result.closest_approach, result.closest_to_chief) if closest]
+    return np.unique(np.r_[paced, moments])
+
+
+def _trajectories(result: Result, sheet: Sheet) -> None:
+    times = times_of(result)
+    paths = result.states(times)[..., :3]
+    for axes, view in projections(sheet, paths):
+        draw_flights(axes, result.spacecraft, times, paths[..., view])
+    key_to_flights(sheet, result.spacecraft, MARKS, "chief")
+
+
+def _arrival(result: Result, sheet: Sheet) -> None:
+    places = result.states(result.scenario.duration_s)[:, :3]
+    for axes, view in projections(sheet, places, (IN_PLANE, FROM_ABOVE)):
+        across, up = places[:, view].T
+        axes.scatter(across, up, s=14, c=colours_of(result.spacecraft), linewidths=0, zorder=3)
+    key_to_flights(sheet, result.spacecraft, {}, "chief")
+
+
+def _separation(result: Result, sheet: Sheet) -> None:
+    times, transfer = times_of(result), result.scenario.transfer
+    paths = result.states(times)[..., :3]
+    panels = [(_TO_CHIEF, np.linalg.norm(paths, axis=-1), result.closest_to_chief, transfer.chief_keep_out_m)]
+    if result.closest_approach is not None:
+        apart = np.vstack([np.linalg.norm(paths[:k] - paths[k], axis=-1) for k in range(1, len(paths))])
+        panels.insert(0, (_BETWEEN, apart, result.closest_approach, transfer.min_separation_m))
+    for axes, (label, distances, closest, limit) in zip(sheet.stack(len(panels), 2.4), panels, strict=True):
+        nearest = distances[np.argsort(distances.min(axis=1))[:_MOST_PAIRS_DRAWN]]
+        axes.plot(times, nearest.T, color="0.8", linewidth=0.5)
+        axes.plot(times, least := distances.min(axis=0), color=COLOURS[0], label="nearest")
+        # Pairs that end far apart would otherwise flatten the curve that matters.
+        axes.set_ylim(0, max(min(nearest.max(), 3 * least.max()), limit) or 1)
+        finish_distances(sheet, axes, label, [closest], limit)
+
+
+def _burns(result: Result, sheet: Sheet) -> None:
+    flights, end = result.spacecraft, result.scenario.duration_s
+    (axes,) = sheet.stack(1, np.clip(0.9 + 0.2 * len(flights), 1.4, 4.5))
+    row, time, size = np.array([(k, b.t_s, b.size_m_s) for k, f in enumerate(flights) for b in f.burns]).T
+    width = 12 * thinning(len(flights)) ** 0.7
+    area = np.maximum(width**2 * size / size.max(), 2)
+    axes.scatter(time, row, area, COLOURS[0], linewidths=0, alpha=0.85, zorder=3)
+    label_rows(sheet, axes, [flight.name for flight in flights])
+    axes.set(xlabel="time (s)", xlim=(-0.03 * end, 1.03 * end))
+    dot = {"color": COLOURS[0], "marker": "o", "linestyle": "", "markeredgewidth": 0}
+    sheet.key([(f"{size.max() / k**2:.3g} m/s", dot | {"markersize": width / k}) for k in (1, 2, 4)])
+
+
+def _missed_burn(result: Result, sheet: Sheet) -> None:
+    panels = _limited_drifts(result)
+    for axes, (drift, limit) in zip(sheet.stack(len(panels), 2.4), panels, strict=True):
+        times = np.unique(np.r_[drift.missed_t_s + np.linspace(0, drift.drift_s, 1000), drift.t_s])
+        planned, drifting = (_distances(result, drift, times, stop) for stop in (np.inf, drift.missed_t_s))
+        axes.plot(times, planned, color="0.6", label="as planned")
+        axes.plot(times, drifting, color=COLOURS[0], label="drifting")
+        finish_distances(sheet, axes, _BETWEEN if drift.spacecraft[1:] else _TO_CHIEF, [drift], limit)
+
+
+def _limited_drifts(result: Result) -> list[tuple[Drift, float]]:
+    transfer = result.scenario.transfer
+    worst = (result.missed_burn_approach, result.missed_burn_to_chief)
+    limits = (transfer.min_separation_m, transfer.chief_keep_out_m)
+    return [(drift, limit) for drift, limit in zip(worst, limits, strict=True) if drift and limit]
+
+
+def _distances(result: Result, drift: Drift, times: Floats, stop_s: float) -> Floats:
+    """Between the drift's two bodies, if the first makes no burn from `stop_s` on."""
+    flights, names = list(result.spacecraft), [flight.name for flight in result.spacecraft]
+    own, *other = map(names.index, drift.spacecraft)
+    flights[own] = flights[own].model_copy(
+        update={"burns": [b for b in flights[own].burns if b.t_s < stop_s]}
+    )
+    paths = states(result.scenario, flights, times)[..., :3]
+    return np.linalg.norm(paths[own] - paths[other].sum(axis=0), axis=-1)

@@ -1,0 +1,177 @@
+"""The figure that everything is drawn on. It needs no screen, and leaves no global state."""
+
+import io
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from numpy.typing import NDArray
+
+STYLE: Any = {
+    "axes.formatter.use_mathtext": False,
+    "axes.formatter.useoffset": False,
+    "axes.grid": True,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 9,
+    "font.size": 8,
+    "grid.alpha": 0.25,
+    "legend.frameon": False,
+    # Journals refuse the default, Type 3.
+    "pdf.fonttype": 42,
+    "ps.fonttype": 42,
+    "savefig.dpi": 300,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "jaxreconf",
+    # Names are users' text, dollar signs and all.
+    "text.parse_math": False,
+    "text.usetex": False,
+}
+# Okabe and Ito's colours, which colour-blind readers can tell apart. So they can Petroff's ten.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
+MOST_COLOURS = 10
+MOST_ROW_LABELS = 25
+# A journal's page, and one of its columns.
+_WIDE_IN, _NARROW_IN = 7.2, 3.5
+_LINE_IN = 0.17
+_SCREEN_DPI = 110
+
+Style = Mapping[str, Any]
+
+
+class Sheet(Figure):
+    """A Matplotlib figure as wide as a journal's page or, if `narrow`, as its column or a phone."""
+
+    def __init__(self, narrow: bool = False) -> None:
+        super().__init__(figsize=(_NARROW_IN if narrow else _WIDE_IN, 1), layout="constrained")
+        self.narrow = narrow
+
+    def stack(self, count: int, height_in: float, **shared: Any) -> list[Axes]:
+        """Panels of this height, one above the other."""
+        self.set_figheight(count * height_in)
+        panels = list(self.subplots(count, squeeze=False, **shared)[:, 0])
+        for axes in panels:
+            axes.locator_params(axis="x", nbins=4 if self.narrow else 7)
+        return panels
+
+    def views(
+        self,
+        columns: Sequence[Sequence[int]],
+        labels: Sequence[str],
+        shapes: Sequence[float],
+        abreast: int = 2,
+    ) -> Iterator[tuple[Axes, list[int]]]:
+        """A labelled panel for each choice of two or three `columns`, with that height over width.
+
+        A narrow sheet stacks them, and has no room for 3-D.
+        """
+        most_axes, across = (2, 1) if self.narrow else (3, abreast)
+        views = [(view, shape) for view, shape in zip(columns, shapes, strict=True) if len(view) <= most_axes]
+        width_in = self.get_figwidth() * (0.8 if self.narrow else 0.7) / across
+        rows = np.reshape([shape for _, shape in views], (-1, across)).max(axis=1)
+        self.set_figheight(np.sum(width_in * rows + 0.5))
+        grid = self.add_gridspec(len(rows), across, height_ratios=rows)
+        for place, (view, _) in enumerate(views):
+            axes = self.add_subplot(grid[place], projection="3d" if len(view) == 3 else None)
+            axes.set(**{f"{letter}label": labels[k] for letter, k in zip("xyz", view, strict=False)})
+            yield axes, list(view)
+
+    def key(self, entries: Sequence[tuple[str, Style]]) -> None:
+        """The whole sheet's legend, of names and their lines' styles."""
+        names, lines = [name for name, _ in entries], [Line2D([], [], **style) for _, style in entries]
+        if self.narrow:
+            place: Style = {"loc": "outside lower center", "ncols": self._make_room(names)}
+        else:
+            place = {"loc": "outside right upper"}
+            self.set_figheight(max(self.get_figheight(), _LINE_IN * (len(names) + 2)))
+        box = self.legend(lines, ["key"] * len(names), **place)
+        # Set afterwards, since a legend hides labels that start with an underscore.
+        for text, name in zip(box.get_texts(), names, strict=True):
+            text.set_text(name)
+
+    def key_to(self, axes: Axes) -> None:
+        """The legend of one panel's labelled lines."""
+        if not (names := axes.get_legend_handles_labels()[1]):
+            return
+        if self.narrow:
+            axes.legend(loc="lower left", bbox_to_anchor=(-0.15, 1), ncols=self._make_room(names))
+        else:
+            axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
+
+    def short(self, name: str) -> str:
+        """It keeps both ends, since names often differ only in their last digits."""
+        most = 16 if self.narrow else 26
+        return name if len(name) <= most else f"{name[: most - 7]}…{name[-6:]}"
+
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        # Ticks and fonts are only chosen now.
+        with matplotlib.rc_context(STYLE):
+            super().savefig(*args, **kwargs)
+
+    def show(self, warn: bool = True) -> None:
+        """Hand it to pyplot, which opens a window or fills a notebook's cell."""
+        from matplotlib import pyplot
+
+        pyplot.figure(self if self.canvas.manager else None, FigureClass=lambda **_: self)  # type: ignore[arg-type]
+        pyplot.show()
+
+    def _repr_png_(self) -> bytes:
+        """A notebook knows how to show a figure only once pyplot has made one."""
+        png = io.BytesIO()
+        self.savefig(png, format="png", dpi=_SCREEN_DPI)
+        return png.getvalue()
+
+    def _make_room(self, names: Sequence[str]) -> int:
+        """For a legend across a narrow sheet. Gives its number of columns."""
+        lines = [line for name in names for line in name.split("\n")]
+        columns = int(np.clip(54 // (max(map(len, lines)) + 9), 1, 3))
+        self.set_figheight(self.get_figheight() + _LINE_IN * -(-len(lines) // columns))
+        return columns
+
+
+class Drawing(NamedTuple):
+    """A figure that is yet to be drawn, and what a report says of it."""
+
+    heading: str
+    caption: str
+    draw: Callable[[Sheet], None]
+
+    def drawn(self, narrow: bool) -> Sheet:
+        with matplotlib.rc_context(STYLE):
+            self.draw(sheet := Sheet(narrow))
+        return sheet
+
+
+def colours_for(count: int) -> list[Any]:
+    """For up to `MOST_COLOURS`."""
+    return list((COLOURS if count <= len(COLOURS) else matplotlib.color_sequences["petroff10"])[:count])
+
+
+def thinning(count: int) -> float:
+    """The share of their usual size at which so many lines and marks stay apart."""
+    return float(np.clip(np.sqrt(8 / count), 0.25, 1))
+
+
+def label_rows(sheet: Sheet, axes: Axes, names: Sequence[str]) -> None:
+    """Rows numbered from the top. If they are many, only some are named."""
+    rows = range(0, len(names), -(-len(names) // MOST_ROW_LABELS))
+    axes.set_yticks(rows, [sheet.short(names[row]) for row in rows])
+    margin = max(0.5, 0.02 * len(names))
+    axes.set_ylim(len(names) - 1 + margin, -margin)
+
+
+def plain_log_scale(axes: Axes, letter: str) -> None:
+    """Matplotlib's own labels are in the math markup that the style turns off."""
+    axes.set(**{f"{letter}scale": "log"})
+    axis = getattr(axes, f"{letter}axis")
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter("")
+
+
+def joined(lines: NDArray[np.float64]) -> NDArray[np.float64]:
+    """`(lines, points, axes)` as the coordinates of one line with breaks, which is quicker to draw."""
+    return np.insert(lines, lines.shape[1], np.nan, axis=1).reshape(-1, lines.shape[-1]).T

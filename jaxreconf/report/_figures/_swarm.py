@@ -1,0 +1,127 @@
+"""A swarm's figures."""
+
+from functools import partial
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ...swarm._result import Result
+from ._convergence import convergence
+from ._flights import (
+    MARKS,
+    Floats,
+    colours_of,
+    draw_flights,
+    finish_distances,
+    key_to_flights,
+    marked,
+    projections,
+)
+from ._sheet import COLOURS, MOST_COLOURS, Drawing, Sheet, Style, colours_for, joined, label_rows, thinning
+
+_SAMPLES_PER_ORBIT = 96
+_MOST_ORBITS_DRAWN, _MOST_CHANGING_ORBITS = 3, 50
+_MOST_VECTORS = 100
+_FORMER: Style = {"linestyle": ":", "linewidth": 0.8}
+
+
+def drawings(result: Result) -> dict[str, Drawing]:
+    caption = "The first orbit of the hold, in the client's RTN frame and in true proportion."
+    found = {"orbits": Drawing("Orbits", caption, partial(_orbits, result))}
+    if result.transfer_s:
+        caption = "The paths of those who burn, and the orbits that they leave."
+        found["moves"] = Drawing("Moves", caption, partial(_moves, result))
+    caption = "The ranges that each member flies, over those that its role allows."
+    found["ranges"] = Drawing("Range bands", caption, partial(_ranges, result))
+    if len(result.spacecraft) > 1:
+        caption = "Through any moves, and the start of the hold. A dot is a verified closest approach."
+        found["separation"] = Drawing("Least separation over time", caption, partial(_separation, result))
+    if sum(step.cost is not None for step in result.history) > 1:
+        found["convergence"] = convergence(result, None, "least distance from a\nplaced member (m)")
+    return found
+
+
+def times_of(result: Result, end_s: float) -> Floats:
+    """Close enough for smooth paths, and with each burn and closest approach among them."""
+    count = np.clip(_SAMPLES_PER_ORBIT * end_s / result.scenario.orbit.period_s, 300, 1000)
+    moments = [burn.t_s for flight in result.spacecraft for burn in flight.burns]
+    moments += [closest.t_s for closest in (result.closest_in_moves, result.closest_approach) if closest]
+    return np.unique(np.minimum(np.r_[np.linspace(0, end_s, int(count)), moments], end_s))
+
+
+def _orbits(result: Result, sheet: Sheet) -> None:
+    paths = _one_orbit(result)
+    groups, thin = _groups(result), thinning(len(paths))
+    colours = colours_for(len(groups))
+    line: Style = {"linewidth": thin, "alpha": thin, "rasterized": len(paths) > _MOST_VECTORS}
+    for axes, view in projections(sheet, paths):
+        for members, colour in zip(groups.values(), colours, strict=True):
+            own = paths[members][..., view]
+            axes.plot(*joined(own), color=colour, **line)
+            axes.plot(*own[:, 0].T, "o", color=colour, markersize=1 + 4 * thin, markeredgewidth=0, zorder=3)
+    named = [(sheet.short(name), {"color": colour}) for name, colour in zip(groups, colours, strict=True)]
+    sheet.key([*marked({"at the start": {"marker": "o"}}, "client"), *named])
+
+
+def _moves(result: Result, sheet: Sheet) -> None:
+    flights = [flight for flight in result.spacecraft if flight.burns]
+    times = times_of(result, result.transfer_s)
+    paths = result.model_copy(update={"spacecraft": flights}).states(times)[..., :3]
+    unmoved = [flight.model_copy(update={"state": flight.initial}) for flight in flights]
+    left = _one_orbit(result.model_copy(update={"spacecraft": unmoved, "transfer_s": 0}))
+    for axes, view in projections(sheet, np.concatenate([paths, left], axis=1)):
+        for old, colour in zip(left[..., view], colours_of(flights), strict=True):
+            axes.plot(*old.T, color=colour, alpha=thinning(len(flights)), **_FORMER)
+        draw_flights(axes, flights, times, paths[..., view])
+    key_to_flights(sheet, flights, {**MARKS, "old orbit": _FORMER}, "client")
+
+
+def _ranges(result: Result, sheet: Sheet) -> None:
+    roles, members = result.scenario.members.values(), result.members
+    (axes,) = sheet.stack(1, np.clip(0.9 + 0.18 * len(members), 1.4, 4.5))
+    low, high = np.array([(role.min_range_m, role.max_range_m) for role in roles]).T
+    edges, rows = np.arange(len(members) + 1) - 0.5, np.arange(len(members))
+    axes.stairs(high, edges, baseline=low, orientation="horizontal", fill=True, color="0.9", label="allowed")
+    nearest, farthest = np.array([(member.nearest_m, member.farthest_m) for member in members]).T
+    width = np.clip(200 / len(members), 0.8, 5)
+    axes.hlines(rows, nearest, farthest, color=COLOURS[0], linewidth=width, label="flown")
+    # Round ends, so that an orbit of constant range still shows.
+    axes.plot(np.r_[nearest, farthest], np.r_[rows, rows], "o", color=COLOURS[0], markersize=width, mew=0)
+    label_rows(sheet, axes, [member.name for member in members])
+    axes.set(xlabel="range from the client (m)", xlim=(0, 1.02 * axes.get_xlim()[1]))
+    sheet.key_to(axes)
+
+
+def _separation(result: Result, sheet: Sheet) -> None:
+    scenario, (axes,) = result.scenario, sheet.stack(1, 2.4)
+    # Only under J2 does one orbit differ from the next.
+    most = _MOST_CHANGING_ORBITS if scenario.swarm.model == "j2" else _MOST_ORBITS_DRAWN
+    held = min(scenario.swarm.hold_orbits, most) * scenario.orbit.period_s
+    times = times_of(result, result.transfer_s + held)
+    least = [_least_distance(positions) for positions in result.states(times)[..., :3].swapaxes(0, 1)]
+    axes.plot(times, least, color=COLOURS[0], label="nearest pair")
+    if result.transfer_s:
+        axes.axvspan(0, result.transfer_s, color="0.92", zorder=0, label="moves")
+    closest = [
+        one for one in (result.closest_approach, result.closest_in_moves) if one and one.t_s <= times[-1]
+    ]
+    finish_distances(sheet, axes, "distance between members (m)", closest, scenario.swarm.min_separation_m)
+
+
+def _one_orbit(result: Result) -> Floats:
+    times = result.transfer_s + np.linspace(0, result.scenario.orbit.period_s, _SAMPLES_PER_ORBIT)
+    return result.states(times)[..., :3]
+
+
+def _groups(result: Result) -> dict[str, list[int]]:
+    """Those who share a colour: each member, or all with the same ranges, whichever first are few enough."""
+    roles = result.scenario.members
+    ranges = [f"{role.min_range_m:g}-{role.max_range_m:g} m" for role in roles.values()]
+    choices = (list(roles), ranges, ["members"] * len(roles))
+    labels = next(labels for labels in choices if len(set(labels)) <= MOST_COLOURS)
+    return {label: [k for k, own in enumerate(labels) if own == label] for label in dict.fromkeys(labels)}
+
+
+def _least_distance(positions: Floats) -> float:
+    present = positions[np.isfinite(positions[:, 0])]
+    return np.min(KDTree(present).query(present, [2])[0]) if len(present) > 1 else np.nan
