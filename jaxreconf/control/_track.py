@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._display import Plotted
 from .._errors import InputError
 from ..orbits._constants import MU_KM3_S2
 from ._scenario import Scenario
@@ -30,7 +31,7 @@ class FlightError(InputError):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Track:
+class Track(Plotted):
     """A flight, with its cost. Samples are closer where it changes quickly, and lie along the first axis.
 
     Attributes:

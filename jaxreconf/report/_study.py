@@ -49,13 +49,15 @@ def _key_figures(study: Study) -> dict[str, str]:
 def _leaders(rows: Sequence[Row]) -> str:
     """Those with the best median, to the digits shown. One whose median run is not feasible has none."""
     medians = {
-        row.algorithm: row.median for row in rows if row.median is not None and row.feasible_share >= 0.5
+        _name(row, bool(row.unpolished)): row.median
+        for row in rows
+        if row.median is not None and row.feasible_share >= 0.5
     }
     if not medians:
         return "none is feasible in half of its runs"
     best = _figure((min if rows[0].goal == "least" else max)(medians.values()))
     names = [name for name, median in medians.items() if _figure(median) == best]
-    return f"{some_of(names)}: median {rows[0].quantity} {best}"
+    return f"{some_of(names)}, with a median of {best}"
 
 
 def summaries(study: Study) -> Iterator[Listing]:
@@ -68,8 +70,7 @@ def summaries(study: Study) -> Iterator[Listing]:
     for scenario, rows in by_scenario(study).items():
         table, fronts = [], []
         for row, polished, outcome in outcomes(rows):
-            name = f"{row.algorithm} + polish" if polished else row.algorithm
-            key = (scenario, row.algorithm, polished)
+            name, key = _name(row, polished), (scenario, row.algorithm, polished)
             seconds = row.seconds.search + (row.seconds.finish if polished else 0)
             table.append(
                 {
@@ -104,6 +105,10 @@ def outcomes(rows: Sequence[Row]) -> Iterator[tuple[Row, bool, Outcome]]:
     """All without polish, and then all with it."""
     yield from ((row, False, row.unpolished or row) for row in rows)
     yield from ((row, True, row) for row in rows if row.unpolished)
+
+
+def _name(row: Row, polished: bool) -> str:
+    return f"{row.algorithm} + polish" if polished else row.algorithm
 
 
 def _caption(rows: Sequence[Row]) -> str:

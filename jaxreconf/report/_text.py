@@ -26,7 +26,7 @@ def as_text(result: Saved | Study) -> str:
         file=(text := io.StringIO()), width=UNSQUEEZED, force_jupyter=False, color_system=None, **LITERAL
     )
     print_page(console, page_of(result))
-    return text.getvalue().rstrip()
+    return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
 
 
 def print_page(console: Console, page: Page) -> None:
@@ -43,8 +43,9 @@ def print_page(console: Console, page: Page) -> None:
 
 
 def print_gist(console: Console, gist: Gist) -> None:
+    width = max([_LEAST_NAME_WIDTH, *(len(name) + 2 for name in gist.key_figures)])
     for name, text in gist.key_figures.items():
-        console.print(f"{plain(name) + ' ':<{_LEAST_NAME_WIDTH}}{plain(text)}", soft_wrap=True)
+        console.print(f"{plain(name):<{width}}{plain(text)}", soft_wrap=True)
     console.print(f"\n{gist.headline}", style="bold green" if gist.feasible else "bold red")
     for violation in gist.violations[:MOST_VIOLATIONS_SHOWN]:
         console.print(f"- {plain(violation)}", soft_wrap=True)
