@@ -4,8 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ScalarLike
 
 from ._habitats import AbstractHabitats
-from ._problem import Problem
-from ._settings import rate, require_rate, size
+from ._settings import rate, require_rate
 
 
 class BBBO(AbstractHabitats):
@@ -14,12 +13,6 @@ class BBBO(AbstractHabitats):
     x <- blend x + (1 - blend) immigrant
     """
 
-    problem: Problem
-    population: int = size(30)
-    generations: int = size(25)
-    immigration: ScalarLike = rate(1)
-    emigration: ScalarLike = rate(1)
-    mutation: ScalarLike = rate(0.01)
     blend: ScalarLike = rate(0.5)
 
     def __check_init__(self) -> None:

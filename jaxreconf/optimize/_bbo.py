@@ -1,11 +1,9 @@
 """Biogeography-based optimisation (Simon 2008)."""
 
 import jax.numpy as jnp
-from jaxtyping import Array, ScalarLike
+from jaxtyping import Array
 
 from ._habitats import AbstractHabitats
-from ._problem import Problem
-from ._settings import rate, size
 
 
 class BBO(AbstractHabitats):
@@ -17,13 +15,6 @@ class BBO(AbstractHabitats):
     `emigration` cancels out of the draw, so it acts only through `P`. The defaults are those of Chen, Zhang
     and Shao.
     """
-
-    problem: Problem
-    population: int = size(30)
-    generations: int = size(25)
-    immigration: ScalarLike = rate(1)
-    emigration: ScalarLike = rate(1)
-    mutation: ScalarLike = rate(0.01)
 
     def _settle(self, residents: Array, immigrants: Array, arrives: Array, best: Array) -> Array:
         return jnp.where(arrives, immigrants, residents)

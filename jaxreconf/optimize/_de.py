@@ -34,12 +34,17 @@ class DE(AbstractAlgorithm[None]):
         return None
 
     def propose(self, state: State[None], key: PRNGKeyArray) -> Proposal:
-        x = state.population.position
-        draws = jr.uniform(key, (4 + len(x), self.population), x.dtype)
-        return Proposal(crossed(x, mutants(x, draws[:3], self.weight), draws[3:], self.crossover))
+        return Proposal(rand_1_bin(state.population.position, self.weight, self.crossover, key))
 
     def select(self, state: State[None], trial: Population) -> tuple[Population, None]:
         return trial.better(state.population), None
+
+
+def rand_1_bin(x: Array, weight: ScalarLike, crossover: ScalarLike, key: PRNGKeyArray) -> Array:
+    """A trial for each member."""
+    genes, population = x.shape
+    draws = jr.uniform(key, (4 + genes, population), x.dtype)
+    return crossed(x, mutants(x, draws[:3], weight), draws[3:], crossover)
 
 
 def mutants(x: Array, uniform: Float[Array, "3 population"], weight: ScalarLike) -> Array:

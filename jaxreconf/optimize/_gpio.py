@@ -5,8 +5,7 @@ import jax.random as jr
 from jaxtyping import Array, PRNGKeyArray, ScalarLike
 
 from ._pigeons import AbstractPigeons
-from ._problem import Problem
-from ._settings import rate, size
+from ._settings import rate
 
 
 class GPIO(AbstractPigeons):
@@ -17,12 +16,6 @@ class GPIO(AbstractPigeons):
     `m` is 2 with probability `p_uniform` (the paper's p), and otherwise the size of a standard normal.
     """
 
-    problem: Problem
-    population: int = size(30)
-    generations: int = size(120)
-    compass_factor: ScalarLike = rate(0.1)
-    landmark_share: ScalarLike = rate(0.25)
-    least_flock: ScalarLike = rate(2)
     p_uniform: ScalarLike = rate(0.3)
 
     def _stride(self, progress: Array, key: PRNGKeyArray) -> Array:

@@ -3,7 +3,6 @@
 import abc
 from functools import partial
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,15 +12,19 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, ScalarLike
 from . import _random
 from ._algorithm import AbstractAlgorithm, Proposal, State
 from ._population import Population
-from ._settings import require_rate
+from ._problem import Problem
+from ._settings import rate, require_rate, size
 
 
 class AbstractHabitats(AbstractAlgorithm[None]):
     """Migration, mutation and elitism. A subclass says what a habitat makes of its immigrants."""
 
-    immigration: eqx.AbstractVar[ScalarLike]
-    emigration: eqx.AbstractVar[ScalarLike]
-    mutation: eqx.AbstractVar[ScalarLike]
+    problem: Problem
+    population: int = size(30)
+    generations: int = size(25)
+    immigration: ScalarLike = rate(1)
+    emigration: ScalarLike = rate(1)
+    mutation: ScalarLike = rate(0.01)
 
     def __check_init__(self) -> None:
         for name in ("immigration", "emigration", "mutation"):

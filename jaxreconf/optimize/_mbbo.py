@@ -5,8 +5,7 @@ from jax import lax
 from jaxtyping import Array, Float, ScalarLike
 
 from ._habitats import AbstractHabitats
-from ._problem import Problem
-from ._settings import rate, require_rate, size
+from ._settings import rate, require_rate
 
 # Every habitat feels every other, so they go in batches, to keep memory linear in the population.
 _BATCH, _OFFSETS_AT_ONCE = 256, 2**23
@@ -21,12 +20,6 @@ class MBBO(AbstractHabitats):
     `exploration`, `alpha` is `attraction`, and `beta` is `attraction_length`.
     """
 
-    problem: Problem
-    population: int = size(30)
-    generations: int = size(25)
-    immigration: ScalarLike = rate(1)
-    emigration: ScalarLike = rate(1)
-    mutation: ScalarLike = rate(0.01)
     exploration: ScalarLike = rate(1)
     attraction: ScalarLike = rate(0.5)
     attraction_length: ScalarLike = rate(1.5)

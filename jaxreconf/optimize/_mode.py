@@ -1,11 +1,10 @@
 """Multi-objective differential evolution: the two baselines of Chen et al. (2014)."""
 
 import jax.numpy as jnp
-import jax.random as jr
 from jaxtyping import Array, Bool, PRNGKeyArray, ScalarLike
 
 from ._algorithm import Proposal, State
-from ._de import crossed, mutants
+from ._de import rand_1_bin
 from ._dominance import Standing
 from ._pareto import AbstractParetoAlgorithm, Genes
 from ._problem import Problem
@@ -24,9 +23,7 @@ class _AbstractMODE(AbstractParetoAlgorithm):
         require_rate("crossover", self.crossover)
 
     def propose(self, state: State[Standing], key: PRNGKeyArray) -> Proposal:
-        x = state.population.position
-        draws = jr.uniform(key, (4 + len(x), self.population), x.dtype)
-        return Proposal(crossed(x, mutants(x, draws[:3], self.weight), draws[3:], self.crossover))
+        return Proposal(rand_1_bin(state.population.position, self.weight, self.crossover, key))
 
 
 class VSMODER(_AbstractMODE):

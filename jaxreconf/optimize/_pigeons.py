@@ -10,6 +10,8 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, ScalarLike
 
 from ._algorithm import AbstractAlgorithm, Proposal, State
 from ._population import Population
+from ._problem import Problem
+from ._settings import rate, size
 
 
 class Flock(eqx.Module):
@@ -22,9 +24,12 @@ class Flock(eqx.Module):
 class AbstractPigeons(AbstractAlgorithm[Flock]):
     """Fly by map and compass. Then, for the last share of the generations, by landmarks."""
 
-    compass_factor: eqx.AbstractVar[ScalarLike]
-    landmark_share: eqx.AbstractVar[ScalarLike]
-    least_flock: eqx.AbstractVar[ScalarLike]
+    problem: Problem
+    population: int = size(30)
+    generations: int = size(120)
+    compass_factor: ScalarLike = rate(0.1)
+    landmark_share: ScalarLike = rate(0.25)
+    least_flock: ScalarLike = rate(2)
 
     @abc.abstractmethod
     def _stride(self, progress: Array, key: PRNGKeyArray) -> Float[Array, " population"]:
@@ -57,10 +62,11 @@ class AbstractPigeons(AbstractAlgorithm[Flock]):
     def _planned_evaluations(self) -> int:
         # The first generation always flies whole.
         halvings = min(int(jnp.round(self.landmark_share * self.generations)), self.generations - 1)
-        size, least = self.population, min(int(jnp.int32(self.least_flock)), self.population)
-        total = size * (self.generations + 1 - halvings)
+        flying, least = self.population, min(int(jnp.int32(self.least_flock)), self.population)
+        total = flying * (self.generations + 1 - halvings)
         for _ in range(halvings):
-            total += (size := max((size + 1) // 2, least))
+            flying = max((flying + 1) // 2, least)
+            total += flying
         return total
 
     def _landmark_progress(self, generation: Array) -> Array:
@@ -78,8 +84,8 @@ class AbstractPigeons(AbstractAlgorithm[Flock]):
         """Eq. 9: the better half of those flying goes to the front, and flies on."""
         order = population.order()
         order = order[jnp.argsort(order >= flock.size, stable=True)]
-        size = jnp.clip((flock.size + 1) // 2, jnp.int32(self.least_flock), flock.size)
-        return population[order], Flock(flock.velocity[:, order], size)
+        flying = jnp.clip((flock.size + 1) // 2, jnp.int32(self.least_flock), flock.size)
+        return population[order], Flock(flock.velocity[:, order], flying)
 
 
 def centre(population: Population, flying: Array) -> Float[Array, " dimension"]:
