@@ -5,6 +5,8 @@ import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+import jax
+
 from .._errors import InputError
 from .._run import Progress
 from . import _hosts
@@ -22,7 +24,7 @@ def begin(
     cells: Sequence[Cell], design: Design, out: Path | None
 ) -> tuple[Folder | None, Records, list[str]]:
     """The folder, which only the first process has; the runs that it holds; and remarks on them."""
-    if out is None and len(_hosts.exchange(b"")) == 1:
+    if out is None and jax.process_count() == 1:
         return None, {}, []
     definition, folder, refusal = definition_of(cells, design), None, None
     saved: Records = {}

@@ -53,6 +53,12 @@ def finished(process):
     return output and json.loads(output)
 
 
+def for_two_processes():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return ["--coordinator", f"127.0.0.1:{probe.getsockname()[1]}", "--processes", 2]
+
+
 def test_a_study_killed_on_three_devices_is_resumed_by_two_processes_with_the_same_runs(
     start, expected, tmp_path
 ):
@@ -62,9 +68,7 @@ def test_a_study_killed_on_three_devices_is_resumed_by_two_processes_with_the_sa
     killed.kill()
     assert "Using 3 CPU devices" in killed.communicate()[1]
 
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        shared = ["--coordinator", f"127.0.0.1:{probe.getsockname()[1]}", "--processes", 2]
+    shared = for_two_processes()
     pair = [
         start(*shared, "--process-id", k, "--out", tmp_path / ("other" * k), devices=k + 1) for k in (0, 1)
     ]
@@ -73,6 +77,14 @@ def test_a_study_killed_on_three_devices_is_resumed_by_two_processes_with_the_sa
     assert 3 <= study["resumed"] <= RUNS - 2
     np.testing.assert_allclose(study["rows"][0]["values"], expected, rtol=1e-9)
     assert not (tmp_path / "other").exists()
+
+
+def test_only_the_first_process_needs_a_folder(start, expected, tmp_path):
+    shared = for_two_processes()
+    pair = [start(*shared, "--process-id", 0, "--out", tmp_path), start(*shared, "--process-id", 1)]
+    study, _ = map(finished, pair)
+    np.testing.assert_allclose(study["rows"][0]["values"], expected, rtol=1e-9)
+    assert list(tmp_path.glob("batches/runs-*"))
 
 
 def test_solve_gives_a_run_alone(run, hop, expected):
