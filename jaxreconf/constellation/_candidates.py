@@ -1,27 +1,13 @@
-"""Sets of candidates on the host: scoring them with the engine, and keeping the best of them."""
+"""A set of candidates on the host, and how the best of them are kept."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
-import equinox as eqx
-import jax
 import moocore
 import numpy as np
 from numpy.typing import NDArray
 
-from .._run import Journal
-from ._cores import shared
-from ._engine import Engine
 from ._intervals import Floats, Indices
-from ._phasing import Price, tariff_of
-from ._scenario import Scenario, element_sets
 
-_BATCH = 32
-# The search pushes windows to their minimum length. With this to spare, any program will count them.
-_SPARE_S = 0.02
-_SPARE_DEG = 0.02
-_DECIMALS = 3
 _REFERENCE = 1.1
 
 
@@ -50,83 +36,3 @@ class Candidates(NamedTuple):
             # Two neighbours each look worthless beside the other, so few may go at once.
             kept = np.delete(kept, np.argsort(worth)[: 1 + (len(kept) - most) // 50])
         return front.where(kept)
-
-
-def wary_engine(scenario: Scenario) -> Engine:
-    """The engine only fits SGP4, so its view is narrowed until the windows at its edge are real."""
-    if not element_sets(scenario):
-        return Engine(scenario)
-    cone, mask = scenario.sensor.half_angle_deg, scenario.sensor.min_elevation_deg
-    narrower = {
-        "half_angle_deg": cone - min(_SPARE_DEG, cone / 10) * (cone < 90),
-        "min_elevation_deg": mask + min(_SPARE_DEG, (90 - mask) / 10),
-    }
-    return Engine(scenario.model_copy(update={"sensor": scenario.sensor.model_copy(update=narrower)}))
-
-
-class Scorer:
-    """The engine, in batches of one size. Make it in a float64 scope."""
-
-    def __init__(self, scenario: Scenario, engine: Engine, journal: Journal) -> None:
-        self.scenario, self.journal = scenario, journal
-        self._engine = eqx.tree_at(lambda engine: engine._least_s, engine, engine._least_s + _SPARE_S)
-        self._tariff = tariff_of(scenario)
-
-    def budget(self, arcs: float, least: int, most: int) -> int:
-        """How many evaluations solve about so many arcs."""
-        return int(np.clip(arcs / len(self._engine._finder.target), least, most))
-
-    def price(self, phase_deg: Floats, revolutions: Floats) -> Price:
-        return self._tariff.price(phase_deg, revolutions)
-
-    def within_limits(self, dv_m_s: Floats, time_s: Floats) -> NDArray[np.bool_]:
-        most_dv, most_time = self.scenario.phasing.limits
-        return (dv_m_s <= most_dv) & (time_s <= most_time)
-
-    def allows(self, phase_deg: Floats, revolutions: Floats) -> NDArray[np.bool_]:
-        """Whether each candidate keeps every limit."""
-        price = self.price(phase_deg, revolutions)
-        affordable = self.within_limits(price.dv_m_s.sum(axis=1), price.time_s.sum(axis=1))
-        return (price.dip <= 0).all(axis=1) & affordable
-
-    def baseline(self) -> Candidates:
-        still = np.zeros((1, len(self.scenario.satellite)))
-        return self.score(still, still + self.scenario.phasing.revolutions[0])
-
-    def score(self, phase_deg: Floats, revolutions: Floats, stage: str | None = None) -> Candidates:
-        """Those that keep every limit, with their phases rounded to what can be printed."""
-        phase_deg = rounded(phase_deg)
-        price = self.price(phase_deg, revolutions)
-        dv_m_s, time_s = price.dv_m_s.sum(axis=1), price.time_s.sum(axis=1)
-        allowed = self.allows(phase_deg, revolutions)
-        found = Candidates(phase_deg, revolutions, np.c_[0 * dv_m_s, dv_m_s, time_s]).where(allowed)
-        if allowed.any():
-            found.cost[:, 0] = self.scenario.sense * self.coverage(found.phase_deg, found.revolutions, stage)
-        return found
-
-    def coverage(self, phase_deg: Floats, revolutions: Floats, stage: str | None) -> Floats:
-        return self.each(Engine._coverage, phase_deg, revolutions, stage)
-
-    def each(
-        self, method: Callable[..., Any], phase_deg: Floats, revolutions: Floats, stage: str | None
-    ) -> Floats:
-        count, batches = len(phase_deg), []
-        for first in range(0, count, _BATCH):
-            if stage:
-                self.journal.progress(stage, first / count)
-            rows = np.minimum(np.arange(first, first + _BATCH), count - 1)
-            batches.append(jax.device_get(_batch(self._engine, method, phase_deg[rows], revolutions[rows])))
-        self.journal.evaluations += count
-        return np.concatenate(batches)[:count]
-
-    def note(self, stage: str, found: Candidates) -> None:
-        self.journal.note(stage, self.scenario.sense * float(found.cost[:, 0].min()), True)
-
-
-def rounded(phase_deg: Floats) -> Floats:
-    return np.clip(phase_deg, -180, 180).round(_DECIMALS)
-
-
-@eqx.filter_jit
-def _batch(engine: Engine, method: Callable[..., Any], phase_deg: Any, revolutions: Any) -> jax.Array:
-    return shared(partial(engine._each, partial(method, engine)), phase_deg, revolutions)

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import moocore
 import numpy as np
 
-from ._candidates import Scorer
 from ._intervals import Floats, Indices
 from ._scenario import Scenario
 from ._score import worth_per_second
+from ._scorer import Scorer
 from ._survey import Survey
 
 _CELLS, _MENU_CELLS = 64, 24

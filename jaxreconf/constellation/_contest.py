@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 from .._contest import AbstractContest, Found, Measure, Score
 from .._run import Journal, Request
 from ..optimize import PARETO_ALGORITHMS, Problem, hypervolume
-from ._candidates import Candidates, Scorer, wary_engine
+from ._candidates import Candidates
 from ._intervals import Floats
 from ._plan import Plan
 from ._refine import refine
 from ._result import Result
 from ._scenario import Scenario
+from ._scorer import Scorer, wary_engine
 from ._sky import Sky
 from ._solve import flown, room_for
 from ._survey import levels_of

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ._candidates import Candidates, Scorer
+from ._candidates import Candidates
 from ._intervals import Floats, Indices
+from ._scorer import Scorer
 from ._survey import levels_of, reach_of
 
 _ARCS, _LEAST_TRIALS, _MOST_TRIALS = 6e6, 256, 30_000

@@ -12,7 +12,7 @@ from .._run import Journal, Progress, Request, Settings
 from .._search import require_known, run, settings_of, sizes_of
 from ..formats._names import some_of
 from ..optimize import PARETO_ALGORITHMS, ParetoSolution
-from ._candidates import Candidates, Scorer, wary_engine
+from ._candidates import Candidates
 from ._combine import combine
 from ._cores import with_shared_objective
 from ._engine import Engine
@@ -20,6 +20,7 @@ from ._plan import Order, Plan
 from ._refine import refine
 from ._result import Result
 from ._scenario import Scenario, cautions
+from ._scorer import Scorer, wary_engine
 from ._sky import Sky
 from ._survey import phases_to_survey, reach_of, survey
 from ._timetable import Timetable

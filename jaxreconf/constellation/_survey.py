@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._candidates import Scorer, rounded
 from ._engine import Engine
 from ._intervals import Floats
 from ._scenario import Scenario, orbits_of
+from ._scorer import Scorer, rounded
 
 _MOST_LEVELS = 9
 _ARCS, _LEAST_PHASES, _MOST_PHASES = 1e7, 36, 1440

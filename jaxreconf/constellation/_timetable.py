@@ -7,10 +7,11 @@ import numpy as np
 from jaxtyping import Array, Int
 
 from .._run import Journal
-from ._candidates import Candidates, Scorer
+from ._candidates import Candidates
 from ._engine import Engine
 from ._intervals import Floats, Indices
 from ._scenario import Scenario
+from ._scorer import Scorer
 from ._survey import Survey, levels_of
 
 # Times are whole ticks, so many to the span, which halves the memory and the time to sort them.
