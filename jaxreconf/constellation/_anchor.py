@@ -54,8 +54,12 @@ def pinned(elements: ElementSet, scenario: Scenario, steady_s: Floats, anomaly: 
     position, velocity = SGP4(elements, scenario.start).states_km(t_s)
     # The model turns the plane by itself.
     tilt, node, angle = plane_of(position, velocity - np.cross([0, 0, orbit.node_rate_rad_s], position))
-    true = np.arctan2(math.sqrt(1 - e**2) * np.sin(anomaly), np.cos(anomaly) - e)
-    return Track(t_s, angle - true, node, tilt, np.linalg.norm(position, axis=-1) / (1 - e * np.cos(anomaly)))
+    axis_km = np.linalg.norm(position, axis=-1) / (1 - e * np.cos(anomaly))
+    return Track(t_s, angle - true_anomaly(anomaly, e), node, tilt, axis_km)
+
+
+def true_anomaly(eccentric: Floats, e: float) -> Floats:
+    return np.arctan2(math.sqrt(1 - e**2) * np.sin(eccentric), np.cos(eccentric) - e)
 
 
 def _osculating_anomaly(position: Floats, velocity: Floats) -> Floats:

@@ -72,7 +72,7 @@ def roster_of(arcs: Arcs) -> tuple[Indices, Indices]:
     room = counts.max(axis=0)
     roster = np.zeros((SECTORS, room.sum()), np.int32)
     for row, count, serves in zip(roster, counts, arcs.serves.T, strict=True):
-        row[np.repeat(np.cumsum(room) - room, count) + _ranks(count)] = np.flatnonzero(serves)
+        row[_ranges(np.cumsum(room) - room, count)] = np.flatnonzero(serves)
     return roster, np.repeat(pairs, room)
 
 
@@ -98,7 +98,7 @@ def _arcs_of_one(
         # A cell is listed under each day that some phase brings it into.
         since = np.searchsorted(days.end, cells.border_s[cell] - slip_s)
         count = np.searchsorted(days.start, cells.border_s[cell + 1] + slip_s) - since
-        day, listed = np.repeat(since, count) + _ranks(count), np.repeat(np.arange(len(cell)), count)
+        day, listed = _ranges(since, count), np.repeat(np.arange(len(cell)), count)
         if not len(day):
             continue
         day, listed = np.sort(day), listed[np.argsort(day, stable=True)]
@@ -125,7 +125,7 @@ def _divided(arcs: Arcs, cuts: Floats) -> Arcs:
     since = np.searchsorted(cuts, arcs.anomaly, side="right")
     count = np.searchsorted(cuts, arcs.anomaly + arcs.width) - since + 1
     pieces = Arcs._make(np.repeat(np.asarray(column), count, axis=0) for column in arcs)
-    piece, borders = np.repeat(since, count) + _ranks(count), np.r_[-np.inf, cuts, np.inf]
+    piece, borders = _ranges(since, count), np.r_[-np.inf, cuts, np.inf]
     whole_end = pieces.anomaly + pieces.width
     begin, end = np.maximum(borders[piece], pieces.anomaly), np.minimum(borders[piece + 1], whole_end)
     return pieces._replace(anomaly=begin, width=end - begin, joined=pieces.joined | (end < whole_end))
@@ -135,11 +135,11 @@ def _cut(day: Indices, cell: Indices, longest: int) -> tuple[Indices, Indices]:
     """Cut runs of cells into arcs: where each begins in the list, and how many cells of its run are left."""
     runs = np.flatnonzero((np.diff(cell, prepend=-2) != 1) | (np.diff(day, prepend=-1) != 0))
     lengths = np.diff(runs, append=len(cell))
-    done = _ranks(lengths)
+    done = _ranges(np.zeros_like(lengths), lengths)
     heads = np.flatnonzero(done % longest == 0)
     return heads, (np.repeat(lengths, lengths) - done)[heads]
 
 
-def _ranks(counts: Indices) -> Indices:
-    """0 to count - 1, for each count in turn."""
-    return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+def _ranges(firsts: Indices, counts: Indices) -> Indices:
+    """`range(first, first + count)` for each pair in turn, in one array."""
+    return np.arange(counts.sum()) + np.repeat(firsts - (np.cumsum(counts) - counts), counts)

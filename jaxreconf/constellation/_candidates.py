@@ -36,3 +36,8 @@ class Candidates(NamedTuple):
             # Two neighbours each look worthless beside the other, so few may go at once.
             kept = np.delete(kept, np.argsort(worth)[: 1 + (len(kept) - most) // 50])
         return front.where(kept)
+
+
+def candidates_of(x: Floats, cost: Floats) -> Candidates:
+    """From rows of the variables of `Engine.problem`."""
+    return Candidates(x[:, 0::2], x[:, 1::2], cost)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..orbits._element_set import ElementSet
 from ..orbits._time import EARTH_RATE_RAD_S, earth_angle
-from ._anchor import Track, lead_of, pinned
+from ._anchor import Track, lead_of, pinned, true_anomaly
 from ._intervals import Floats, Indices
 from ._satellite import Listed, orbit_of
 from ._scenario import Scenario, Sensor
@@ -84,7 +84,7 @@ def cells_of(scenario: Scenario, listed: Listed, node_shift: float) -> Cells:
     borders = first + width * np.arange(math.ceil((swept + 2 * beyond) / width) + 1)
     anomaly = borders[:-1] + width / 2
     track = track_of(scenario, listed, anomaly)
-    angle = track.perigee + np.arctan2(math.sqrt(1 - e**2) * np.sin(anomaly), np.cos(anomaly) - e)
+    angle = track.perigee + true_anomaly(anomaly, e)
     return Cells(
         first,
         width,

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .._contest import AbstractContest, Found, Measure, Score
 from .._run import Journal, Request
 from ..optimize import PARETO_ALGORITHMS, Problem, hypervolume
-from ._candidates import Candidates
+from ._candidates import Candidates, candidates_of
 from ._intervals import Floats
 from ._plan import Plan
 from ._refine import refine
@@ -50,7 +50,7 @@ class Contest(AbstractContest):
         for k, run in enumerate(runs):
             scorer.journal = Journal(None, possible=True)
             scorer.journal.evaluations = found.evaluations[k]
-            front = Candidates(found.x[k, :, 0::2], found.x[k, :, 1::2], found.cost[k])
+            front = candidates_of(found.x[k], found.cost[k])
             # In float32, a search may have crept just past a limit.
             front = front.where((found.lengths[k] >= 0) & scorer.allows(front.phase_deg, front.revolutions))
             most, scores = room_for(front), []

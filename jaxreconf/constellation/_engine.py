@@ -144,9 +144,7 @@ class Engine(eqx.Module):
 
     def _each(self, function: Callable[[Array, Array], Any], phase_deg: Array, revolutions: Array) -> Any:
         """Over the candidates on the first axis, in bounded memory."""
-        at_once = (
-            None if jax.default_backend() == "cpu" else max(_ARCS_AT_ONCE // len(self._finder.target), 1)
-        )
+        at_once = None if jax.default_backend() == "cpu" else max(_ARCS_AT_ONCE // self._finder.slots, 1)
         return lax.map(lambda candidate: function(*candidate), (phase_deg, revolutions), batch_size=at_once)
 
     def _costs(self, x: Float[Array, "dimension population"]) -> Float[Array, "3 population"]:
@@ -163,9 +161,9 @@ class Engine(eqx.Module):
         return jnp.concatenate([price.dip.T, (spent - limits) / (limits + 1)])
 
 
-def _table(finder: Finder, slots: Array, count: int) -> Indices:
+def _table(finder: Finder, slot_owners: Array, count: int) -> Indices:
     """A row of places for each owner, filled up with the first place, which is never used."""
-    owner = np.repeat(np.asarray(slots), finder.places_in_slot)
+    owner = np.repeat(np.asarray(slot_owners), finder.places_in_slot)
     order, sizes = np.argsort(owner, stable=True), np.bincount(owner, minlength=count)
     table = np.zeros((count, sizes.max()), np.int32)
     table[np.arange(sizes.max()) < sizes[:, None]] = order

@@ -46,7 +46,7 @@ class Scorer:
 
     def budget(self, arcs: float, least: int, most: int) -> int:
         """How many evaluations solve about so many arcs."""
-        return int(np.clip(arcs / len(self._engine._finder.target), least, most))
+        return int(np.clip(arcs / self._engine._finder.slots, least, most))
 
     def price(self, phase_deg: Floats, revolutions: Floats) -> Price:
         return self._tariff.price(phase_deg, revolutions)
@@ -54,6 +54,10 @@ class Scorer:
     def within_limits(self, dv_m_s: Floats, time_s: Floats) -> NDArray[np.bool_]:
         most_dv, most_time = self.scenario.phasing.limits
         return (dv_m_s <= most_dv) & (time_s <= most_time)
+
+    def allows_each(self, price: Price) -> NDArray[np.bool_]:
+        """Whether each move would keep every limit, if it were the only one."""
+        return (price.dip <= 0) & self.within_limits(price.dv_m_s, price.time_s)
 
     def allows(self, phase_deg: Floats, revolutions: Floats) -> NDArray[np.bool_]:
         """Whether each candidate keeps every limit."""

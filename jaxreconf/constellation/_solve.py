@@ -12,7 +12,7 @@ from .._run import Journal, Progress, Request, Settings
 from .._search import require_known, run, settings_of, sizes_of
 from ..formats._names import some_of
 from ..optimize import PARETO_ALGORITHMS, ParetoSolution
-from ._candidates import Candidates
+from ._candidates import Candidates, candidates_of
 from ._combine import combine
 from ._cores import with_shared_objective
 from ._engine import Engine
@@ -87,18 +87,15 @@ def _named(
     scenario: Scenario, engine: Engine, request: Request, journal: Journal
 ) -> tuple[Candidates, Settings]:
     algorithm = PARETO_ALGORITHMS[request.algorithm](engine.problem(), **sizes_of(request))
-    if algorithm.population * len(engine._finder.target) <= _MOST_SHARED_ARCS:
+    if algorithm.population * engine._finder.slots <= _MOST_SHARED_ARCS:
         algorithm = dataclasses.replace(algorithm, problem=with_shared_objective(algorithm.problem))
     solution = run(algorithm, request, journal, chunk=1)
     assert isinstance(solution, ParetoSolution)
     history = solution.history
     best, violation = scenario.sense * history.cost[:, 0], history.violation[:, 0]
     journal.note_changes("search", history.evaluations, best, violation)
-    x, cost = (
-        np.asarray(column)[solution.on_front & (solution.violation == 0)]
-        for column in (solution.x, solution.cost)
-    )
-    return Candidates(x[:, 0::2], x[:, 1::2], cost), settings_of(algorithm)
+    last = candidates_of(np.asarray(solution.x), np.asarray(solution.cost))
+    return last.where(np.asarray(solution.on_front & (solution.violation == 0))), settings_of(algorithm)
 
 
 def room_for(found: Candidates) -> int:

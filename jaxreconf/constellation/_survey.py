@@ -48,8 +48,7 @@ def survey(scorer: Scorer, phases: int, rng: np.random.Generator) -> Survey:
     rows = slice(row.max() + 1)
     tallies = scorer.each(Engine._tallies, phase_deg[rows], revolutions[rows], "scan")
     price = scorer.price(phase_deg, revolutions)
-    allowed = (price.dip <= 0) & scorer.within_limits(price.dv_m_s, price.time_s)
-    return Survey(phase_deg, revolutions, price.dv_m_s, price.time_s, allowed, tallies, row)
+    return Survey(phase_deg, revolutions, price.dv_m_s, price.time_s, scorer.allows_each(price), tallies, row)
 
 
 def levels_of(scenario: Scenario) -> Floats:
@@ -71,6 +70,5 @@ def reach_of(scorer: Scorer) -> tuple[Floats, Floats]:
     phase_deg = np.tile(np.r_[-sizes, sizes][:, None], count)
     allowed = np.zeros(phase_deg.shape, bool)
     for level in levels_of(scorer.scenario):
-        price = scorer.price(phase_deg, level)
-        allowed |= (price.dip <= 0) & scorer.within_limits(price.dv_m_s, price.time_s)
+        allowed |= scorer.allows_each(scorer.price(phase_deg, level))
     return phase_deg.min(axis=0, where=allowed, initial=0), phase_deg.max(axis=0, where=allowed, initial=0)

@@ -39,7 +39,7 @@ class Timetable(Scorer):
 
     @staticmethod
     def fits(engine: Engine, survey: Survey) -> bool:
-        found = len(survey.tallies) * len(engine._finder.target) * engine._finder.places_in_slot
+        found = len(survey.tallies) * engine._finder.slots * engine._finder.places_in_slot
         return max(found, math.prod(_shape(survey))) <= _MOST_PLACES
 
     def budget(self, arcs: float, least: int, most: int) -> int:

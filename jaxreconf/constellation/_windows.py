@@ -41,12 +41,17 @@ class Finder(eqx.Module):
         self.whole = bool(arcs.whole.all())
 
     @property
+    def slots(self) -> int:
+        """How many arcs are solved for one candidate."""
+        return len(self.target)
+
+    @property
     def places_in_slot(self) -> int:
         return 1 if self.whole else 2
 
     def windows(self, phase_deg: Float[Array, " satellites"], price: Price) -> Windows:
         sector = jnp.clip(((phase_deg / 360 + 0.5) * SECTORS).astype(jnp.int32), 0, SECTORS - 1)
-        chosen = self.roster[sector[self.satellite], jnp.arange(len(self.satellite))]
+        chosen = self.roster[sector[self.satellite], jnp.arange(self.slots)]
         arcs = jax.tree.map(lambda column: column[chosen] if column.ndim else column, self.arcs)
         shift = Shift(jnp.radians(phase_deg)[self.satellite], price.node_shift[self.satellite])
         # XLA does not vectorise a loop into which it has fused a gather.
