@@ -87,14 +87,14 @@ def _arcs_of_one(
     scenario: Scenario, sites: Sites, hours: Intervals, index: int, node_shift: float
 ) -> Iterator[Arcs]:
     satellite = orbit_of(scenario.satellite[index], scenario.start)
-    cells, slip_s = (
-        cells_of(scenario, scenario.satellite[index], node_shift),
-        math.pi / satellite.anomaly_rate_rad_s,
-    )
-    low = satellite.eccentricity <= _ROUND and 2 * slip_s <= _LOW_PERIOD_S
-    slip_s += SPARE_CELLS * np.diff(cells.border_s).max()
+    cells = cells_of(scenario, scenario.satellite[index], node_shift)
+    period_s = math.tau / satellite.anomaly_rate_rad_s
+    low = satellite.eccentricity <= _ROUND and period_s <= _LOW_PERIOD_S
+    # How much earlier or later a move can bring the satellite to a cell.
+    slip_s = period_s / 2 + SPARE_CELLS * np.diff(cells.border_s).max()
     for target in range(len(scenario.target)):
-        (cell, serves), days = cells.near(scenario.sensor, sites, target), hours.where(hours.target == target)
+        cell, serves = cells.near(scenario.sensor, sites, target)
+        days = hours.where(hours.target == target)
         # A cell is listed under each day that some phase brings it into.
         since = np.searchsorted(days.end, cells.border_s[cell] - slip_s)
         count = np.searchsorted(days.start, cells.border_s[cell + 1] + slip_s) - since

@@ -34,12 +34,10 @@ class Contest(AbstractContest):
 
     def __init__(self, scenario: Scenario, request: Request) -> None:
         self.scenario, self.request, self.groups = scenario, request, len(scenario.satellite)
-        metric = scenario.metric.upper() + " (s)" * (scenario.metric != "csts")
+        metric = "CSTS" if scenario.metric == "csts" else f"{scenario.metric.upper()} (s)"
         self.measure = Measure(f"hypervolume, as mean gain in {metric}", "greatest", metric, scenario.sense)
-        self._sky, self._scorer = (
-            Sky(scenario),
-            Scorer(scenario, wary_engine(scenario), Journal(None, possible=True)),
-        )
+        self._sky = Sky(scenario)
+        self._scorer = Scorer(scenario, wary_engine(scenario), Journal(None, possible=True))
         self._budgets = _greatest_budgets(self._scorer)
 
     def problem(self) -> Problem:
@@ -53,8 +51,8 @@ class Contest(AbstractContest):
             front = candidates_of(found.x[k], found.cost[k])
             # In float32, a search may have crept just past a limit.
             front = front.where((found.lengths[k] >= 0) & scorer.allows(front.phase_deg, front.revolutions))
-            most, scores = room_for(front), []
-            scores.append(self._verified(front, most))
+            most = room_for(front)
+            scores = [self._verified(front, most)]
             if self.request.polish:
                 refined = refine(scorer, scorer.baseline().joined(front), most, self.rng(run))
                 scores.append(self._verified(refined, most))
@@ -65,9 +63,8 @@ class Contest(AbstractContest):
 
     def _verified(self, front: Candidates, most: int) -> Score:
         journal = self._scorer.journal
-        return self._score(
-            judge(self._sky, Plan(front=flown(self._sky, front, most, journal))), journal.evaluations
-        )
+        verdict = judge(self._sky, Plan(front=flown(self._sky, front, most, journal)))
+        return self._score(verdict, journal.evaluations)
 
     def _score(self, outcome: Result | Verdict, evaluations: float) -> Score:
         if not outcome.feasible:

@@ -44,9 +44,8 @@ def halves_of(function: Function, width: Float[Array, " arcs"]) -> Halves:
 
     def straightened(value: Array) -> Array:
         """Nearly linear in the distance from the turn, so that a grazing pass takes no more steps."""
-        return jnp.sqrt(jnp.maximum(jnp.where(inner > 0, inner - value, value - inner), 0)) - jnp.sqrt(
-            jnp.abs(inner)
-        )
+        fall = jnp.where(inner > 0, inner - value, value - inner)
+        return jnp.sqrt(jnp.maximum(fall, 0)) - jnp.sqrt(jnp.abs(inner))
 
     bracket = _Bracket(*jnp.broadcast_arrays(ends, straightened(outer), turn[None], straightened(inner)))
     edge = _root(lambda x: straightened(both(x)), bracket, crosses, _EDGE_STEP)

@@ -66,9 +66,8 @@ class Engine(eqx.Module):
         served = np.argsort([target.priority for target in scenario.target], stable=True)
         self._rank = put(np.argsort(served).astype(np.int16))
         self._least_s, self._worth = put((least_durations_s(scenario), worth_per_second(scenario)))
-        self._miss_penalty, self._span_s = put(
-            (np.float64(scenario.miss_penalty), np.float64(scenario.duration_s))
-        )
+        self._miss_penalty = put(np.float64(scenario.miss_penalty))
+        self._span_s = put(np.float64(scenario.duration_s))
         self._revolutions = put(np.array(rules.revolutions, float))
         self._limits = put(np.minimum(rules.limits, _UNLIMITED))
         self._metric, self._sense = scenario.metric, scenario.sense
@@ -149,10 +148,8 @@ class Engine(eqx.Module):
 
     def _costs(self, x: Float[Array, "dimension population"]) -> Float[Array, "3 population"]:
         phase_deg, revolutions = x[0::2].T, x[1::2].T
-        price, coverage = (
-            self._tariff.price(phase_deg, revolutions),
-            self._each(self._coverage, phase_deg, revolutions),
-        )
+        price = self._tariff.price(phase_deg, revolutions)
+        coverage = self._each(self._coverage, phase_deg, revolutions)
         return jnp.stack([self._sense * coverage, price.dv_m_s.sum(axis=1), price.time_s.sum(axis=1)])
 
     def _excess(self, x: Float[Array, "dimension population"]) -> Float[Array, "constraints population"]:

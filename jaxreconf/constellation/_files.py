@@ -21,18 +21,18 @@ def with_files_read(values: Values) -> Values:
     """What the files hold comes after any tables that are written out."""
     values, remarks = dict(values), []
     span = Span(**{key: values[key] for key in Span.model_fields if key in values})
-    for key, read in (("satellites", _satellites), ("targets", _targets)):
+    for key, list_key, read in (("satellites", "satellite", _satellites), ("targets", "target", _targets)):
         if (table := values.pop(key, None)) is None:
             continue
         with keyed(key):
             if not isinstance(table, Mapping):
-                raise InputError(f"must be a table with a file; for a list, write [[{key[:-1]}]]")
+                raise InputError(f"must be a table with a file; for a list, write [[{list_key}]]")
             source = Several(**table)
         with reading(key, source.file) as path:
             found, own = read(path, source, span)
         remarks += [f"{path.name}: {remark}" for remark in own]
-        written: Any = values.get(key[:-1], ())
-        values[key[:-1]] = [*written, *found] if isinstance(written, list | tuple) else written
+        written: Any = values.get(list_key, ())
+        values[list_key] = [*written, *found] if isinstance(written, list | tuple) else written
     return with_remarks(values, remarks)
 
 
@@ -61,10 +61,8 @@ def _satellites(path: Path, source: Several, span: Span) -> tuple[list[Any], lis
     remarks = list(catalog.remarks)
     if lost:
         remarks.append(f"left out, since SGP4 cannot fly them to the end of the span: {some_of(list(lost))}")
-    numbers = Counter(one.catalog_number for one in flying)
-    if sharing := [
-        one.name for one in flying if one.catalog_number is not None and numbers[one.catalog_number] > 1
-    ]:
+    numbers = Counter[int | None](one.catalog_number for one in flying if one.catalog_number is not None)
+    if sharing := [one.name for one in flying if numbers[one.catalog_number] > 1]:
         remarks.append(f"taken for different satellites, though they share a number: {some_of(sharing)}")
     return flying, remarks
 

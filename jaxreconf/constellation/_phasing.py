@@ -28,7 +28,7 @@ class Price(NamedTuple):
 
 
 class Tariff(NamedTuple):
-    """What pricing needs of each satellite."""
+    """What pricing needs of each satellite. `flown` is 1 under flown timing, and 0 under instant."""
 
     axis_km: Values
     eccentricity: Values
@@ -63,15 +63,15 @@ def tariff_of(scenario: Scenario) -> Tariff:
     rules = scenario.phasing
     floor_km, flown = EARTH_RADIUS_KM + rules.min_perigee_altitude_km, rules.timing == "flown"
     rows = [
-        (
-            s.semi_major_axis_km,
-            s.eccentricity,
-            s.mean_motion_rad_s,
-            s.node_rate_rad_s,
-            s.first_burn_s,
-            floor_km,
-            flown,
+        Tariff(
+            axis_km=orbit.semi_major_axis_km,
+            eccentricity=orbit.eccentricity,
+            mean_motion=orbit.mean_motion_rad_s,
+            node_rate=orbit.node_rate_rad_s,
+            first_burn_s=orbit.first_burn_s,
+            floor_km=floor_km,
+            flown=flown,
         )
-        for s in orbits_of(scenario)
+        for orbit in orbits_of(scenario)
     ]
     return Tariff(*np.array(rows).T)

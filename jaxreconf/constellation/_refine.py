@@ -11,6 +11,7 @@ _ARCS, _LEAST_TRIALS, _MOST_TRIALS = 6e6, 256, 30_000
 _TRIALS_IN_ROUND = 256
 _NUDGE_DECADES = (-2.5, 1.3)
 _CHANCES = {"nudge": 0.45, "retime": 0.15, "borrow": 0.2, "jump": 0.15, "stay": 0.05}
+_ANOTHER_CHANGE = 0.3
 
 
 def refine(
@@ -24,13 +25,12 @@ def refine(
     for done in range(rounds):
         scorer.journal.progress(stage, done / rounds)
         # Favouring the best coverage, where the front is thinnest.
-        parents = np.argsort(front.cost[:, 0])[
-            (len(front.cost) * rng.random(_TRIALS_IN_ROUND) ** 2).astype(int)
-        ]
+        ranks = (len(front.cost) * rng.random(_TRIALS_IN_ROUND) ** 2).astype(int)
+        parents = np.argsort(front.cost[:, 0])[ranks]
         trials, changing = front.where(parents), np.arange(_TRIALS_IN_ROUND)
         while len(changing):
             _vary(trials, changing, front, reach, levels, rng)
-            changing = changing[rng.random(len(changing)) < 0.3]
+            changing = changing[rng.random(len(changing)) < _ANOTHER_CHANGE]
         revolutions = trials.revolutions.clip(fewest, longest)
         room = round(most * np.clip(3 - 2.5 * (done + 1) / rounds, 1, 2))
         front = front.joined(scorer.score(trials.phase_deg, revolutions)).best(room)
@@ -53,11 +53,8 @@ def _vary(
     fitting = (trials.phase_deg[rows] != 0) | np.isin(kind, ("borrow", "jump"))[:, None]
     satellite = np.argmax(fitting + rng.random(fitting.shape), axis=1)
     place, lender = (rows, satellite), (rng.integers(len(front.cost), size=count), satellite)
-    phase_deg, revolutions, sign = (
-        trials.phase_deg[place],
-        trials.revolutions[place],
-        rng.choice([-1, 1], count),
-    )
+    phase_deg, revolutions = trials.phase_deg[place], trials.revolutions[place]
+    sign = rng.choice([-1, 1], count)
     outcomes = {
         "nudge": (phase_deg + sign * 10 ** rng.uniform(*_NUDGE_DECADES, count), revolutions),
         "retime": (phase_deg, revolutions + sign * np.ceil(revolutions * rng.random(count) / 4)),

@@ -20,8 +20,8 @@ from ._scenario import Scenario, element_sets
 _BATCH = 32
 # The search pushes windows to their minimum length. With this to spare, any program will count them.
 _SPARE_S = 0.02
-_SPARE_DEG = 0.02
-_DECIMALS = 3
+_NARROWING_DEG = 0.02
+_PHASE_DECIMALS = 3
 
 
 def wary_engine(scenario: Scenario) -> Engine:
@@ -30,8 +30,8 @@ def wary_engine(scenario: Scenario) -> Engine:
         return Engine(scenario)
     cone, mask = scenario.sensor.half_angle_deg, scenario.sensor.min_elevation_deg
     narrower = {
-        "half_angle_deg": cone - min(_SPARE_DEG, cone / 10) * (cone < 90),
-        "min_elevation_deg": mask + min(_SPARE_DEG, (90 - mask) / 10),
+        "half_angle_deg": cone - min(_NARROWING_DEG, cone / 10) if cone < 90 else cone,
+        "min_elevation_deg": mask + min(_NARROWING_DEG, (90 - mask) / 10),
     }
     return Engine(scenario.model_copy(update={"sensor": scenario.sensor.model_copy(update=narrower)}))
 
@@ -86,6 +86,7 @@ class Scorer:
     def each(
         self, method: Callable[..., Any], phase_deg: Floats, revolutions: Floats, stage: str | None
     ) -> Floats:
+        """`method(engine, phase_deg, revolutions)` of each candidate, which counts as an evaluation."""
         count, batches = len(phase_deg), []
         for first in range(0, count, _BATCH):
             if stage:
@@ -100,7 +101,7 @@ class Scorer:
 
 
 def rounded(phase_deg: Floats) -> Floats:
-    return np.clip(phase_deg, -180, 180).round(_DECIMALS)
+    return np.clip(phase_deg, -180, 180).round(_PHASE_DECIMALS)
 
 
 @eqx.filter_jit

@@ -63,16 +63,14 @@ def _clearance_km(sensor: Sensor, position: Floats, site: Floats, site_km: Float
     return np.minimum(in_cone, height * math.cos(mask) - aside * math.sin(mask))
 
 
-def _position_km(satellite: Satellite, earth_angle: float, t_s: Floats) -> Floats:
-    """In Earth-fixed axes, on a new first axis."""
+def _position_km(satellite: Satellite, greenwich: float, t_s: Floats) -> Floats:
+    """In Earth-fixed axes, on a new first axis. `greenwich` is Earth's angle at the start."""
     e, tilt = satellite.eccentricity, satellite.inclination_rad
     anomaly = _eccentric_anomaly(
         math.radians(satellite.mean_anomaly_deg) + satellite.anomaly_rate_rad_s * t_s, e
     )
     perigee = math.radians(satellite.arg_perigee_deg) + satellite.perigee_rate_rad_s * t_s
-    node = (
-        math.radians(satellite.raan_deg) - earth_angle + (satellite.node_rate_rad_s - EARTH_RATE_RAD_S) * t_s
-    )
+    node = math.radians(satellite.raan_deg) - greenwich + (satellite.node_rate_rad_s - EARTH_RATE_RAD_S) * t_s
     in_plane = (np.cos(anomaly) - e + 1j * math.sqrt(1 - e**2) * np.sin(anomaly)) * np.exp(1j * perigee)
     on_equator = (in_plane.real + 1j * in_plane.imag * math.cos(tilt)) * np.exp(1j * node)
     return satellite.semi_major_axis_km * np.stack(

@@ -53,13 +53,13 @@ def sites_of(scenario: Scenario) -> Sites:
     position = up * to_axis_km * np.array([[1], [1], [squash]])
     central = np.arctan2(position[2], np.hypot(*position[:2]))
     return Sites(
-        position,
-        np.sqrt(dot(position, position)),
-        central,
-        longitude,
-        up,
-        np.abs(latitude - central),
-        to_axis_km,
+        position_km=position,
+        radius_km=np.sqrt(dot(position, position)),
+        latitude=central,
+        longitude=longitude,
+        up=up,
+        lean=np.abs(latitude - central),
+        vertical_km=to_axis_km,
     )
 
 

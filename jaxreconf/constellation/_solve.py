@@ -29,7 +29,8 @@ from ._verify import Point, costs_of, fly, judge
 
 MOST_POINTS = 150
 _SWEEPS, _MOST_SWEEPS, _MOST_PHASES = 3, 100, 5_000
-_ARCS_TO_CONFIRM, _MISLEADING = 3e6, 0.02
+_ARCS_TO_CONFIRM, _MOST_CONFIRMED = 3e6, 2_000
+_MISLEADING = 0.02
 # XLA ends the process if one device waits a minute for another, so a long generation is not shared.
 _MOST_SHARED_ARCS = 3e7
 
@@ -42,7 +43,8 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
         engine = wary_engine(scenario)
         scorer = Scorer(scenario, engine, journal)
         if request.algorithm == "auto":
-            (found, settings), most = _auto(engine, scorer, request, rng), MOST_POINTS
+            found, settings = _auto(engine, scorer, request, rng)
+            most = MOST_POINTS
         else:
             found, settings = _named(scenario, engine, request, journal)
             most = room_for(found)
@@ -68,7 +70,7 @@ def _auto(
             raise InputError(f"{name} is {value:,}; for a constellation, the limit of auto is {most:,}")
     moves = survey(scorer, phases, rng)
     promised = Candidates(*combine(scorer, moves, sweeps, rng))
-    promised = promised.best(scorer.budget(_ARCS_TO_CONFIRM, MOST_POINTS, 2_000))
+    promised = promised.best(scorer.budget(_ARCS_TO_CONFIRM, MOST_POINTS, _MOST_CONFIRMED))
     found = scorer.score(promised.phase_deg, promised.revolutions, "search")
     scorer.note("search", found)
     if scorer.scenario.metric == "art" and _misled(promised, found) and Timetable.fits(engine, moves):

@@ -102,15 +102,12 @@ def _near_plane(
 
     def margin(t_s: Floats, target: Indices) -> Floats:
         near = allowed[target] - np.abs(steady[target] + swing[target] * np.sin(node[target] + turning * t_s))
-        return (
-            np.minimum(near, sunshine(scenario, sites, t_s, target))
-            if scenario.sensor.daylight_only
-            else near
-        )
+        if not scenario.sensor.daylight_only:
+            return near
+        return np.minimum(near, sunshine(scenario, sites, t_s, target))
 
-    return positive_intervals(
-        margin, max(abs(turning), SUN_RATE_RAD_S), targets, 0, scenario.duration_s
-    ).target
+    slope = max(abs(turning), SUN_RATE_RAD_S)
+    return positive_intervals(margin, slope, targets, 0, scenario.duration_s).target
 
 
 def _longest_pass_s(satellite: Satellite, reach: Floats) -> Floats:
