@@ -13,11 +13,12 @@ from .._errors import InputError, ScenarioWarning
 from .._run import Journal, Progress, Request, Step
 from .._schema import require_scenario
 from ..optimize import Problem
-from ._custom import custom_task, steering
+from ._custom import custom_task
 from ._model import Disturbance, Law, Reference
 from ._plan import Gains
 from ._problem import SEARCH_TOLERANCE
 from ._scenario import Scenario
+from ._steering import steering_of
 from ._track import FlightError, Floats, Track, fly
 from ._tune import tune
 from ._verify import disagreement
@@ -99,7 +100,7 @@ class ClosedLoop:
         self._task.scale.require_shape(vector)
         with jax.enable_x64(True):
             try:
-                return fly(self._scenario, steering(self._task.model, vector), self._longest_step_s)
+                return fly(self._scenario, steering_of(self._task.model, vector), self._longest_step_s)
             except FlightError as error:
                 raise InputError(f"the parameters {vector} cannot be flown: {error}") from None
 

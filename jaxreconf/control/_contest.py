@@ -17,8 +17,9 @@ from .._run import Request
 from ..optimize import Problem
 from ._descent import Descents, advanced, begun
 from ._plan import Plan, gains_of
-from ._problem import SEARCH_TOLERANCE, Scale, task_of
+from ._problem import SEARCH_TOLERANCE, task_of
 from ._result import Result
+from ._scale import Scale
 from ._scenario import Scenario
 from ._solve import require_searchable
 from ._track import Floats

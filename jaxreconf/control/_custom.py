@@ -1,4 +1,4 @@
-"""Check users' own functions and bounds, and fit them to the search and to verification."""
+"""Check users' own functions and bounds, and make a task of them."""
 
 import dataclasses
 import math
@@ -11,18 +11,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax.experimental import checkify
 from jax.tree_util import Partial
-from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
-from ..optimize import Problem
 from ..optimize._problem import as_pytree
 from ..optimize._settings import require_count
-from ._model import Model, Signals, on_components
-from ._problem import Scale, Task, task_of
+from ._model import Signals, on_components
+from ._problem import Task, task_of
+from ._scale import Scale, scale_of
 from ._scenario import Scenario
 from ._stepping import MOST_STEPS
-from ._track import Floats, Inputs, Steering
+from ._track import Floats
 
 _GAINS = 6
 # The scenario's bounds say nothing of how fast a user's own function is.
@@ -36,7 +35,12 @@ def custom_task(
     max_steps: int | None,
     briefest_event_s: float | None,
 ) -> Task:
-    task = task_of(scenario) if bounds is None else _bounded(scenario, _scale(bounds), "law" in functions)
+    if bounds is None:
+        task = task_of(scenario)
+    elif "law" in functions:
+        task = _for_own_law(scenario, scale_of(bounds))
+    else:
+        task = _for_default_law(scenario, scale_of(bounds))
     if functions:
         own: dict[str, Any] = {
             name: Partial(on_components, as_pytree(name, function)) for name, function in functions.items()
@@ -52,20 +56,30 @@ def custom_task(
     return task
 
 
-def _bounded(scenario: Scenario, scale: Scale, own_law: bool) -> Task:
-    count = len(scale.lower)
-    groups = np.vstack([np.eye(count), np.ones((max(count // 2, 1), count))])
-    if own_law:
-        return task_of(scenario)._replace(scale=scale, surveyed=scale.upper, groups=groups)
-    if count < _GAINS:
+def _for_own_law(scenario: Scenario, scale: Scale) -> Task:
+    groups = _groups(len(scale.lower), first_own=0)
+    return task_of(scenario)._replace(scale=scale, surveyed=scale.upper, groups=groups)
+
+
+def _for_default_law(scenario: Scenario, scale: Scale) -> Task:
+    """The gains are sought as a scenario's are, and any further parameters as a user's own."""
+    if (count := len(scale.lower)) < _GAINS:
         raise InputError(f"the default law's gains are the first 6 parameters, but the bounds have {count}")
-    # The gains are sought as a scenario's are, and each further parameter both alone and with all.
-    gains, further = task_of(scenario, (scale.lower[:_GAINS], scale.upper[:_GAINS])), count - _GAINS
+    gains = task_of(scenario, (scale.lower[:_GAINS], scale.upper[:_GAINS]))
+    of_gains = np.pad(gains.groups, [(0, 0), (0, count - _GAINS)])
     return gains._replace(
         scale=scale._replace(knee=np.r_[gains.scale.knee, scale.knee[_GAINS:]]),
         surveyed=np.r_[gains.surveyed, scale.upper[_GAINS:]],
-        groups=np.vstack([np.pad(gains.groups, [(0, 0), (0, further)]), groups[_GAINS : count + further]]),
+        groups=np.vstack([of_gains, _groups(count, first_own=_GAINS)]),
     )
+
+
+def _groups(count: int, first_own: int) -> Floats:
+    """Nothing tells how a user's own parameters act together, so each is varied alone, and with all."""
+    alone = np.eye(count)[first_own:]
+    # A group is drawn as often as it is listed.
+    together = np.ones((min(len(alone), max(count // 2, 1)), count))
+    return np.vstack([alone, together])
 
 
 def _resolving(scenario: Scenario, task: Task, briefest_event_s: float) -> Task:
@@ -80,38 +94,10 @@ def _resolving(scenario: Scenario, task: Task, briefest_event_s: float) -> Task:
     return task._replace(longest_step_rad=min(longest, task.longest_step_rad), steps=steps)
 
 
-def steering(model: Model, parameters: Floats) -> Steering:
-    """The model's three functions alone: the dynamics stay verification's own."""
-    inputs = jax.jit(lambda *moment: _inputs(model, jnp.asarray(parameters), *moment))
-    return lambda time, state, free: Inputs(*np.asarray(inputs(np.float64(time), state, free)))
-
-
-def _inputs(model: Model, parameters: Array, time: Array, state: Array, free: Array) -> Float[Array, "3 3"]:
-    values, position, velocity = tuple(parameters), state[:3], state[3:]
-    wanted, wanted_velocity, acceleration = map(jnp.stack, model.wanted(time, values))
-    vectors = position, velocity, position - wanted, velocity - wanted_velocity, acceleration - free
-    thrust = model.law(Signals(time, *((x, y, z) for x, y, z in vectors)), values)
-    return jnp.array([wanted, thrust, model.disturbance(time, tuple(state), values)])
-
-
-def _scale(bounds: tuple[ArrayLike, ArrayLike]) -> Scale:
-    """Logarithmic where the lower bound is positive, and all but linear elsewhere."""
-    try:
-        lower, upper = (np.array(bound, float) for bound in bounds)
-    except (TypeError, ValueError):
-        raise InputError("bounds must be a pair of vectors, (lower, upper)") from None
-    with jax.enable_x64(True):
-        box = Problem(jnp.sum, lower, upper)
-    lower, upper = np.asarray(box.lower), np.asarray(box.upper)
-    return Scale(
-        lower, upper, knee=np.where(lower > 0, lower, np.where(upper > lower, upper - lower, 1) * 10)
-    )
-
-
 def _require_vectors(functions: Mapping[str, Callable[..., Any]], parameters: Floats) -> None:
     time, vector = jnp.zeros(()), jnp.zeros(3)
     calls: dict[str, tuple[Any, ...]] = {
-        "law": (Signals(time, *5 * [vector]),),
+        "law": (Signals(time, *[vector] * 5),),
         "reference": (time,),
         "disturbance": (time, jnp.zeros(6)),
     }

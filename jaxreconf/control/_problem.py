@@ -1,18 +1,18 @@
 """Tuning as a problem: in the parameters' own units, and on the log scale that `auto` and polish use."""
 
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
-from .._errors import InputError
 from ..optimize import Problem
 from ._cost import cost
 from ._model import Model, model_of
+from ._scale import Scale
 from ._scenario import Scenario
 from ._stepping import LONGEST_STEP_RAD, Resolution, steps_needed
 from ._track import Floats
@@ -20,34 +20,6 @@ from ._track import Floats
 SEARCH_TOLERANCE = 1e-7
 # Gains this many mean motions fast take about 800 steps an orbit.
 _FASTEST_SURVEYED = 400
-_ON_BOUND = 1e-6
-
-_Values = TypeVar("_Values", Floats, Array)
-
-
-class Scale(NamedTuple):
-    """A place from 0 to 1 for each parameter: linear up to `knee` above `lower`, and logarithmic beyond."""
-
-    lower: Floats
-    upper: Floats
-    knee: Floats
-
-    def require_shape(self, parameters: Array | Floats) -> None:
-        if parameters.shape != self.lower.shape:
-            raise InputError(f"expected {len(self.lower)} parameters, not shape {parameters.shape}")
-
-    def value(self, place: Float[Array, " parameters"]) -> Float[Array, " parameters"]:
-        return jnp.expm1(place * jnp.log1p((self.upper - self.lower) / self.knee)) * self.knee + self.lower
-
-    def place(self, value: _Values) -> _Values:
-        xp: Any = value.__array_namespace__()
-        rise, height = (xp.log1p((end - self.lower) / self.knee) for end in (value, self.upper))
-        return xp.clip(rise / xp.where(height > 0, height, 1), 0, 1)
-
-    def settled(self, place: Floats) -> Floats:
-        """The values, exactly on a bound where polish has only crept up to it."""
-        value = np.clip(self.value(jnp.asarray(place)), self.lower, self.upper)
-        return np.select([place < _ON_BOUND, place > 1 - _ON_BOUND], [self.lower, self.upper], value)
 
 
 class Task(NamedTuple):
