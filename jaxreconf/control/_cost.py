@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from .._fusion import once
 from ..orbits._nonlinear import frame_at, free_acceleration
 from ..orbits._vector import norm, plus, scaled
-from ._dopri import Control, State, integrate
+from ._dopri import State, StepControl, integrate
 from ._model import Model, Signals, Values
 from ._stepping import Resolution
 
@@ -45,7 +45,7 @@ def _fly(model: Model, resolution: Resolution, parameters: Array, unrolled: bool
         (*error, *jnp.zeros_like(error[:2])),
         start,
         end,
-        Control(relative, absolute, resolution.longest_rad, resolution.budget),
+        StepControl(relative, absolute, resolution.longest_rad, resolution.budget),
         unrolled,
     )
     total = jnp.dot(model.weights, jnp.stack([tracking / n, fuel * n]))

@@ -37,7 +37,7 @@ _ERROR = tuple(2 / 3 * w for w in (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253
 _FIRST_STEP, _SAFETY, _MOST_SHRINK, _MOST_GROWTH = 1e-3, 0.9, 0.2, 10
 
 
-class Control(NamedTuple):
+class StepControl(NamedTuple):
     """The error allowed in a step, its greatest length, and the steps after which a flight has failed."""
 
     relative: ScalarLike
@@ -55,7 +55,7 @@ class _Flight(NamedTuple):
 
 
 def integrate(
-    rates: Rates, first: State, start: Array, end: Array, control: Control, unrolled: bool
+    rates: Rates, first: State, start: Array, end: Array, control: StepControl, unrolled: bool
 ) -> tuple[State, Array]:
     """The last state, and whether it is the one at `end`. It has derivatives in forward mode.
 
@@ -72,7 +72,7 @@ def integrate(
 
 
 def _integrate(
-    rates: Rates, first: State, start: Array, end: Array, control: Control, unroll: bool
+    rates: Rates, first: State, start: Array, end: Array, control: StepControl, unroll: bool
 ) -> tuple[State, Array]:
     control = lax.stop_gradient(control)
 
@@ -112,7 +112,7 @@ def _mixed(weights: Sequence[float], slopes: Sequence[State]) -> State:
     return tuple(reduce(jnp.add, (w * slope[k] for w, slope in terms)) for k in range(len(slopes[0])))
 
 
-def _size(errors: State, before: State, after: State, control: Control) -> Array:
+def _size(errors: State, before: State, after: State, control: StepControl) -> Array:
     """The root mean square, in tolerances."""
     scales = jax.tree.map(lambda a, b: jnp.maximum(abs(a), abs(b)) * control.relative, before, after)
     squares = [(error / (scale + control.absolute)) ** 2 for error, scale in zip(errors, scales, strict=True)]

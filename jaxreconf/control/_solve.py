@@ -16,7 +16,7 @@ from ._stepping import MOST_STEPS, steps_for_stability
 from ._tune import Candidate, tune
 from ._verify import Verdict, disagreement, verify
 
-_MOSTLY = 0.5
+_MOSTLY_SATURATED = 0.5
 
 
 class _Flown(NamedTuple):
@@ -70,7 +70,7 @@ def _findings(scenario: Scenario, flown: _Flown) -> Iterator[str]:
     verdict = flown.verdict
     if stiffness := _stiffness_caution(scenario):
         yield stiffness
-    if (verdict.saturated_share or 0) > _MOSTLY:
+    if (verdict.saturated_share or 0) > _MOSTLY_SATURATED:
         yield (
             f"the thrusters are at their limit for {verdict.saturated_share:.0%} of the time, "
             f"and the follower ends {verdict.final_error_m:,.1f} m from the reference"

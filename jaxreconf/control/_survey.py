@@ -22,6 +22,7 @@ _STEPS_AN_ORBIT, _ENOUGH_FLOWN = 1500, 0.25
 _BATCH = 64
 # Shares of the trials. The borrowed ones come out of the nearby ones.
 _NEARBY, _BORROWED = 0.5, 0.1
+_NUDGE_DECADES = (-2.3, -0.7)
 # Loops that nearly coast lie in narrow valleys, so half the draws keep to the scale's low end.
 _GENTLE, _GENTLE_REACH = 0.5, (0.1, 0.6)
 # The share of draws that land on each bound, where optima often lie.
@@ -73,7 +74,7 @@ class Survey:
     def _trials(self, places: Floats) -> Floats:
         rng, count = self._rng, len(places)
         borrowed = rng.choice(self.places, count)
-        nearby = places + 10 ** rng.uniform(-2.3, -0.7, (count, 1)) * rng.normal(size=places.shape)
+        nearby = places + 10 ** rng.uniform(*_NUDGE_DECADES, (count, 1)) * rng.normal(size=places.shape)
         kind = rng.random((count, 1))
         drawn = np.select([kind < self._borrowed, kind < _NEARBY], [borrowed, nearby], self._anywhere(count))
         return np.where(rng.choice(self._groups, count), drawn.clip(0, 1), places)

@@ -120,8 +120,12 @@ def fly(scenario: Scenario, steer: Steering, longest_step_s: float = math.inf) -
     ys = flight.sol(times).T
     wanted, thrust, _ = np.stack([observe(time, y)[2] for time, y in zip(times, ys, strict=True)], axis=1)
     tracking, fuel = ys[-1, 7:].tolist()
-    cost = scenario.cost.tracking_weight * tracking + scenario.cost.fuel_weight * fuel
+    cost = weighted(scenario, tracking, fuel)
     return Track(cost, tracking, fuel, times, ys[:, :3], wanted, thrust, ys[:, 8])
+
+
+def weighted(scenario: Scenario, tracking_integral: float, dv_m_s: float) -> float:
+    return scenario.cost.tracking_weight * tracking_integral + scenario.cost.fuel_weight * dv_m_s
 
 
 def _free_motion(axis: float, e: float, *state: float) -> tuple[float, Floats]:

@@ -24,13 +24,13 @@ class Candidate(NamedTuple):
     cost: float
 
 
-class Found(NamedTuple):
+class Tuned(NamedTuple):
     unpolished: Candidate
     polished: Candidate | None
     settings: Settings
 
 
-def tune(task: Task, request: Request, journal: Journal) -> Found:
+def tune(task: Task, request: Request, journal: Journal) -> Tuned:
     """Call it in a float64 scope."""
     require_known(request.algorithm)
     return (_auto if request.algorithm == "auto" else _named)(task, request, journal)
@@ -40,23 +40,23 @@ def best_of(task: Task, places: Floats, costs: Floats) -> Candidate:
     return Candidate(task.scale.settled(places[costs.argmin()]), costs.min())
 
 
-def _named(task: Task, request: Request, journal: Journal) -> Found:
+def _named(task: Task, request: Request, journal: Journal) -> Tuned:
     algorithm = ALGORITHMS[request.algorithm](task.problem(SEARCH_TOLERANCE), **sizes_of(request))
     solution = search(algorithm, request, journal, chunk=1)
     polished = None
     if request.polish:
         polished = _finish(task, begun(task.scale.place(np.asarray(leaders(algorithm, solution)))), journal)
-    return Found(Candidate(np.asarray(solution.x), float(solution.cost)), polished, settings_of(algorithm))
+    return Tuned(Candidate(np.asarray(solution.x), float(solution.cost)), polished, settings_of(algorithm))
 
 
-def _auto(task: Task, request: Request, journal: Journal) -> Found:
+def _auto(task: Task, request: Request, journal: Journal) -> Tuned:
     population, generations = request.population or _POPULATION, request.generations or _GENERATIONS
     survey = Survey(task, population, request.rng(), journal)
     survey.advance(generations)
     unpolished = best_of(task, survey.places, survey.costs)
     settings: Settings = {"population": population, "generations": generations}
     if not request.polish:
-        return Found(unpolished, None, settings)
+        return Tuned(unpolished, None, settings)
 
     ends = _descend(task, begun(survey.places), journal)
     for _ in range(_MOST_RESTARTS):
@@ -70,7 +70,7 @@ def _auto(task: Task, request: Request, journal: Journal) -> Found:
         again = _descend(task, begun(survey.places), journal)
         places = np.where((again.costs < ends.costs)[:, None], again.places, ends.places)
         ends = ends._replace(places=places, costs=np.minimum(again.costs, ends.costs))
-    return Found(unpolished, _finish(task, ends, journal), settings)
+    return Tuned(unpolished, _finish(task, ends, journal), settings)
 
 
 def _finish(task: Task, ends: Descents, journal: Journal) -> Candidate:

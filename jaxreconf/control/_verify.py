@@ -8,7 +8,7 @@ import numpy as np
 from .._run import Judgement
 from ._plan import Gains, Plan
 from ._scenario import Scenario
-from ._track import FlightError, Track, fly, paper_steering
+from ._track import FlightError, Track, fly, paper_steering, weighted
 
 AXES = ("radial", "along-track", "normal")
 _BOUND_TOLERANCE = 1e-12
@@ -43,7 +43,7 @@ def verify(scenario: Scenario, plan: Plan) -> Verdict:
         total_dv_m_s=track.total_dv_m_s,
         final_error_m=track.error_m[-1],
         peak_thrust_m_s2=thrust.max(),
-        saturated_share=min(np.trapezoid(saturated * 1.0, track.t_s) / scenario.duration_s, 1),
+        saturated_share=min(np.trapezoid(saturated.astype(float), track.t_s) / scenario.duration_s, 1),
     )
 
 
@@ -57,8 +57,7 @@ def disagreement(scenario: Scenario, searched: float, flown: float) -> str | Non
 def _noise(scenario: Scenario) -> dict[str, float]:
     """How far from zero each figure may be, and still mean nothing."""
     tracking, fuel = _NOISE_M * scenario.duration_s, _NOISE_M_S2 * scenario.duration_s
-    cost = scenario.cost.tracking_weight * tracking + scenario.cost.fuel_weight * fuel
-    return {"cost": cost, "tracking_integral": tracking, "total_dv_m_s": fuel}
+    return {"cost": weighted(scenario, tracking, fuel), "tracking_integral": tracking, "total_dv_m_s": fuel}
 
 
 def _broken_bounds(scenario: Scenario, gains: Gains) -> Iterator[str]:

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxreconf.control._dopri import Control, integrate
+from jaxreconf.control._dopri import StepControl, integrate
 
 pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.parametrize("unrolled", [False, True])]
 
@@ -19,7 +19,7 @@ def flown(rates, first, end, control, unrolled):
 
 def test_the_error_and_that_of_the_derivative_follow_the_tolerance(unrolled):
     def swing(rate, tolerance):
-        control = Control(tolerance, tolerance, 10.0, 10_000)
+        control = StepControl(tolerance, tolerance, 10.0, 10_000)
         return flown(lambda t, y: (y[1], -(rate**2) * y[0]), (1, 0), 10, control, unrolled)[0][0]
 
     both = jax.jit(lambda tolerance: jax.jvp(lambda rate: swing(rate, tolerance), (1.3,), (1.0,)))
@@ -32,7 +32,7 @@ def test_the_error_and_that_of_the_derivative_follow_the_tolerance(unrolled):
 def test_it_is_of_fifth_order_when_the_rates_depend_on_time(unrolled):
     @jax.jit
     def error(longest):
-        control = Control(1.0, 1.0, longest, 10_000)
+        control = StepControl(1.0, 1.0, longest, 10_000)
         last, _ = flown(lambda t, y: (y[0] * jnp.cos(t),), (1,), 5, control, unrolled)
         return abs(last[0] - np.exp(np.sin(5)))
 
@@ -42,6 +42,6 @@ def test_it_is_of_fifth_order_when_the_rates_depend_on_time(unrolled):
 def test_a_flight_that_blows_up_or_outruns_its_budget_has_not_arrived(unrolled):
     @jax.jit
     def arrives(end, budget):
-        return flown(lambda t, y: (y[0] ** 2,), (1,), end, Control(1e-8, 1e-8, 1.0, budget), unrolled)[1]
+        return flown(lambda t, y: (y[0] ** 2,), (1,), end, StepControl(1e-8, 1e-8, 1.0, budget), unrolled)[1]
 
     assert [arrives(0.9, 1000), arrives(1.1, 1000), arrives(0.9, 5)] == [True, False, False]
