@@ -1,5 +1,6 @@
 """A strategy of evosax (Lange 2023) as one of our algorithms."""
 
+import dataclasses
 from collections.abc import Mapping
 from functools import cache
 from typing import Any
@@ -50,7 +51,7 @@ class Evosax(AbstractAlgorithm[Asked]):
     params: Mapping[str, Any] = eqx.field(default_factory=dict, converter=dict)
 
     def __check_init__(self) -> None:
-        self._parts()
+        self._parts()  # refuses a bad strategy or parameter now
 
     def remember(self, population: Population, key: PRNGKeyArray) -> Asked:
         finite = jnp.isfinite(population.cost)
@@ -61,18 +62,18 @@ class Evosax(AbstractAlgorithm[Asked]):
             state = self._call("init", key, asked.candidates, _fitness(asked, population))
         else:
             state = self._call("init", key, asked.candidates[population.argbest()])
-        return Asked(state, asked.candidates, key, asked.ceiling, spread)
+        return dataclasses.replace(asked, state=state)
 
     def propose(self, state: State[Asked], key: PRNGKeyArray) -> Proposal:
         memory, (ask_key, tell_key) = state.memory, jr.split(key)
         candidates, inner = self._call("ask", ask_key, memory.state)
-        asked = Asked(inner, candidates, tell_key, memory.ceiling, memory.spread)
+        asked = dataclasses.replace(memory, state=inner, candidates=candidates, key=tell_key)
         return Proposal(candidates.T / _WIDTH + 0.5, memory=asked)
 
     def select(self, state: State[Asked], trial: Population) -> tuple[Population, Asked]:
         asked = state.memory
         inner, _ = self._call("tell", asked.key, asked.candidates, _fitness(asked, trial), asked.state)
-        return trial, Asked(inner, asked.candidates, asked.key, asked.ceiling, asked.spread)
+        return trial, dataclasses.replace(asked, state=inner)
 
     def _call(self, method: str, *arguments: Any) -> Any:
         strategy, params = self._parts()
@@ -85,8 +86,9 @@ class Evosax(AbstractAlgorithm[Asked]):
     def _parts(self) -> tuple[Any, Any]:
         dtypes = self.problem.lower.dtype, jnp.result_type(float)
         strategy, params = _built(self.strategy, self.population, self.problem.dimension, *dtypes)
-        for name in self.params.keys() - vars(params).keys():
-            raise InputError(f"{self.strategy} has no parameter {name!r}; {suggest(name, vars(params))}")
+        for name in self.params:
+            if name not in vars(params):
+                raise InputError(f"{self.strategy} has no parameter {name!r}; {suggest(name, vars(params))}")
         return strategy, params.replace(**self.params)
 
 

@@ -130,7 +130,7 @@ def _polish(problem: Problem, x: Array, optimizer: optax.GradientTransformation,
     rounds = np.c_[weights, np.geomspace(_FIRST_MARGIN, _LAST_MARGIN, _ROUNDS)].astype(x.dtype)
     terms = jnp.asarray(rounds).at[:, 0].multiply(_spread(problem)) if slack.size else rounds[:1]
     (point, _), _ = lax.scan(one_round, (point, slack), terms)
-    return point._replace(evaluations=point.evaluations + _PROBES * bool(slack.size))
+    return point._replace(evaluations=point.evaluations + _PROBES) if slack.size else point
 
 
 def _pinned(problem: Problem, x: Array) -> Problem:

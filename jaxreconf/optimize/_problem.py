@@ -121,7 +121,7 @@ def measure(
 
     cost, batch = apply(problem.objective), x.shape[1:]
     several = problem.objectives > 1
-    if cost.shape != (problem.objectives,) * several + batch:
+    if cost.shape != ((problem.objectives, *batch) if several else batch):
         wanted = f"{problem.objectives} numbers" if several else "one number"
         shape = cost.shape[: cost.ndim - len(batch)]
         raise InputError(f"the objective must give {wanted} for each candidate, not shape {shape}")

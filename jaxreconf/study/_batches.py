@@ -14,7 +14,7 @@ from .._contest import AbstractContest
 from .._missions import MISSIONS
 from ._cells import Cell
 from ._program import Program, in_precision, signature
-from ._records import Records, joined, runs_of
+from ._records import Records, count, joined, runs_of
 from ._result import Design
 from ._stopwatch import Stopwatch
 
@@ -54,9 +54,8 @@ def _groups(cells: Sequence[Cell], runs: int) -> list[list[_Seat]]:
     groups: dict[Hashable, list[_Seat]] = defaultdict(list)
     for row, cell in enumerate(cells):
         for member, contest in enumerate(cell.contests):
-            searcher, finisher = (
-                (cell.searchers[member], contest.finisher()) if cell.searchers else (None, None)
-            )
+            searcher = cell.searchers[member] if cell.searchers else None
+            finisher = contest.finisher() if cell.searchers else None
             seat = _Seat(row, contest, searcher, finisher, np.arange(member, runs, len(cell.contests)))
             groups[signature(searcher), signature(finisher)].append(seat)
     return list(groups.values())
@@ -96,15 +95,16 @@ def _searched(
 def _solved(seat: _Seat, run: int) -> Records:
     """`auto` is no one search but a job's whole method, so each of its runs is a call of `solve`."""
     contest, watch, scores = seat.contest, Stopwatch(), []
-    for polish, stage in ((False, "search"), (True, "finish"))[: 1 + contest.request.polish]:
-        sizes = {"population": None, "generations": None}
+    sizes = {"population": None, "generations": None}
+    for polish in (False, True) if contest.request.polish else (False,):
         request = contest.request.model_copy(update={"run": run, "polish": polish, **sizes})
-        with watch.timing(stage):
+        with watch.timing("finish" if polish else "search"):
             result = MISSIONS[contest.scenario.kind].solve(contest.scenario, request, None)
         scores.append(contest.score_of(result))
     return _charged({seat.row: runs_of(np.array([run]), [scores], contest.bound, np.zeros((1, 0, 2)))}, watch)
 
 
 def _charged(records: Records, watch: Stopwatch) -> Records:
-    each = np.array(list(watch.seconds.values())) / sum(len(runs.run) for runs in records.values())
+    """With the time shared evenly among the runs."""
+    each = np.array(list(watch.seconds.values())) / count(records)
     return {row: runs._replace(seconds=runs.seconds + each) for row, runs in records.items()}

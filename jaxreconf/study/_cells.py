@@ -44,10 +44,9 @@ def cells_of(
     design: Design,
 ) -> tuple[list[Cell], list[str]]:
     """And a remark on each pair that is left out, since the algorithm does not suit the scenario."""
-    known = ["auto", *ALGORITHMS, *PARETO_ALGORITHMS]
     for name in algorithms.values():
-        if isinstance(name, str) and name not in known and not name.startswith(_EVOSAX):
-            raise InputError(f"unknown algorithm {name!r}; {suggest(name, known)}")
+        if isinstance(name, str) and not name.startswith(_EVOSAX):
+            require_known(name, [*ALGORITHMS, *PARETO_ALGORITHMS])
     cells: list[Cell] = []
     remarks: list[str] = []
     for scenario, members in cases.items():
@@ -63,10 +62,15 @@ def cells_of(
             if len(refusals) == len(algorithms):
                 raise InputError(refusals[0])
         remarks += [f"{scenario}: a row is left out: {refusal}" for refusal in refusals]
-    settings = {name: None for cell in cells if cell.specimen for name in _setting_names(cell.specimen)}
-    for name in sweep.keys() - settings.keys():
-        raise InputError(f"sweep: no algorithm here has the setting {name!r}; {suggest(name, settings)}")
+    _require_settings(sweep, cells)
     return cells, remarks
+
+
+def _require_settings(sweep: Sweep, cells: Sequence[Cell]) -> None:
+    known = dict.fromkeys(name for cell in cells if cell.specimen for name in _setting_names(cell.specimen))
+    for name in sweep:
+        if name not in known:
+            raise InputError(f"sweep: no algorithm here has the setting {name!r}; {suggest(name, known)}")
 
 
 def _contests(

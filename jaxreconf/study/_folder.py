@@ -121,4 +121,6 @@ def _digest(values: Any) -> str:
 
 
 def _shown(value: Any) -> str:
-    return ", ".join(map(str, value)) if isinstance(value, list) else "unset" if value is None else str(value)
+    if value is None:
+        return "unset"
+    return ", ".join(map(str, value)) if isinstance(value, list) else str(value)

@@ -35,8 +35,10 @@ def is_first() -> bool:
 
 def devices_named() -> str:
     kinds = Counter(device.device_kind.replace("cpu", "CPU") for device in jax.devices())
-    named = " and ".join(f"{count} {kind} device{'s' * (count > 1)}" for kind, count in kinds.items())
-    return named + f" in {jax.process_count()} processes" * (jax.process_count() > 1)
+    named = " and ".join(
+        f"{count} {kind} devices" if count > 1 else f"1 {kind} device" for kind, count in kinds.items()
+    )
+    return f"{named} in {jax.process_count()} processes" if jax.process_count() > 1 else named
 
 
 def exchange(message: bytes) -> list[bytes]:

@@ -80,16 +80,20 @@ class Program:
 def signature(function: Partial | None) -> Hashable:
     """Functions of one signature can share a program."""
     leaves, structure = jax.tree.flatten(function)
-    return structure, *(
-        (leaf.shape, leaf.dtype) if eqx.is_array(leaf) else float if isinstance(leaf, float) else leaf
-        for leaf in leaves
-    )
+    return structure, *map(_kind_of, leaves)
 
 
 def in_precision(tree: Any) -> Any:
     """With its arrays of floats in the dtype of the current scope."""
     dtype = jnp.result_type(float)
     return jax.tree.map(lambda leaf: np.array(leaf, dtype) if _is_floating(leaf) else leaf, tree)
+
+
+def _kind_of(leaf: Any) -> Hashable:
+    """The values of arrays and floats may differ from lane to lane. Any other leaf is static."""
+    if eqx.is_array(leaf):
+        return leaf.shape, leaf.dtype
+    return float if isinstance(leaf, float) else leaf
 
 
 def _is_floating(leaf: Any) -> bool:

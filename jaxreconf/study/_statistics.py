@@ -88,7 +88,7 @@ def _convergence(cell: Cell, curves: Floats) -> Convergence:
     measure = cell.contests[0].measure
     # With no interpolation, since a run that is not feasible yet stands at infinity.
     quartiles = np.quantile(curves[..., 1], [0.25, 0.5, 0.75], axis=0, method="inverted_cdf")
-    lower, median, upper = map(_values, measure.sense * quartiles[:: measure.sense])
+    lower, median, upper = map(_values, quartiles if measure.sense > 0 else -quartiles[::-1])
     evaluations = curves[..., 0].mean(axis=0).tolist()
     return Convergence(
         quantity=measure.tracked, evaluations=evaluations, lower=lower, median=median, upper=upper
