@@ -10,8 +10,7 @@ from .._errors import InputError
 from ._columns import columns_of
 from ._coordinates import within_range
 from ._place import Place
-from ._record import finite
-from ._text import blaming
+from ._text import blaming, finite
 
 _IN_DEGREES = re.compile(r"CRS:?84|EPSG:+(4326|4979|4269|4258)$", re.IGNORECASE)
 

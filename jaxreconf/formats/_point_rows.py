@@ -8,9 +8,8 @@ from .._errors import InputError
 from ._columns import UNITS, columns_of, is_header, is_of_hemispheres, sense_of, words_of
 from ._coordinates import SIDES, degrees
 from ._place import Place
-from ._record import finite
 from ._sheet import Row, Sheet, find_sheet
-from ._text import blaming
+from ._text import blaming, finite
 
 _OPTIONAL = ("priority", "min_duration_s")
 _PLAIN_UNITS = UNITS - {"s", "south", "w", "west"}

@@ -1,12 +1,11 @@
 """The keys and values of one part of a CCSDS message, read with their units and their faults."""
 
-import math
 from collections.abc import Collection
 from datetime import datetime
 
 from .._errors import InputError
 from ._messages import Entry, day_and_seconds
-from ._text import blaming, typed
+from ._text import blaming, finite
 
 
 class Record(dict[str, Entry]):
@@ -37,13 +36,3 @@ class Record(dict[str, Entry]):
         text = self.text(key)
         with blaming(key):
             return day_and_seconds(text)
-
-
-def finite(text: str) -> float:
-    try:
-        value = float(text if text.isascii() else typed(text))
-    except ValueError:
-        value = math.nan
-    if not math.isfinite(value) or "_" in text:
-        raise InputError(f"must be a number, not {text[:40]!r}")
-    return value

@@ -9,8 +9,8 @@ from .._errors import InputError
 from ..orbits._frames import EARTH_FIXED, OF_DATE, TIME_SYSTEMS, Atomic, as_celestial, atomic
 from ..orbits._inertial import Floats
 from ._messages import STATE_KEYS, Entry, day_and_seconds
-from ._record import Record, finite
-from ._text import blaming
+from ._record import Record
+from ._text import blaming, finite
 
 _ITRF_YEARS = (93, 97, 1993, 1997, 2000, 2005, 2008, 2014, 2020)
 _ITRF = ("ITRF", *(f"ITRF{dash}{year}" for year in _ITRF_YEARS for dash in ("", "-")))

@@ -1,7 +1,7 @@
 """Text, TOML and JSON files, with faults told by file and line."""
 
-import codecs
 import json
+import math
 import re
 import tomllib
 from collections.abc import Iterator
@@ -11,25 +11,15 @@ from typing import Any
 
 from .._errors import InputError
 from .._run import FORMAT
+from ._encoding import from_legacy, from_unicode
 
 _MOST_BYTES = 64 * 2**20
 _MOST_JSON_BYTES = 512 * 2**20  # room for the largest study
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
 _NOT_TEXT = {
     b"PK\3\4": "is a workbook or a zip archive; save the sheet as CSV, or unpack it",
     b"\xd0\xcf\x11\xe0": "is a workbook; save the sheet as CSV",
     b"\x1f\x8b": "is compressed; unpack it",
 }
-# A Western word has few accents in a row, and no sign inside it. Other scripts, read as Western, do.
-_NOT_WESTERN = re.compile(
-    r"[\xc0-\xff]{4}|\ufffd|[A-Za-z][\xa1-\xac\xaf\xb1-\xb3\xb5\xb6\xb8\xb9\xbc-\xbf][a-z]"
-)
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-")
     | dict.fromkeys("\t\xa0\u2007\u2009\u202f", " ")
@@ -50,23 +40,23 @@ def typed(text: str) -> str:
     return text.translate(_TYPOGRAPHY)
 
 
+def finite(text: str) -> float:
+    try:
+        value = float(text if text.isascii() else typed(text))
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value) or "_" in text:
+        raise InputError(f"must be a number, not {text[:40]!r}")
+    return value
+
+
 def read_text(file: Traversable, most_bytes: int = _MOST_BYTES) -> str:
-    data = _read_bytes(file, most_bytes)
-    return _decoded(data, _unicode_form(data) or "utf-8", "save the file as UTF-8")
+    return from_unicode(_read_bytes(file, most_bytes))
 
 
 def read_legacy_text(file: Traversable, encoding: str | None) -> tuple[str, list[str]]:
     """Which may be in a Windows code page, and what the user should then be told."""
-    data, advice = _read_bytes(file, _MOST_BYTES), 'save it as UTF-8, or give its encoding, such as "cp1251"'
-    try:
-        return _decoded(data, _unicode_form(data) or encoding or "utf-8", advice), []
-    except InputError:
-        western = data.decode("cp1252", errors="replace")
-        if encoding or _unicode_form(data) or _NOT_WESTERN.search(western) or _partly_utf8(data):
-            raise
-    text = _decoded(data, "cp1252", advice)
-    word = re.search(r"\w{0,20}[^\W\x00-\x7f\xba]\w{0,20}", text)
-    return text, [f"was read as Windows-1252; if {word[0]!r} is wrong, {advice}"] if word else []
+    return from_legacy(_read_bytes(file, _MOST_BYTES), encoding)
 
 
 def read_toml(file: Traversable) -> dict[str, Any]:
@@ -109,35 +99,6 @@ def _read_bytes(file: Traversable, most: int) -> bytes:
         if data.startswith(signature):
             raise InputError(cause)
     return data
-
-
-def _unicode_form(data: bytes) -> str | None:
-    """By its byte-order mark, or by the zero bytes that UTF-16 gives to plain letters."""
-    if marked := next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None):
-        return marked
-    even, odd = (data[first:200:2].count(0) > len(data[:200]) / 4 for first in (0, 1))
-    return None if even == odd else "utf-16-be" if even else "utf-16-le"
-
-
-def _partly_utf8(data: bytes) -> bool:
-    return re.search(rb"[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\xbf]{2}", data) is not None
-
-
-def _decoded(data: bytes, encoding: str, advice: str) -> str:
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"line {line} is not {encoding.upper()} text; {advice}") from None
-    except (LookupError, ValueError):
-        raise InputError(f"cannot be read as {encoding!r}, which is no encoding of text") from None
-    if "\0" in text:
-        raise InputError("is not UTF-8 text, since it holds zero bytes; save the file as UTF-8")
-    # Files that were joined each bring their own mark, and DOS ends one with Ctrl-Z.
-    text = text.replace("\ufeff", "").rstrip("\x1a")
-    if not text.strip():
-        raise InputError("is empty")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _toml_hint(text: str, error: str) -> str:

@@ -1,0 +1,65 @@
+"""From a file's bytes to its text, in whichever encoding an editor or a spreadsheet saved it."""
+
+import codecs
+import re
+
+from .._errors import InputError
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+# A Western word has few accents in a row, and no sign inside it. Other scripts, read as Western, do.
+_NOT_WESTERN = re.compile(
+    r"[\xc0-\xff]{4}|\ufffd|[A-Za-z][\xa1-\xac\xaf\xb1-\xb3\xb5\xb6\xb8\xb9\xbc-\xbf][a-z]"
+)
+
+
+def from_unicode(data: bytes) -> str:
+    return _decoded(data, _unicode_form(data) or "utf-8", "save the file as UTF-8")
+
+
+def from_legacy(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
+    """If it is not Unicode and no encoding is given, it may be taken for Windows-1252, with a remark."""
+    advice = 'save it as UTF-8, or give its encoding, such as "cp1251"'
+    try:
+        return _decoded(data, _unicode_form(data) or encoding or "utf-8", advice), []
+    except InputError:
+        western = data.decode("cp1252", errors="replace")
+        if encoding or _unicode_form(data) or _NOT_WESTERN.search(western) or _partly_utf8(data):
+            raise
+    text = _decoded(data, "cp1252", advice)
+    word = re.search(r"\w{0,20}[^\W\x00-\x7f\xba]\w{0,20}", text)
+    return text, [f"was read as Windows-1252; if {word[0]!r} is wrong, {advice}"] if word else []
+
+
+def _unicode_form(data: bytes) -> str | None:
+    """By its byte-order mark, or by the zero bytes that UTF-16 gives to plain letters."""
+    if marked := next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None):
+        return marked
+    even, odd = (data[first:200:2].count(0) > len(data[:200]) / 4 for first in (0, 1))
+    return None if even == odd else "utf-16-be" if even else "utf-16-le"
+
+
+def _partly_utf8(data: bytes) -> bool:
+    return re.search(rb"[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\xbf]{2}", data) is not None
+
+
+def _decoded(data: bytes, encoding: str, advice: str) -> str:
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line} is not {encoding.upper()} text; {advice}") from None
+    except (LookupError, ValueError):
+        raise InputError(f"cannot be read as {encoding!r}, which is no encoding of text") from None
+    if "\0" in text:
+        raise InputError("is not UTF-8 text, since it holds zero bytes; save the file as UTF-8")
+    # Files that were joined each bring their own mark, and DOS ends one with Ctrl-Z.
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    if not text.strip():
+        raise InputError("is empty")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
