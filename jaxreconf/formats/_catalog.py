@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from datetime import datetime
-from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,7 +12,7 @@ from sgp4.alpha5 import from_alpha5
 from .._errors import InputError
 from ..orbits._element_set import ElementSet
 from . import _omm
-from ._messages import Entry, from_kvn, from_xml
+from ._messages import Entry, from_kvn, from_xml, sections
 from ._names import folded, not_found, some_of
 from ._sheet import find_sheet
 from ._states import Segment, read_oem, read_opm
@@ -48,7 +47,7 @@ class Body(NamedTuple):
 
 
 class Catalog:
-    def __init__(self, path: Path, encoding: str | None = None) -> None:
+    def __init__(self, path: Path, encoding: str | None) -> None:
         text, self.remarks = read_legacy_text(path, encoding)
         bodies: dict[object, Body] = {}
         for part in _parts(text):
@@ -116,13 +115,14 @@ def _parts(text: str) -> Iterator[ElementSet | Segment]:
 
 
 def _messages(entries: list[Entry]) -> Iterator[ElementSet | Segment]:
-    starts = [index for index, entry in enumerate(entries) if _VERSION.fullmatch(entry.key)]
-    for begin, end in pairwise([*starts, len(entries)]):
-        kind, message = entries[begin].key.split("_")[1], entries[begin:end]
-        with blaming(f"the {kind} at line {entries[begin].line}"):
+    for message in sections(entries, _VERSION):
+        kind = message[0].key.split("_")[1]
+        with blaming(f"the {kind} at line {message[0].line}"):
             if kind == "OEM":
                 yield from read_oem(message)
-            elif kind in ("OMM", "OPM"):
-                yield _omm.read_omm(message) if kind == "OMM" else read_opm(message)
+            elif kind == "OMM":
+                yield _omm.read_omm(message)
+            elif kind == "OPM":
+                yield read_opm(message)
             else:
                 raise InputError("is not supported, only OMM, OPM and OEM")

@@ -48,7 +48,9 @@ def degrees(text: str, axis: str, sense: Sense, beside: str = "") -> float:
     if any(part >= 60 for part in parts[1:]):
         raise InputError(f"the {axis} {text!r} has 60 or more minutes or seconds")
     value = sum((part / 60**place for place, part in enumerate(parts)), Decimal())
-    is_negative = (own or beside) == negative if own or beside else has_minus != (sense.side == negative)
+    # With no hemisphere, a heading that counts up to the south or the west turns the sign.
+    hemisphere = own or beside
+    is_negative = hemisphere == negative if hemisphere else has_minus != (sense.side == negative)
     return within_range(-value if is_negative else value, axis)
 
 

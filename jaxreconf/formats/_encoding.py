@@ -41,7 +41,9 @@ def _unicode_form(data: bytes) -> str | None:
     if marked := next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None):
         return marked
     even, odd = (data[first:200:2].count(0) > len(data[:200]) / 4 for first in (0, 1))
-    return None if even == odd else "utf-16-be" if even else "utf-16-le"
+    if even == odd:
+        return None
+    return "utf-16-be" if even else "utf-16-le"
 
 
 def _partly_utf8(data: bytes) -> bool:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from datetime import datetime, timedelta
+from itertools import pairwise
 from typing import NamedTuple
 from xml.parsers import expat
 
@@ -67,6 +68,12 @@ def from_xml(text: str) -> list[Entry]:
     except expat.ExpatError as error:
         raise InputError(f"is not valid XML: {error}") from None
     return entries
+
+
+def sections(entries: list[Entry], opening: re.Pattern[str]) -> list[list[Entry]]:
+    """Each runs from an entry whose key matches the pattern to the next such."""
+    starts = [index for index, entry in enumerate(entries) if opening.fullmatch(entry.key)]
+    return [entries[begin:end] for begin, end in pairwise([*starts, len(entries)])]
 
 
 def day_and_seconds(text: str) -> tuple[datetime, float]:

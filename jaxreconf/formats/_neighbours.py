@@ -28,7 +28,10 @@ class _Chief(One):
 
 
 def with_states(values: Values, rules: str | None) -> Values:
-    """A scenario's tables, with elements and states in place of files. The table `rules` names the model."""
+    """A scenario's tables, with elements and states in place of files.
+
+    `rules` is the key of the table that names the model. Control has none, and one follower for spacecraft.
+    """
     values, remarks = dict(values), list[str]()
     settings = values.get(rules or "")
     table = dict(settings) if isinstance(settings, Mapping | Table) else {}
@@ -52,21 +55,24 @@ def with_states(values: Values, rules: str | None) -> Values:
     if rules and isinstance(crafts := values.get("spacecraft"), list | tuple):
         values["spacecraft"] = [read(f"spacecraft[{k}]", craft) for k, craft in enumerate(crafts)]
     if not rules and names_a_file(follower := values.get("follower", {})):
-        own = {key: value for key, value in follower.items() if key not in One.model_fields}
-        values["follower"] = own | {"initial": read("follower", follower)["initial"]}
+        values["follower"] = _without_source(follower) | {"initial": read("follower", follower)["initial"]}
     if is_real and rules and table and model == "cw":
-        e = values["orbit"].eccentricity
-        # Only under cw can a swarm's members move.
-        if rules == "swarm" and "model" in table and e < _NEARLY_CIRCULAR:
-            values["orbit"] = values["orbit"].model_copy(update={"eccentricity": 0})
-            remarks.append(f"the chief's eccentricity is {e:.2g}, but for cw its orbit is taken as a circle")
-        else:
-            values[rules] = table | {"model": "eccentric"}
-            remarks.append(
-                f"the chief's eccentricity is {e:.2g}, so the eccentric model stands in "
-                'for cw; model = "j2" is nearer to a real orbit'
-            )
+        values |= _reconciled(values["orbit"], rules, table, remarks)
     return with_remarks(values, remarks)
+
+
+def _reconciled(chief: Orbit, rules: str, table: Values, remarks: list[str]) -> Values:
+    """cw needs a circle, and no real orbit is one. So either the chief or the model gives way."""
+    e = chief.eccentricity
+    # Only under cw can a swarm's members move.
+    if rules == "swarm" and "model" in table and e < _NEARLY_CIRCULAR:
+        remarks.append(f"the chief's eccentricity is {e:.2g}, but for cw its orbit is taken as a circle")
+        return {"orbit": chief.model_copy(update={"eccentricity": 0})}
+    remarks.append(
+        f"the chief's eccentricity is {e:.2g}, so the eccentric model stands in "
+        'for cw; model = "j2" is nearer to a real orbit'
+    )
+    return {rules: table | {"model": "eccentric"}}
 
 
 def _chief(table: Mapping[str, Any], opened: Open, remarks: list[str]) -> Orbit:
@@ -94,10 +100,14 @@ def _placed(table: Any) -> Orbit:
     return orbit
 
 
+def _without_source(table: Mapping[str, Any]) -> Values:
+    return {key: value for key, value in table.items() if key not in One.model_fields}
+
+
 def _deputy(
     key: str, table: Mapping[str, Any], chief: Orbit, j2: float, opened: Open, remarks: list[str]
 ) -> Values:
-    rest = {name: value for name, value in table.items() if name not in One.model_fields}
+    rest = _without_source(table)
     with keyed(key):
         if rest.get("initial") is not None:
             raise InputError("give file or initial, not both")

@@ -30,7 +30,7 @@ def from_csv(text: str) -> Iterator[Place]:
         cells = dict(enumerate(row.cells))
         point = " ".join(cells.get(columns[axis], "") for axis in SIDES).strip()
         if index == 0 and point and _PLAIN_UNITS.issuperset(words_of(point)):
-            continue
+            continue  # a row of units under the header
         if "name" not in columns:  # then it is the first other column that holds words
             worded = (
                 k for k, cell in cells.items() if k not in columns.values() and re.search(r"[^\W\d]{2}", cell)

@@ -73,12 +73,9 @@ def reading(key: str, file: str) -> Iterator[Path]:
 
 
 def with_remarks(values: Values, remarks: list[str]) -> Values:
-    earlier = values.get("remarks", ())
-    return (
-        values | {"remarks": [*earlier, *dict.fromkeys(remarks)]}
-        if isinstance(earlier, tuple | list)
-        else values
-    )
+    if not isinstance(earlier := values.get("remarks", ()), tuple | list):
+        return values  # for validation to refuse
+    return values | {"remarks": [*earlier, *dict.fromkeys(remarks)]}
 
 
 def with_real_states(values: Any, rules: str | None = None) -> Any:

@@ -1,5 +1,6 @@
 """Orbit parameter and ephemeris messages (CCSDS 502.0-B), as states at known times."""
 
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 from .._errors import InputError
 from ..orbits._frames import EARTH_FIXED, OF_DATE, TIME_SYSTEMS, Atomic, as_celestial, atomic
 from ..orbits._inertial import Floats
-from ._messages import STATE_KEYS, Entry, day_and_seconds
+from ._messages import STATE_KEYS, Entry, day_and_seconds, sections
 from ._record import Record
 from ._text import blaming, finite
 
@@ -18,6 +19,7 @@ FRAMES = {name: name for name in ("EME2000", "GCRF", "ICRF", *OF_DATE)}
 FRAMES |= {"J2000": "EME2000"} | dict.fromkeys(_ITRF, EARTH_FIXED)
 _LOCAL_FRAMES = {"RTN": "RTN", "RSW": "RTN", "RIC": "RTN", "QSW": "RTN", "TNW": "TNW"}
 _METADATA = ("OBJECT_", "CENTER_NAME", "REF_FRAME", "TIME_SYSTEM", "USEABLE_", "START_TIME", "STOP_TIME")
+_SEGMENT_START = re.compile("META_START")
 
 
 class Manoeuvre(NamedTuple):
@@ -50,9 +52,10 @@ class Segment(NamedTuple):
 
     def celestial(self, index: int) -> Floats:
         """In the GCRF, in m and m/s."""
-        frozen = self.frame_epoch is not None and self.frame in OF_DATE
-        time = self.frame_epoch if frozen else self.times[index]
-        return as_celestial(1e3 * self.states_km[index], self.frame, float(time or 0))
+        time = self.times[index]
+        if self.frame_epoch is not None and self.frame in OF_DATE:
+            time = self.frame_epoch
+        return as_celestial(1e3 * self.states_km[index], self.frame, float(time))
 
 
 def read_opm(entries: list[Entry]) -> Segment:
@@ -76,16 +79,15 @@ def read_opm(entries: list[Entry]) -> Segment:
 
 
 def read_oem(entries: list[Entry]) -> Iterator[Segment]:
-    starts = [index for index, entry in enumerate(entries) if entry.key == "META_START"]
-    if not starts:
+    if not (stretches := sections(entries, _SEGMENT_START)):
         raise InputError("META_START is missing")
-    for begin, end in zip(starts, [*starts[1:], None], strict=True):
+    for stretch in stretches:
         record = Record()
-        for entry in entries[begin:end]:
+        for entry in stretch:
             if entry.key.startswith(_METADATA):
                 record.add(entry)
         system = _time_system(record)
-        segment = _segment(record, list(_samples(entries[begin:end], system)))
+        segment = _segment(record, list(_samples(stretch, system)))
         first, last = (
             atomic(*record.time(key), system) if key in record else default
             for key, default in (("USEABLE_START_TIME", -np.inf), ("USEABLE_STOP_TIME", np.inf))

@@ -63,7 +63,7 @@ def _fields(line: str, which: int, pattern: re.Pattern[str]) -> dict[str, str]:
     if len(line) > 2 * _WIDTH or not (match := pattern.fullmatch(line)):
         length = f", and has {len(line)} characters instead of {_WIDTH}" if len(line) != _WIDTH else ""
         raise InputError(f"does not have the fields of an element set's line {which}{length}")
-    total = sum(int(char) if char.isdigit() else char == "-" for char in line[:-1]) % 10
+    total = (sum(int(char) for char in line[:-1] if char.isdigit()) + line[:-1].count("-")) % 10
     # One that has lost some other character has its last fields out of their columns.
     lacks_checksum = len(line) == _WIDTH - 1 and (line[61] == " " if which == 1 else line[54] == ".")
     if line[-1] != str(total) and not lacks_checksum:

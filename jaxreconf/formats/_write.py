@@ -46,8 +46,8 @@ def as_opm(subject: Subject, t_s: float, state: Floats, impulses: Sequence[Impul
             f"MAN_EPOCH_IGNITION = {ignition}",
             "MAN_DURATION = 0.0 [s]",
             "MAN_DELTA_MASS = 0.0 [kg]",
+            f"MAN_REF_FRAME = {axes}",
         ]
-        lines.append(f"MAN_REF_FRAME = {axes}")
         lines += [f"MAN_DV_{axis} = {dv / 1e3:z.14f} [km/s]" for axis, dv in enumerate(dv_m_s, start=1)]
     return "\n".join(lines) + "\n"
 
