@@ -31,9 +31,12 @@ _UNLIMITED = 1e30
 class Engine(eqx.Module):
     """A constellation's windows and coverage, as pure functions that you can `jit`, `vmap` and `grad`.
 
-    Each takes one candidate: how far ahead each satellite moves, in degrees, and in how many revolutions.
-    A phase of 0 is no move. One beyond 180 degrees, or too few revolutions, gives NaN. The figures are
-    the search's: only `verify` can vouch for a front.
+    Each takes one candidate: `phase_deg`, how far ahead each satellite moves, and `revolutions`, one number
+    for each or for all. A phase of 0 is no move. One beyond 180 degrees, or too few revolutions, gives NaN.
+    The figures are the search's: only `verify` can vouch for a front.
+
+    Args:
+        scenario: a constellation's. Its arrays take JAX's default dtype at this call.
 
     Example:
         >>> import jaxreconf

@@ -18,7 +18,7 @@ _NEARLY_CIRCULAR = 0.01
 
 
 class Satellite(Table):
-    """Mean elements at the scenario's start."""
+    """Mean elements at the scenario's start. The semi-major axis is measured from Earth's centre."""
 
     name: Name
     semi_major_axis_km: Positive

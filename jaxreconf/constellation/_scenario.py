@@ -35,6 +35,11 @@ class Sensor(Table):
     """A target is seen while it is within the cone, with the satellite above its mask, and if asked, by day.
 
     The cone's axis points to Earth's centre. By default it takes in all of Earth.
+
+    Args:
+        half_angle_deg: from the cone's axis to its edge.
+        min_elevation_deg: the mask, above the target's horizon.
+        daylight_only: the Sun's centre must be above that horizon too.
     """
 
     half_angle_deg: Annotated[Positive, Field(le=90)] = 90.0
@@ -43,7 +48,14 @@ class Sensor(Table):
 
 
 class Phasing(Table):
-    """Which moves are allowed. The two `max_` limits hold for the sum over all satellites."""
+    """Which moves are allowed. The two `max_` limits hold for the sum over all satellites.
+
+    Args:
+        revolutions: the fewest and the most that a move may spend in its phasing orbit.
+        min_perigee_altitude_km: of a phasing orbit.
+        timing: under `"flown"`, a satellite observes nothing while it moves. Under `"instant"`, it observes
+            as if already at its new phase.
+    """
 
     revolutions: Annotated[
         tuple[Annotated[Whole, Field(ge=1, le=MOST_REVOLUTIONS)], ...], numbers("low", "high")
@@ -86,7 +98,17 @@ class Span(Table):
 
 
 class Scenario(Table):
-    """Satellites that may each move along their own orbit, to cover some targets better."""
+    """Satellites that may each move along their own orbit, to cover some targets better.
+
+    Args:
+        start, duration_days: the span, from a date and time in UTC.
+        metric: `"art"`, average revisit time; `"tct"`, total coverage time; or `"csts"`, a schedule's score.
+        earth: the shape on which the targets lie.
+        miss_penalty: what `"csts"` loses for each target with no window.
+        satellite: each a `Satellite` or an `ElementSet`. `satellites={"file": ...}` adds those of a file.
+        target: each a `Target`. `targets={"file": ...}` adds those of a file.
+        remarks: what reading those files warned of.
+    """
 
     kind: Annotated[Literal["constellation"], AnyCase] = "constellation"
     name: Name | None = None

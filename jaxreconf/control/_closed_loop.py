@@ -42,6 +42,7 @@ class ClosedLoop:
     Each function gives three RTN components in SI units, and is told the whole vector of parameters.
 
     Args:
+        scenario: a control scenario, which gives all that is not replaced.
         law: `law(signals, parameters)` is the thrust, in m/s^2, before the scenario's limit. It must be
             continuous: write `tanh(s / width)` for `sign(s)`. By default it is the Lyapunov law, whose
             gains are the first six parameters.
@@ -94,7 +95,10 @@ class ClosedLoop:
         return self._task.problem(tolerance, unrolled=True)
 
     def fly(self, parameters: ArrayLike | Gains) -> Track:
-        """Fly the loop in float64, by verification's route. The parameters may lie beyond their bounds."""
+        """Fly the loop in float64, by verification's route.
+
+        `parameters` is a vector, or a result's `gains`. They may lie beyond their bounds.
+        """
         # A copy, because JAX remembers the dtype that it gave an array, even after the float64 scope.
         vector = np.array(parameters.vector if isinstance(parameters, Gains) else parameters, float)
         self._task.scale.require_shape(vector)

@@ -63,7 +63,19 @@ class Weights(Table):
 
 
 class Scenario(Table):
-    """A follower that tracks a reference trajectory about the chief, under feedback with six gains."""
+    """A follower that tracks a reference trajectory about the chief, under feedback with six gains.
+
+    Each table may be given as a mapping, with the keys of the scenario file.
+
+    Args:
+        orbit: the chief's.
+        follower: its `initial` RTN state, `duration_orbits`, and any `max_acceleration_m_s2` on each axis.
+        reference: the wanted position, `sin_m sin(nt) + cos_m cos(nt)`, with `n` the chief's mean motion.
+        disturbance: likewise `sin_m_s2` and `cos_m_s2`, of an acceleration that the law is not told of.
+        gains: their upper bounds, `max_position` in 1/s^2 and `max_velocity` in 1/s.
+        cost: `tracking_weight` on the error's integral (m s), and `fuel_weight` on delta-v.
+        remarks: what reading its files warned of.
+    """
 
     kind: Annotated[Literal["control"], AnyCase] = "control"
     name: Name | None = None

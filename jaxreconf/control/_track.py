@@ -35,6 +35,7 @@ class Track(Plotted):
     """A flight, with its cost. Samples are closer where it changes quickly, and lie along the first axis.
 
     Attributes:
+        cost, tracking_integral, total_dv_m_s: the weighted sum, and its two integrals, in m s and m/s.
         t_s: the time.
         position_m, wanted_m: the follower's and the reference's RTN positions.
         thrust_m_s2: the acceleration that the thrusters give.

@@ -18,7 +18,14 @@ _NOISE_M, _NOISE_M_S2 = 1e-6, 1e-14
 
 
 class Verdict(Judgement):
-    """What flying the gains shows. The figures are `None` if the flight cannot be integrated."""
+    """What flying the gains shows. The figures are `None` if the flight cannot be integrated.
+
+    Attributes:
+        cost, tracking_integral, total_dv_m_s: the weighted sum, and its two integrals, in m s and m/s.
+        final_error_m: the distance from the reference at the end.
+        peak_thrust_m_s2: the most on any axis.
+        saturated_share: of the time, with some axis at its limit.
+    """
 
     cost: float | None = None
     tracking_integral: float | None = None

@@ -28,7 +28,13 @@ class Info(eqx.Module):
 
 
 class State(eqx.Module, Generic[Memory]):
-    """All that a run carries from one generation to the next. Positions are in the unit box."""
+    """All that a run carries from one generation to the next. Positions are in the unit box.
+
+    Attributes:
+        memory: the algorithm's own part, such as velocities.
+        best: the best candidate met so far.
+        evaluations, non_finite: how many there have been, and how many of them gave NaN or infinity.
+    """
 
     population: Population
     memory: Memory
@@ -54,7 +60,15 @@ class Proposal(eqx.Module):
 
 
 class AbstractAlgorithm(eqx.Module, Generic[Memory]):
-    """A population-based search. A subclass says only what to `remember`, `propose` and `select`."""
+    """A population-based search. A subclass says only what to `remember`, `propose` and `select`.
+
+    Every algorithm takes these first, and then settings of its own.
+
+    Args:
+        problem: what to minimise.
+        population: how many candidates it holds.
+        generations: how many steps `minimize` takes after the first population.
+    """
 
     problem: eqx.AbstractVar[Problem]
     population: eqx.AbstractVar[int]

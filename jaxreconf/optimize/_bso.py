@@ -15,8 +15,14 @@ class BSO(AbstractBrainStorm):
 
         y = x + logsig((generations / 2 - t) / slope) r n
 
-    with `r` uniform and `n` normal in each dimension. The paper calls the four probabilities p5a, p6b,
-    p6bi and p6c, and the slope k.
+    with `r` uniform and `n` normal in each dimension.
+
+    Args:
+        clusters: how many groups k-means sorts the population into. A centre is a group's best member.
+        p_disrupt: the chance in a generation that a random idea stands in for a centre (the paper's p5a).
+        p_one_cluster: the chance that `x` comes from one cluster, and not from a blend of two (p6b).
+        p_one_centre, p_two_centres: in each case, the chance of taking centres, not members (p6bi, p6c).
+        slope: the greater, the more gently the noise fades (k).
     """
 
     problem: Problem

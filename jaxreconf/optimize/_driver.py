@@ -76,7 +76,9 @@ def minimize(
     and under `vmap` over seeds, runs, settings or problems.
 
     Args:
+        algorithm: with its problem and settings, such as `PSO(problem, population=20)`.
         seed: a whole number, or a key from `jax.random.key`.
+        run: which of the seed's independent runs, as a study numbers them.
         chunk: generations in each `lax.scan`. By default, all of them.
         callback: called on the host after each chunk. It returns true to stop the run.
         state: an earlier solution's state, to go on from.

@@ -40,6 +40,7 @@ class Evosax(AbstractAlgorithm[Asked]):
     outside the box is scored on the surface, and pays for the square of its distance.
 
     Args:
+        problem, population, generations: as for any algorithm.
         strategy: a name in `evosax.algorithms`.
         params: changes to the strategy's `default_params`. It sees each variable as going from -2 to 2.
     """

@@ -9,7 +9,11 @@ from ._settings import require_count
 
 
 def hypervolume(front: ArrayLike, reference: ArrayLike) -> float:
-    """The volume that the front dominates, up to the reference point, which may be one number for all.
+    """The volume that the front dominates, up to the reference point.
+
+    Args:
+        front: `(points, objectives)`, all minimised.
+        reference: a cost for each objective, or one for all.
 
     Example:
         >>> hypervolume([[1, 2], [2, 1]], reference=3)
@@ -23,7 +27,10 @@ def hypervolume(front: ArrayLike, reference: ArrayLike) -> float:
 
 
 def undominated_count(front: ArrayLike, *rivals: ArrayLike) -> int:
-    """NNS (Chen et al. 2014, Eq. 23): how many of the front's points no rival's point dominates."""
+    """NNS (Chen et al. 2014, Eq. 23): how many of the front's points no rival's point dominates.
+
+    The front and each rival are `(points, objectives)`, all minimised.
+    """
     points, *others = _as_fronts(front, *rivals)
     theirs = np.concatenate([points[:0], *others])
     return sum(not np.any((theirs <= point).all(axis=1) & (theirs < point).any(axis=1)) for point in points)
@@ -32,7 +39,8 @@ def undominated_count(front: ArrayLike, *rivals: ArrayLike) -> int:
 def front_distance(front: ArrayLike, *rivals: ArrayLike) -> float:
     """C_P (Eq. 24): the mean distance to this front from the best points of all the fronts together.
 
-    Each objective is first scaled by its range over those best points.
+    The front and each rival are `(points, objectives)`, all minimised. Each objective is first scaled by
+    its range over those best points.
     """
     fronts = _as_fronts(front, *rivals)
     best = moocore.filter_dominated(np.concatenate(fronts))

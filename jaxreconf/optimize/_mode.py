@@ -27,13 +27,17 @@ class _AbstractMODE(AbstractParetoAlgorithm):
 
 
 class VSMODER(_AbstractMODE):
-    """VSMODE's expression vector with plain operators: DE/rand/1/bin on variables and switches alike."""
+    """VSMODE's expression vector with plain operators: DE/rand/1/bin on variables and switches alike.
+
+    `weight` and `crossover` are as in `DE`.
+    """
 
 
 class MODEC(_AbstractMODE):
     """DE/rand/1/bin with no expression vector.
 
     A group is left out when its first variable is nearer to its rest than `threshold` times its range.
+    `weight` and `crossover` are as in `DE`.
     """
 
     threshold: ScalarLike = rate(0.05)

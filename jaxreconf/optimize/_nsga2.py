@@ -15,8 +15,8 @@ class NSGA2(AbstractParetoAlgorithm):
     """Binary tournaments, simulated binary crossover and polynomial mutation.
 
     A pair is crossed with probability `crossover`, in half of its genes, and one gene in each child is
-    mutated on average. The higher an index, the nearer children stay to their parents. Mutation flips a
-    switch, and moves a whole number by at least one.
+    mutated on average. The higher `crossover_index` and `mutation_index`, the nearer children stay to
+    their parents. Mutation flips a switch, and moves a whole number by at least one.
     """
 
     problem: Problem

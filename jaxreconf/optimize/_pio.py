@@ -14,6 +14,10 @@ class PIO(AbstractPigeons):
 
     with one uniform `r` for each pigeon. Each landmark generation first halves the flock, down to
     `least_flock`. The defaults give the paper's 90 compass and 30 landmark generations.
+
+    Args:
+        compass_factor: how fast the velocity `v` fades with the generation `t`.
+        landmark_share: of the generations, those at the end that fly by landmarks.
     """
 
     def _stride(self, progress: Array, key: PRNGKeyArray) -> Array:

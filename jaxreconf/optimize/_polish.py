@@ -79,6 +79,8 @@ def polish(
     the way. A start outside the bounds is first moved onto them.
 
     Args:
+        problem: with one objective, which must have a gradient.
+        x: the starts, in the problem's own units.
         optimizer: L-BFGS by default. It sees each variable as an angle, which goes from 0 to pi / 2
             between the variable's bounds: choose learning rates for that scale.
 

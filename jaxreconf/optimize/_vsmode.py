@@ -23,8 +23,8 @@ class VSMODE(AbstractParetoAlgorithm):
       rate starts to rise after `1 / adaptation` of the run.
     - In the first half of the run, the best `elite_share` of each length survive, whatever their front.
 
-    The paper replaces members one at a time. Here a whole generation is replaced at once. A position's
-    last entry records whether the EDA made it.
+    `weight` and `crossover` are as in `DE`. The paper replaces members one at a time. Here a whole
+    generation is replaced at once. A position's last entry records whether the EDA made it.
     """
 
     problem: Problem
