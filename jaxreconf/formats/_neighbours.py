@@ -30,7 +30,7 @@ class _Chief(One):
 def with_states(values: Values, rules: str | None) -> Values:
     """A scenario's tables, with elements and states in place of files.
 
-    `rules` is the key of the table that names the model. Control has none, and one follower for spacecraft.
+    `rules` is the key of the table that names the model. It is `None` for control, which has a `follower`.
     """
     values, remarks = dict(values), list[str]()
     settings = values.get(rules or "")
