@@ -64,7 +64,7 @@ def test_a_folder_that_cannot_be_written_or_made_does_no_harm(hits, tmp_path):
 
 def test_it_can_be_turned_off(python, tmp_path):
     for switch, is_made in (("false", False), ("true", True)):
-        python("-m", "jaxreconf", "examples", JAX_ENABLE_COMPILATION_CACHE=switch)
+        python("-m", "jaxreconf", "solve", "pentagon", JAX_ENABLE_COMPILATION_CACHE=switch)
         assert (tmp_path / "jaxreconf").exists() == is_made
 
 

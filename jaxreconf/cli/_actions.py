@@ -11,8 +11,10 @@ from ..report._ccsds import write_ccsds
 from ..report._files import prepare, prepare_to_solve, write
 from ..study import Study
 from . import _devices, _terminal
+from ._cache import compilation_cache
 
 
+@compilation_cache()
 def solve(scenario: str, out: Path | None, json: bool, **options: Any) -> bool:
     loaded = _api.load(scenario)
     if out is not None:
@@ -24,6 +26,7 @@ def solve(scenario: str, out: Path | None, json: bool, **options: Any) -> bool:
     return _deliver(result, out, json)
 
 
+@compilation_cache()
 def compare(
     scenarios: list[str], algorithms: str, hosts: _devices.Hosts, out: Path | None, json: bool, **options: Any
 ) -> bool:

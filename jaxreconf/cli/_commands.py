@@ -1,4 +1,7 @@
-"""The commands, and the exit status that each outcome gives."""
+"""The commands, and the exit status that each outcome gives.
+
+Each imports its action when it runs, so that help does not wait for the scenarios' schemas.
+"""
 
 import atexit
 import gc
@@ -9,12 +12,11 @@ import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from cyclopts import App, CycloptsError, Parameter
 
 from .._errors import InputError, ScenarioWarning
-from ._cache import compilation_cache
 
 FEASIBLE, INFEASIBLE, BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 0, 1, 2, 130, 141
 
@@ -45,7 +47,7 @@ def solve(
     start_from: Path | None = None,
     out: Path | None = None,
     json: bool = False,
-) -> int:
+) -> bool:
     """Find a plan, and verify it.
 
     Args:
@@ -61,8 +63,10 @@ def solve(
         out: Write result.json, CSV tables, report.html and, with a date, CCSDS files to this directory.
         json: Print the result as JSON, and nothing else, on standard output.
     """
-    return _act(
-        "solve", scenario, out, json, algorithm=algorithm, population=population, generations=generations,
+    from . import _actions
+
+    return _actions.solve(
+        scenario, out, json, algorithm=algorithm, population=population, generations=generations,
         seed=seed, run=run, polish=not no_polish, start_from=start_from,
     )  # fmt: skip
 
@@ -86,7 +90,7 @@ def compare(
     coordinator: str | None = None,
     processes: Whole | None = None,
     process_id: Whole | None = None,
-) -> int:
+) -> bool:
     """Run each algorithm on each scenario many times, and compare them.
 
     Args:
@@ -106,15 +110,17 @@ def compare(
         processes: How many processes share it.
         process_id: Which of them this is, from 0.
     """
-    return _act(
-        "compare", scenarios, algorithms, (coordinator, processes, process_id), out, json, runs=runs,
+    from . import _actions
+
+    return _actions.compare(
+        scenarios, algorithms, (coordinator, processes, process_id), out, json, runs=runs,
         population=population, generations=generations, evaluations=evaluations, seed=seed,
         polish=not no_polish, precision=precision, batch=batch,
     )  # fmt: skip
 
 
 @app.command
-def verify(scenario: str, result: Path, /, *, start_from: Path | None = None) -> int:
+def verify(scenario: str, result: Path, /, *, start_from: Path | None = None) -> bool:
     """Fly a result's burns, moves or gains again, and check them against a scenario.
 
     Args:
@@ -122,11 +128,13 @@ def verify(scenario: str, result: Path, /, *, start_from: Path | None = None) ->
         result: A result.json, from this program or another.
         start_from: An earlier swarm's result.json, where the moves must begin.
     """
-    return _act("verify", scenario, result, start_from)
+    from . import _actions
+
+    return _actions.verify(scenario, result, start_from)
 
 
 @app.command
-def access(scenario: str, /, *, out: Path | None = None, json: bool = False) -> int:
+def access(scenario: str, /, *, out: Path | None = None, json: bool = False) -> bool:
     """List when a constellation's satellites see its targets, with no move.
 
     Args:
@@ -134,11 +142,13 @@ def access(scenario: str, /, *, out: Path | None = None, json: bool = False) -> 
         out: Write result.json, windows.csv and report.html to this directory.
         json: Print the result as JSON, and nothing else, on standard output.
     """
-    return _act("access", scenario, out, json)
+    from . import _actions
+
+    return _actions.access(scenario, out, json)
 
 
 @app.command
-def export(result: Path, /, *, out: Path, point: str | None = None) -> int:
+def export(result: Path, /, *, out: Path, point: str | None = None) -> bool:
     """Write a saved plan as CCSDS files: an OPM for each spacecraft and, but for a constellation, an OEM.
 
     Args:
@@ -146,24 +156,21 @@ def export(result: Path, /, *, out: Path, point: str | None = None) -> int:
         out: The directory for the files.
         point: Of a constellation's front: its number, cheapest, knee or best. By default, the knee.
     """
-    return _act("export", result, out, point)
+    from . import _actions
+
+    return _actions.export(result, out, point)
 
 
 @app.command
-def examples(name: str | None = None, /) -> int:
+def examples(name: str | None = None, /) -> bool:
     """List the examples, or print one to start from.
 
     Args:
         name: The example to print.
     """
-    return _act("examples", name)
+    from . import _actions
 
-
-def _act(action: str, *arguments: Any, **options: Any) -> int:
-    from . import _actions  # help should not wait for the scenarios' schemas
-
-    with compilation_cache():
-        return FEASIBLE if getattr(_actions, action)(*arguments, **options) else INFEASIBLE
+    return _actions.examples(name)
 
 
 def _tell(line: str, style: str | None = None) -> None:
@@ -183,7 +190,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.simplefilter("always", ScenarioWarning)
         warnings.showwarning = lambda message, *_: _tell(f"warning: {message}", "yellow")
         try:
-            status = app(arguments, exit_on_error=False, print_error=False, result_action="return_value")
+            feasible = app(arguments, exit_on_error=False, print_error=False, result_action="return_value")
             sys.stdout.flush()
         except (InputError, CycloptsError) as error:
             for line in str(error).split("\n"):
@@ -199,4 +206,4 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 return BROKEN_PIPE
             _tell(f"error: the output cannot be written: {error}", "red")
             return BAD_INPUT
-    return status or FEASIBLE
+    return INFEASIBLE if feasible is False else FEASIBLE  # help gives no verdict
