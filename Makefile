@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test acceptance lint benchmark
 
 demo: $(VENV)/installed
 	$(BIN)/jaxreconf solve pentagon --out out/pentagon
 
 test: $(VENV)/installed-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
+
+acceptance: $(VENV)/installed-acceptance
+	$(BIN)/pytest -q -n 2 --dist loadfile acceptance
 
 lint: $(VENV)/installed-lint
 	$(BIN)/ruff check .
