@@ -6,13 +6,13 @@ With every two options' penalty in a table, many chains of simulated annealing c
 import numpy as np
 from numpy.typing import NDArray
 
+from ..orbits._arrays import Floats, Indices
+
 _CHAINS = 96
 _HEATS = np.r_[np.geomspace(1, 0.01, 30), 0, 0]
 
 
-def anneal(
-    costs: NDArray[np.float64], penalties: NDArray[np.floating], heat: float, rng: np.random.Generator
-) -> NDArray[np.intp]:
+def anneal(costs: Floats, penalties: NDArray[np.floating], heat: float, rng: np.random.Generator) -> Indices:
     """Different picks, as `(picks, spacecraft)`, the best first.
 
     `costs` is indexed by a spacecraft and its option. `penalties` is symmetric, and indexed by a spacecraft,

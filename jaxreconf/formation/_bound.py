@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..orbits._transition import DEGREE, Floats, Transition, powers
+from ..orbits._arrays import Floats
+from ..orbits._transition import DEGREE, Transition, powers
 from ._dual import solve_dual
 
 EXACT = 1e-8

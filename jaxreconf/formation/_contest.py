@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 from jax.tree_util import Partial
-from numpy.typing import NDArray
 
 from .._contest import AbstractContest, Found, Measure, Score, if_feasible
 from .._run import Journal, Request
 from ..optimize import AbstractAlgorithm, Problem, polish
-from ..orbits._transition import Floats
+from ..orbits._arrays import Floats, Indices
 from ._any_burns import _planner as general
 from ._any_burns import _problem as general_problem
 from ._flown import Flown
@@ -55,7 +54,7 @@ class Contest(AbstractContest):
     def finisher(self) -> Partial | None:
         return Partial(polish, self.problem()) if self.request.polish else None
 
-    def scores(self, runs: NDArray[np.intp], found: Found, ends: Any) -> Iterator[tuple[Score, ...]]:
+    def scores(self, runs: Indices, found: Found, ends: Any) -> Iterator[tuple[Score, ...]]:
         # A float32 bound may lie just past the transfer's end.
         raw = found.x[:, 0].clip(0, self.scenario.duration_s)
         if ends is None:
@@ -71,7 +70,7 @@ class Contest(AbstractContest):
     def score_of(self, result: Result) -> Score:
         return Score(if_feasible(result.feasible, result.total_dv_m_s), result.evaluations)
 
-    def _unpolished(self, runs: NDArray[np.intp], raw: Floats) -> Floats:
+    def _unpolished(self, runs: Indices, raw: Floats) -> Floats:
         values, settled = np.full(len(runs), math.nan), np.zeros(len(runs), bool)
         if self._fleet is not None:
             burns, n = classic.burns_at(self._fleet, raw), self._fleet.mean_motion

@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._schema import Table
+from ..orbits._arrays import Floats
 from ..orbits._checks import TIME_TOLERANCE_S
 from ..orbits._chief import Model
 from ..orbits._encounters import Track, encounters, sampled, screening_times
 from ..orbits._events import Approach
-from ..orbits._truth import Floats, path_of
+from ..orbits._truth import path_of
 from ._plan import Flight, impulses_of
 from ._scenario import Scenario
 

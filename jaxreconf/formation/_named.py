@@ -2,12 +2,12 @@
 
 import jax
 import numpy as np
-from numpy.typing import NDArray
 
 from .._errors import InputError
 from .._run import Journal, Request, Settings
 from .._search import LEADERS, leaders, search, settings_of, sizes_of
 from ..optimize import ALGORITHMS, Problem, polish
+from ..orbits._arrays import Floats
 
 # At a dozen float64 arrays for each, an estimated 2 GB.
 _MOST_DISTANCES = 2 * 10**7
@@ -15,7 +15,7 @@ _MOST_DISTANCES = 2 * 10**7
 
 def named(
     problem: Problem, distances: int, request: Request, journal: Journal
-) -> tuple[Settings, NDArray[np.float64], list[NDArray[np.float64]]]:
+) -> tuple[Settings, Floats, list[Floats]]:
     """The settings, the search's burn times, and polished ones from best to worst.
 
     `distances` measures the memory that one candidate takes.

@@ -5,10 +5,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from pydantic import ConfigDict, field_validator, model_validator
 
 from .._schema import Name, Number, Table, require_unique
+from ..orbits._arrays import Floats
 from ..orbits._events import Burn
 from ..orbits._truth import Impulses, path_of
 from ._scenario import Scenario
@@ -54,7 +55,7 @@ def impulses_of(flight: Flight) -> Impulses:
     return sorted(((burn.t_s, burn.dv_m_s) for burn in flight.burns), key=lambda burn: burn[0])
 
 
-def states(scenario: Scenario, flights: Sequence[Flight], times: ArrayLike) -> NDArray[np.float64]:
+def states(scenario: Scenario, flights: Sequence[Flight], times: ArrayLike) -> Floats:
     """The `(spacecraft, *times, 6)` states of flights that are in the scenario's order."""
     orbit, model = scenario.orbit, scenario.transfer.model
     end = np.max(times, initial=scenario.duration_s)

@@ -3,11 +3,10 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 
 from .._run import Journal
-from ..orbits._transition import Floats
+from ..orbits._arrays import Floats, Indices
 from ._any_burns._alone import DRAWS, alone
 from ._bound import least_fuel
 from ._task import Task
@@ -16,18 +15,16 @@ from ._task import Task
 _ROUGH, _ROUNDS = 1e-5, 8
 _MOST_PLANNED = 120
 
-_Indices = NDArray[np.intp]
-
 
 def cheapest_slots(task: Task, rng: np.random.Generator, journal: Journal) -> tuple[list[int], float]:
     """Each spacecraft's slot, and a lower bound on the fuel of every assignment."""
     journal.progress("assign", 0)
     changes = task.goal[None] - task.start[:, None]
 
-    def exact(crafts: _Indices, slots: _Indices) -> Floats:
+    def exact(crafts: Indices, slots: Indices) -> Floats:
         return least_fuel(task.transition, changes[crafts, slots]).bound
 
-    def planned(crafts: _Indices, slots: _Indices) -> Floats:
+    def planned(crafts: Indices, slots: Indices) -> Floats:
         pairs = task._replace(start=task.start[crafts], goal=task.goal[slots], drift=0)
         optima = least_fuel(task.transition, changes[crafts, slots])
         courses = (alone(pairs, k, optima.of(k), DRAWS // 2, rng, journal) for k in range(len(crafts)))
@@ -46,8 +43,8 @@ def cheapest_slots(task: Task, rng: np.random.Generator, journal: Journal) -> tu
 
 
 def _assigned(
-    floors: Floats, priced: Callable[[_Indices, _Indices], Floats], most: int
-) -> tuple[_Indices, Floats]:
+    floors: Floats, priced: Callable[[Indices, Indices], Floats], most: int
+) -> tuple[Indices, Floats]:
     """Assign by the floors, and raise those chosen to their prices, until the choice stands or `most` are."""
     floors, known, tried = floors.copy(), np.zeros(floors.shape, bool), []
     while True:

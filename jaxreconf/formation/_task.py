@@ -4,10 +4,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..orbits._arrays import Floats, Mask
 from ..orbits._checks import arrival_tolerances
-from ..orbits._transition import Floats, Transition, transition_of
+from ..orbits._transition import Transition, transition_of
 from ._scenario import Scenario
 
 MOST_BURNS = 400
@@ -62,7 +62,7 @@ class Task(NamedTuple):
         """Roughly the fuel that moves a path by one metre. With little time, it takes more."""
         return max(1, 4 / self.span)
 
-    def in_the_way(self) -> NDArray[np.bool_]:
+    def in_the_way(self) -> Mask:
         """Whether each spacecraft, if it missed its first burn, would be sure to drift into each slot."""
         coasted, slots = (orbits @ self.transition.ends[1, :3].T for orbits in (self.start, self.goal))
         near = np.linalg.norm(coasted[:, None] - slots, axis=-1) < 0.99 * self.limits[:-1, :-1].max()

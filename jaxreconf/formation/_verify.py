@@ -4,11 +4,9 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import combinations, pairwise
 
-import numpy as np
-from numpy.typing import NDArray
-
 from .._errors import InputError
 from .._run import Judgement
+from ..orbits._arrays import Floats
 from ..orbits._checks import TIME_TOLERANCE_S, arrival_tolerances, false_claims, in_order
 from ..orbits._chief import feels_j2
 from ..orbits._events import Approach
@@ -133,8 +131,8 @@ def _broken_rules(scenario: Scenario, flights: Sequence[Flight]) -> Iterator[str
 def _missed_finals(
     scenario: Scenario,
     flights: Sequence[Flight],
-    positions: NDArray[np.float64],
-    velocities: NDArray[np.float64],
+    positions: Floats,
+    velocities: Floats,
 ) -> Iterator[str]:
     most_m, most_m_s = arrival_tolerances(scenario.transfer.model)
     for flight, position, velocity in zip(flights, positions, velocities, strict=True):

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from numpy.typing import NDArray
+
+from ._arrays import Floats
 
 _DEGREE = 16
 _PIECES_PER_ORBIT = 8
@@ -23,17 +24,17 @@ class Extreme(NamedTuple):
     path: int
 
 
-def piece_times(start: float, end: float, period: float, burn_times: Iterable[float]) -> NDArray[np.float64]:
+def piece_times(start: float, end: float, period: float, burn_times: Iterable[float]) -> Floats:
     """The `(pieces, nodes)` times at which `extreme` needs a path."""
     grid = np.linspace(start, end, int(_PIECES_PER_ORBIT * (end - start) / period) + 2)
     return nodes_between(np.unique(np.clip(np.r_[grid, list(burn_times)], start, end)))
 
 
-def nodes_between(edges: NDArray[np.float64]) -> NDArray[np.float64]:
+def nodes_between(edges: Floats) -> Floats:
     return edges[:-1, None] + np.diff(edges)[:, None] * (_NODES + 1) / 2
 
 
-def extreme(paths: NDArray[np.float64], times: NDArray[np.float64], *, greatest: bool = False) -> Extreme:
+def extreme(paths: Floats, times: Floats, *, greatest: bool = False) -> Extreme:
     """The least length, or the greatest, along any of these `(paths, pieces, nodes, 3)` offsets."""
     sign, offsets = -1 if greatest else 1, paths.reshape(-1, len(_NODES), 3)
     squares = sign * np.einsum("pnc,pnc->pn", offsets, offsets)

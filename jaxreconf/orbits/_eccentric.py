@@ -6,15 +6,15 @@ Time is `n t`, and velocities are divided by `n`. On a circle this is Clohessy-W
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ._arrays import Floats
 from ._chief import Orbit
 from ._kepler import eccentric_from_true
 
 _NEWTON_STEPS = 60
 
 
-def solutions(orbit: Orbit, angles: NDArray[np.float64]) -> NDArray[np.float64]:
+def solutions(orbit: Orbit, angles: Floats) -> Floats:
     """Six unforced motions, as the columns of `(*angles, 6, 6)` states. Only the first one drifts.
 
     On a circle their weights are the constants of a `Motion`.
@@ -43,7 +43,7 @@ def solutions(orbit: Orbit, angles: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.moveaxis(states, (0, 1), (-2, -1))
 
 
-def _true_anomaly(orbit: Orbit, angles: NDArray[np.float64]) -> tuple[NDArray[np.float64], ...]:
+def _true_anomaly(orbit: Orbit, angles: Floats) -> tuple[Floats, ...]:
     """Its sine and cosine."""
     e = orbit.eccentricity
     first = eccentric_from_true(math.radians(orbit.true_anomaly_deg), e)

@@ -5,15 +5,15 @@ from datetime import UTC, datetime, timedelta
 from typing import Annotated, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from pydantic import Field
 from sgp4.api import WGS72, Satrec
 
 from .._errors import InputError
 from .._schema import Bounded, Name, NonNegative, Number, Table, Whole
+from ._arrays import Floats
 from ._time import DAY_S, Epoch
 
-Floats = NDArray[np.float64]
 _DAY_ZERO = datetime(1949, 12, 31, tzinfo=UTC)
 _DECAYED = "it has decayed"
 _FAULTS = {1: "drag takes its eccentricity out of range, as after decay", 6: _DECAYED}

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ._approach import extreme, nodes_between
+from ._arrays import Floats
 from ._chief import Model, Orbit
 from ._pace import paced_times
-from ._truth import Floats, Impulses, Path
+from ._truth import Impulses, Path
 
 _SAMPLES_PER_ORBIT, _LEAST_SAMPLES = 48, 16
 

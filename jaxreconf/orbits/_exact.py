@@ -3,10 +3,12 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
+
+from ._arrays import Floats
 
 
-def transition_matrix(time: ArrayLike, n: float) -> NDArray[np.float64]:
+def transition_matrix(time: ArrayLike, n: float) -> Floats:
     """The Clohessy-Wiltshire matrix for each time, on the last two axes."""
     a = n * np.asarray(time, float)
     s, c, o = np.sin(a), np.cos(a), np.zeros_like(a)
@@ -23,7 +25,7 @@ def transition_matrix(time: ArrayLike, n: float) -> NDArray[np.float64]:
 
 def fly(
     initial: Sequence[float], burns: Iterable[tuple[float, Sequence[float]]], times: ArrayLike, n: float
-) -> NDArray[np.float64]:
+) -> Floats:
     """The state at each time. A burn has already acted at its own time."""
     times = np.asarray(times, float)
     states = transition_matrix(times, n) @ np.asarray(initial, float)

@@ -3,12 +3,12 @@
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from ._arrays import Floats as Floats
 from ._chief import Orbit
 from ._constants import EARTH_RADIUS_KM, J2, MU_KM3_S2
 
-Floats = NDArray[np.float64]
 MU, _RADIUS = 1e9 * MU_KM3_S2, 1e3 * EARTH_RADIUS_KM
 _TOLERANCE = 1e-13
 

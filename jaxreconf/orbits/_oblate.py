@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
-from numpy.typing import NDArray
 
+from ._arrays import Floats
 from ._chief import Orbit
 from ._constants import EARTH_RADIUS_KM, J2
 
@@ -22,9 +22,7 @@ _BODIES, _STOPS = 16, 64
 _STEPS = 2
 
 
-def fly(
-    orbit: Orbit, initial: NDArray[np.float64], stops: NDArray[np.float64], burns: NDArray[np.float64]
-) -> NDArray[np.float64]:
+def fly(orbit: Orbit, initial: Floats, stops: Floats, burns: Floats) -> Floats:
     """From `(bodies, 6)` RTN states at 0 to their `(bodies, stops, 6)` states, just after each stop's burn.
 
     Each body has its own `stops`. They must be in order, and near enough for two steps of order eight.
@@ -44,7 +42,7 @@ def fly(
     return flown[:count, :length] * axis_m
 
 
-def _chief(orbit: Orbit) -> NDArray[np.float64]:
+def _chief(orbit: Orbit) -> Floats:
     """In semi-major axes. The node's longitude does not matter to J2."""
     e, true = orbit.eccentricity, math.radians(orbit.true_anomaly_deg)
     latitude, tilt = true + math.radians(orbit.arg_perigee_deg), math.radians(orbit.inclination_deg or 0)

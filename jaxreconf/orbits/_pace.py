@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ._arrays import Floats
 from ._chief import Model, Orbit
 from ._constants import EARTH_RADIUS_KM, J2
 
@@ -13,7 +13,7 @@ _ANOMALIES = np.linspace(0, math.tau, 4097)
 
 def paced_times(
     orbit: Orbit, model: Model, start_s: float, end_s: float, per_orbit: float, least: int = 1
-) -> NDArray[np.float64]:
+) -> Floats:
     """The edges of at least `least` steps, each `1 / per_orbit` of a circular orbit at the chief's radius."""
     e, half_true = orbit.eccentricity, math.radians(orbit.true_anomaly_deg) / 2
     first = 2 * math.atan2(math.sqrt(1 - e) * math.sin(half_true), math.sqrt(1 + e) * math.cos(half_true))
@@ -28,9 +28,7 @@ def paced_times(
     return np.r_[start_s, start_s + (inner - ends[0]) / rate, end_s]
 
 
-def _by_turns(
-    values: NDArray[np.float64], source: NDArray[np.float64], target: NDArray[np.float64]
-) -> NDArray[np.float64]:
+def _by_turns(values: Floats, source: Floats, target: Floats) -> Floats:
     turns, rest = np.divmod(values, source[-1])
     return turns * target[-1] + np.interp(rest, source, target)
 

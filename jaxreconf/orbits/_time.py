@@ -6,10 +6,10 @@ from datetime import UTC, datetime
 from typing import Annotated, Any
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import AfterValidator, BeforeValidator
 
 from .._errors import InputError
+from ._arrays import Floats
 
 DAY_S = 86_400.0
 _YEARS = range(1900, 2200)
@@ -46,7 +46,7 @@ def earth_angle(epoch: datetime) -> float:
     return math.radians((_EARTH_ANGLE_DEG + _EARTH_RATE_DEG_DAY * _days(epoch)) % 360)
 
 
-def sun_direction(epoch: datetime, t_s: NDArray[np.float64]) -> NDArray[np.float64]:
+def sun_direction(epoch: datetime, t_s: Floats) -> Floats:
     """A unit vector in Earth-fixed axes, on a new first axis. Good to 0.01 degrees from 1950 to 2050."""
     days = _days(epoch) + t_s / DAY_S
     anomaly = np.radians(357.528 + 0.9856003 * days)

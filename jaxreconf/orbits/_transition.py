@@ -13,13 +13,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
-from numpy.typing import NDArray
 
+from ._arrays import Floats
 from ._chief import Model, Orbit
 from ._eccentric import solutions
 from ._pace import paced_times
-
-Floats = NDArray[np.float64]
 
 CELLS_PER_ORBIT = 24
 DEGREE = 8

@@ -6,14 +6,14 @@ from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from .._errors import InputError
+from ._arrays import Floats
 from ._chief import Model, Orbit
 from ._exact import transition_matrix
 from ._inertial import gravity, offsets_of, rtn_frame, state_of
 
-Floats = NDArray[np.float64]
 Impulses = Sequence[tuple[float, Sequence[float]]]
 Path = Callable[[ArrayLike], Floats]
 """From times to `(*bodies, *times, 6)` states. A burn has already acted at its own time."""

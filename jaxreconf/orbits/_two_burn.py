@@ -14,8 +14,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
-from numpy.typing import NDArray
 
+from ._arrays import Floats
 from ._cw import Motion, motion_of
 from ._path import Burn, Path
 from ._trig import sincos
@@ -70,7 +70,7 @@ def _divide(numerator: Array, denominator: Array, free: ArrayLike) -> Array:
     return (numerator + (safe - denominator) * free) / safe
 
 
-def singular_gaps(span: float) -> NDArray[np.float64]:
+def singular_gaps(span: float) -> Floats:
     """Every singular angle between two burns, above 0 and up to `span`."""
     half_orbits = np.pi * np.arange(1, span / np.pi + 1)
     branch = np.pi * np.arange(1, span / (2 * np.pi) + 1)

@@ -7,8 +7,9 @@ from scipy import sparse
 from scipy.optimize import minimize
 
 from .._run import Journal
+from ..orbits._arrays import Floats, Mask
 from ._flock import Flock
-from ._geometry import Floats, Mask, Orbits, gaps
+from ._geometry import Orbits, gaps
 from ._hold import Rows, hold_of
 from ._scenario import Scenario
 

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..orbits._arrays import Floats, Indices
 from ._course import ARCS_PER_CELL, Courses, Grid, course_of
 from ._flock import TOLERANCE_M, Flock
-from ._geometry import Floats, Indices, Motions, basis
+from ._geometry import Motions, basis
 
 # Moves aim this far inside a limit, so that the last linearisation's error does not break it.
 _SLACK_M, _SLACK_SHARE = 0.01, 2e-6

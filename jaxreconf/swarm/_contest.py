@@ -9,12 +9,12 @@ import numpy as np
 from jax import lax
 from jax.tree_util import Partial
 from jaxtyping import Array
-from numpy.typing import NDArray
 
 from .._contest import AbstractContest, Found, Measure, Score, checkpoints, if_feasible
 from .._errors import InputError
 from .._run import Journal, Request
 from ..optimize import AbstractAlgorithm, Problem, State
+from ..orbits._arrays import Floats, Indices
 from ._fitness import problem_of
 from ._flock import Flock, flock_of
 from ._nested import advance, begin, outer_loop, require_room
@@ -48,7 +48,7 @@ class Contest(AbstractContest):
         require_room(self._free, algorithm.population)
         return Partial(_search, self._flock, algorithm, np.flatnonzero(self._free).astype(np.int32))
 
-    def scores(self, runs: NDArray[np.intp], found: Found, ends: Any) -> Iterator[tuple[Score, ...]]:
+    def scores(self, runs: Indices, found: Found, ends: Any) -> Iterator[tuple[Score, ...]]:
         possible = not any(impossibilities(self.scenario))
         for run, states, spent in zip(runs, found.x, found.evaluations, strict=True):
             journal, rng = Journal(None, possible), self.rng(run)
@@ -62,9 +62,7 @@ class Contest(AbstractContest):
     def score_of(self, result: Result) -> Score:
         return Score(self._value(result), result.evaluations)
 
-    def _score(
-        self, raw: NDArray[np.float64], rng: np.random.Generator, journal: Journal, polish: bool
-    ) -> Score:
+    def _score(self, raw: Floats, rng: np.random.Generator, journal: Journal, polish: bool) -> Score:
         plan = plan_of(self.scenario, self._flock, raw, polish, rng, journal)
         return Score(self._value(verify(self.scenario, plan)), journal.evaluations)
 

@@ -10,10 +10,10 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
+from ..orbits._arrays import Floats, Indices
 from ._contacts import Contacts
 from ._course import ARCS_PER_CELL, Course, Courses, Grid, course_of
 from ._flock import Flock
-from ._geometry import Floats, Indices
 
 _MOST_NEW_NODES = 3
 _DUST = 1e-6

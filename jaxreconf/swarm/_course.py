@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..orbits._arrays import Floats, Indices
 from ._flock import Flock
-from ._geometry import Floats, Indices, Motions, Orbits, basis
+from ._geometry import Motions, Orbits, basis
 
 # A burn is then within 1.9 degrees of its best time, which costs 0.05% at most.
 _ARCS_PER_ORBIT = 96

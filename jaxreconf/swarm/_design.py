@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._run import Journal
+from ..orbits._arrays import Mask
 from ._flock import Flock
-from ._geometry import Mask, Orbits, distances, gaps
+from ._geometry import Orbits, distances, gaps
 from ._layouts import layouts
 from ._relax import SOFTNESS, Placed, fits, place, spread
 from ._serve import served

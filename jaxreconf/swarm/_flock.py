@@ -6,9 +6,10 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
+from ..orbits._arrays import Floats, Mask
 from ..orbits._eccentric import solutions
 from ._costs import Cost, costs_of
-from ._geometry import Floats, Mask, Motions, Orbits, basis, confined, farthest, nearest
+from ._geometry import Motions, Orbits, basis, confined, farthest, nearest
 from ._measure import CLOSURE_TOLERANCE_M, leeway
 from ._scenario import Scenario, allowance_m_s
 

@@ -5,15 +5,13 @@
 
 import jax
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from ..orbits._arrays import Floats, Mask
 from ..orbits._closed import FARTHEST, NEAREST, extreme_range
 
-Floats = NDArray[np.float64]
-Motions = NDArray[np.float64]
-Orbits = NDArray[np.float64]
-Indices = NDArray[np.intp]
-Mask = NDArray[np.bool_]
+Motions = Floats
+Orbits = Floats
 
 CIRCLE_TILT = np.sqrt(3)
 # One shape for every call, so that the kernel compiles once.

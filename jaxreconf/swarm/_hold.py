@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..orbits._arrays import Floats, Indices
 from ..orbits._eccentric import solutions
 from ..orbits._transition import Transition, transition_of
 from ._flock import Flock
-from ._geometry import Floats, Indices, Orbits, basis
+from ._geometry import Orbits, basis
 from ._scenario import Scenario
 
 # For each limit, one row in each part of an orbit and in each half of the hold is enough.

@@ -13,8 +13,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from ..orbits._arrays import Floats, Mask
 from ._flock import Flock
-from ._geometry import Floats, Mask, Orbits, circles, confined, distances, farthest, nearest
+from ._geometry import Orbits, circles, confined, distances, farthest, nearest
 
 _Lattice = Callable[[float, float, Floats], Orbits]
 

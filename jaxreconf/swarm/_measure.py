@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._schema import Table
 from ..orbits._approach import Extreme, extreme, nodes_between, piece_times
+from ..orbits._arrays import Floats
 from ..orbits._chief import Orbit
 from ..orbits._encounters import encounters, sampled, screening_times
 from ..orbits._events import Approach
@@ -93,11 +93,11 @@ def closest_in_moves(orbit: Orbit, flights: Sequence[Flight], end_s: float) -> A
     return Approach(spacecraft=(flights[first].name, flights[second].name), distance_m=distance, t_s=time)
 
 
-def _ranges(states: NDArray[np.float64], times: NDArray[np.float64]) -> tuple[float, float]:
+def _ranges(states: Floats, times: Floats) -> tuple[float, float]:
     return extreme(states[..., :3], times).distance, extreme(states[..., :3], times, greatest=True).distance
 
 
-def _extremes(paths: NDArray[np.float64], own: int, times: NDArray[np.float64]) -> tuple[Extreme, ...]:
+def _extremes(paths: Floats, own: int, times: Floats) -> tuple[Extreme, ...]:
     """Nearest to the client, farthest from it, and nearest to another member."""
     offsets = paths - paths[own]
     offsets[own] = 1e100

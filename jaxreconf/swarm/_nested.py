@@ -15,9 +15,10 @@ from .._errors import InputError
 from .._run import Journal, Request, Settings
 from .._search import settings_of, sizes_of
 from ..optimize import ALGORITHMS, AbstractAlgorithm, State
+from ..orbits._arrays import Floats, Mask
 from ._fitness import problem_of
 from ._flock import Flock
-from ._geometry import Floats, Mask, Motions, Orbits, basis, gaps, overlaps, shifted
+from ._geometry import Motions, Orbits, basis, gaps, overlaps, shifted
 from ._vacancy import DRAWS, vacancies
 
 _CHUNK = 20

@@ -4,10 +4,11 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from pydantic import ConfigDict, field_validator
 
 from .._schema import Name, NonNegative, Number, State, Table, require_unique
+from ..orbits._arrays import Floats
 from ..orbits._events import Burn
 from ..orbits._exact import fly, transition_matrix
 
@@ -44,12 +45,12 @@ class Plan(Table):
         return flights
 
 
-def coasting(states: ArrayLike, times: ArrayLike, n: float) -> NDArray[np.float64]:
+def coasting(states: ArrayLike, times: ArrayLike, n: float) -> Floats:
     """Where `(members, 6)` states lead with no burn, as `(members, *times, 6)`."""
     return np.tensordot(np.asarray(states), transition_matrix(times, n), (1, -1))
 
 
-def moving(flights: Sequence[Flight], times: ArrayLike, n: float) -> NDArray[np.float64]:
+def moving(flights: Sequence[Flight], times: ArrayLike, n: float) -> Floats:
     """The `(members, *times, 6)` states from time 0 on. Those of a member that was not flying are NaN."""
     unknown = np.full((*np.shape(times), 6), np.nan)
     return np.array(

@@ -16,10 +16,11 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._run import Journal
 from ..optimize._lbfgs import lbfgs
+from ..orbits._arrays import Floats, Mask
 from ..orbits._closed import FARTHEST, NEAREST, extreme_range
 from ._costs import Cost, total
 from ._flock import TOLERANCE_M, Flock, padded
-from ._geometry import Floats, Mask, Orbits, gaps
+from ._geometry import Orbits, gaps
 
 SOFTNESS = np.geomspace(0.1, 1e-4, 8)
 _PAIRS_EACH = 24

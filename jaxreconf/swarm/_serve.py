@@ -8,9 +8,10 @@ import numpy as np
 from jaxtyping import Array
 
 from .._run import Journal
+from ..orbits._arrays import Floats, Mask
 from ._costs import Cost, total
 from ._flock import Flock
-from ._geometry import Floats, Mask, Orbits, closed, gaps, overlaps, scattered
+from ._geometry import Orbits, closed, gaps, overlaps, scattered
 from ._relax import SOFTNESS, Placed, cheapen, fits, spread
 from ._vacancy import vacancies
 

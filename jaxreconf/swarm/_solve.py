@@ -5,12 +5,13 @@ import numpy as np
 
 from .._run import Journal, Progress, Request, Settings
 from .._search import require_known
+from ..orbits._arrays import Mask
 from ..orbits._events import Burn
 from ._change import admit, move, must_move
 from ._course import Courses, course_of, final_orbits, grid_of, routed
 from ._design import design, polished
 from ._flock import Flock, flock_of
-from ._geometry import Mask, Motions, basis, closed
+from ._geometry import Motions, basis, closed
 from ._hints import hints
 from ._nested import nested
 from ._plan import Flight, Plan

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._run import Journal
+from ..orbits._arrays import Floats, Indices
 from ._contacts import Contacts, contacts_of
 from ._convex import Terms, convex_step
 from ._course import Courses, Grid, final_orbits
 from ._flock import TOLERANCE_M, Flock
-from ._geometry import Floats, Indices, distances
+from ._geometry import distances
 
 # A shortfall weighs little at first. Otherwise the first, poor linearisations are met at any price.
 _WEIGHTS = np.geomspace(1.5, 100, 13)

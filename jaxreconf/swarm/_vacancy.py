@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
-from ._geometry import Floats, Indices, Orbits, confined, scattered, shifted
+from ..orbits._arrays import Floats, Indices
+from ._geometry import Orbits, confined, scattered, shifted
 
 _SAMPLES, _KEPT = 384, 24
 _NICHE = 0.3

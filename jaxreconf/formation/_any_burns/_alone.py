@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import linprog, nnls
 
 from ..._run import Journal
-from ...orbits._transition import Floats
+from ...orbits._arrays import Floats
 from .._bound import Optimum
 from .._task import MOST_BURNS, Task
 from ._contacts import contacts_of

@@ -4,13 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...orbits._transition import Floats
+from ...orbits._arrays import Floats, Indices
 from .._task import SLACK_M, Task
 from ._course import Course
-
-Indices = NDArray[np.intp]
 
 _CELLS_AT_ONCE = 3 * 10**5
 

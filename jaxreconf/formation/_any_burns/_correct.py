@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...orbits._transition import Floats
+from ...orbits._arrays import Floats
 from .._scenario import Scenario
 from .._task import Task
 from ._course import Course, arriving

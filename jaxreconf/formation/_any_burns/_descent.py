@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._run import Journal
-from ...orbits._transition import Floats
+from ...orbits._arrays import Floats
 from .._task import Task
 from ._contacts import Contacts, contacts_of
 from ._course import Course, spaced

@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...orbits._transition import Floats
+from ...orbits._arrays import Floats, Mask
 from .._task import Task
 from ._contacts import contacts_of
 from ._course import Course
@@ -20,7 +19,7 @@ def shortfalls_of(task: Task, courses: list[Course]) -> Floats:
 
 
 def groups_of(
-    task: Task, courses: list[Course], wanted: NDArray[np.bool_], rng: np.random.Generator
+    task: Task, courses: list[Course], wanted: Mask, rng: np.random.Generator
 ) -> Iterator[list[int]]:
     """Neighbourhoods that hold each of the wanted spacecraft at least once."""
     if not wanted.any():

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..._run import Journal, Request, Settings
-from ...orbits._transition import Floats
+from ...orbits._arrays import Floats
 from .._bound import least_fuel
 from .._flown import Flown, Judge, Planned, burns_of, choose
 from .._scenario import Scenario

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from ...orbits._transition import Floats
+from ...orbits._arrays import Floats, Indices
 
-Variables = NDArray[np.intp]
+Variables = Indices
 Term = tuple[ArrayLike, Variables]
 """Weights and variables that broadcast. Their last axis is summed, and the others are rows."""
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...orbits._transition import Floats
+from ...orbits._arrays import Floats, Indices, Mask
 from .._task import Task
-from ._contacts import Contacts, Indices
+from ._contacts import Contacts
 from ._course import NEIGHBOURLY, Course, arriving, tidied
 from ._program import Program, Term, Variables
 
@@ -135,7 +135,7 @@ def _keep_thruster(
     task: Task,
     program: Program,
     burns: _Burns,
-    follows: Floats,
+    follows: Mask,
     size: Variables,
     shift: Variables,
     unit: float,
@@ -169,7 +169,7 @@ def _slopes(contacts: Contacts, burns: _Burns, added: Variables, shift: Variable
     return terms
 
 
-def _stiffness(task: Task, burns: _Burns, follows: Floats) -> Floats:
+def _stiffness(task: Task, burns: _Burns, follows: Mask) -> Floats:
     """The mean square change of the path after each burn, which is what spoils the linearisation."""
     squares = task.to_edges.mT @ task.to_edges
     sums = np.cumsum(squares, axis=0) / len(task.transition.kicks)

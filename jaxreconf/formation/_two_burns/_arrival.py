@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
-from numpy.typing import NDArray
 
+from ...orbits._arrays import Floats, Mask
 from ...orbits._cw import kick
 from ._fleet import Burns, Fleet, fuel
 
@@ -13,7 +13,7 @@ _NEWTON_STEPS = 8
 _ARRIVED_M = 1e-7
 
 
-def linearise(fleet: Fleet, burns: Burns) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def linearise(fleet: Fleet, burns: Burns) -> tuple[Floats, Floats]:
     """Each spacecraft's miss of its final orbit, `(spacecraft, 6)`, and its `(spacecraft, 6, 8)` slope."""
     slope, effect = jax.device_get(_linearise(burns))
     return effect - fleet.change.T, slope.reshape(-1, 6, 8)
@@ -28,7 +28,7 @@ def _linearise(burns: Float[Array, "2 4 spacecraft"]) -> tuple[Array, Array]:
     return jax.vmap(jax.jacfwd(effect, has_aux=True), in_axes=-1)(burns)
 
 
-def restore(fleet: Fleet, burns: Burns) -> tuple[Burns, NDArray[np.bool_]]:
+def restore(fleet: Fleet, burns: Burns) -> tuple[Burns, Mask]:
     """The nearest burns that arrive, by Gauss-Newton steps, and for whom they were found."""
     burns = burns.copy()
     size = fuel(burns) + 1e-3 * fleet.limits.max()

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
-from numpy.typing import NDArray
 
+from ...orbits._arrays import Floats, Indices
 from ...orbits._cw import Motion
 from ...orbits._path import Burn, Path, least_distances
 from ._fleet import SLACK_M, Burns, Fleet, fuel, in_batches, with_chief
@@ -17,14 +17,14 @@ from ._fleet import SLACK_M, Burns, Fleet, fuel, in_batches, with_chief
 # Cells of pairs in one call: enough to hide the cost of the call, few enough to stay in the cache.
 _CELLS_PER_BATCH = 2**13
 
-Pairs = NDArray[np.intp]
+Pairs = Indices
 
 
 def pairs_per_batch(fleet: Fleet) -> int:
     return max(16, _CELLS_PER_BATCH // fleet.cells)
 
 
-def clearances(fleet: Fleet, pairs: Pairs, first: Burns, second: Burns) -> NDArray[np.float64]:
+def clearances(fleet: Fleet, pairs: Pairs, first: Burns, second: Burns) -> Floats:
     """By how much each pair's distance exceeds its limit, as `(cells, pairs)`, if they burn like this."""
     distances = in_batches(
         partial(_distances, span=fleet.span, cells=fleet.cells),
@@ -35,12 +35,12 @@ def clearances(fleet: Fleet, pairs: Pairs, first: Burns, second: Burns) -> NDArr
     return distances - fleet.limits[pairs[0], pairs[1]]
 
 
-def plan_clearances(fleet: Fleet, burns: Burns) -> NDArray[np.float64]:
+def plan_clearances(fleet: Fleet, burns: Burns) -> Floats:
     """`clearances` of all the fleet's pairs."""
     return clearances(fleet, fleet.pairs, *_by_pair(fleet.pairs, burns))
 
 
-def slopes(fleet: Fleet, pairs: Pairs, burns: Burns) -> NDArray[np.float64]:
+def slopes(fleet: Fleet, pairs: Pairs, burns: Burns) -> Floats:
     """The derivatives of `clearances` by both bodies' burns, as `(cells, 2, 2, 4, pairs)`."""
     return in_batches(
         partial(_slopes, span=fleet.span, cells=fleet.cells),
@@ -50,7 +50,7 @@ def slopes(fleet: Fleet, pairs: Pairs, burns: Burns) -> NDArray[np.float64]:
     )
 
 
-def shortfalls(clearances: NDArray[np.float64]) -> NDArray[np.float64]:
+def shortfalls(clearances: Floats) -> Floats:
     """How far each pair comes inside its limit."""
     return np.maximum(-clearances.min(axis=0) - SLACK_M, 0)
 
@@ -67,18 +67,18 @@ class Standing(NamedTuple):
         return self.fuel + 3 * fleet.price * self.shortfall
 
 
-def standing_of(fleet: Fleet, burns: Burns, known: NDArray[np.float64] | None = None) -> Standing:
+def standing_of(fleet: Fleet, burns: Burns, known: Floats | None = None) -> Standing:
     """`known` saves working out the plan's clearances again."""
     found = plan_clearances(fleet, burns) if known is None else known
     shortfall = float(shortfalls(found).sum())
     return Standing(math.ceil(100 * shortfall - 0.5) + (shortfall > 0), float(fuel(burns).sum()), shortfall)
 
 
-def _offsets(fleet: Fleet, pairs: Pairs) -> NDArray[np.float64]:
+def _offsets(fleet: Fleet, pairs: Pairs) -> Floats:
     return fleet.start[:, pairs[0]] - fleet.start[:, pairs[1]]
 
 
-def _by_pair(pairs: Pairs, burns: Burns) -> NDArray[np.float64]:
+def _by_pair(pairs: Pairs, burns: Burns) -> Floats:
     return np.moveaxis(with_chief(burns)[..., pairs], 2, 0)
 
 

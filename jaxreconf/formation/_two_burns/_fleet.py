@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int
 from numpy.typing import NDArray
 
 from ..._run import Settings
+from ...orbits._arrays import Floats
 from ...orbits._cw import Motion, motion_of
 from ...orbits._path import CELLS_PER_ORBIT
 from .._scenario import Scenario
@@ -22,7 +23,7 @@ SLACK_M = 2e-5
 # Smaller changes are the input's rounding. Zeroing them keeps a move that is degenerate exactly so.
 _NEGLIGIBLE_M = 1e-6
 
-Burns = NDArray[np.float64]
+Burns = Floats
 """Shape `(2, 4, *batch)`: for each burn its angle, then its three components."""
 
 
@@ -84,9 +85,7 @@ def _orbits(states: Array, times: Array, n: float) -> Motion:
     return motion_of(states, times, n)
 
 
-def _limits(
-    scenario: Scenario, initial: NDArray[np.float64], final: NDArray[np.float64]
-) -> NDArray[np.float64]:
+def _limits(scenario: Scenario, initial: Floats, final: Floats) -> Floats:
     """The distance to keep between each two bodies: never more than the ends of the transfer leave."""
     wanted = np.full((len(initial) + 1,) * 2, scenario.transfer.min_separation_m)
     wanted[-1, :] = wanted[:, -1] = scenario.transfer.chief_keep_out_m
@@ -95,16 +94,16 @@ def _limits(
     return np.clip(room - SLACK_M, 0, wanted + _MARGIN_M * (wanted > 0))
 
 
-def with_chief(array: NDArray[np.float64]) -> NDArray[np.float64]:
+def with_chief(array: Floats) -> Floats:
     """Append the chief, which rests at the origin and never burns, to a last axis of spacecraft."""
     return np.concatenate([array, np.zeros_like(array[..., :1])], axis=-1)
 
 
-def fuel(burns: Burns) -> NDArray[np.float64]:
+def fuel(burns: Burns) -> Floats:
     return np.linalg.norm(burns[:, 1:], axis=1).sum(axis=0)
 
 
-def in_batches(function: Callable[..., Array], size: int, *arrays: NDArray[Any]) -> NDArray[np.float64]:
+def in_batches(function: Callable[..., Array], size: int, *arrays: NDArray[Any]) -> Floats:
     """Map over the arrays' last axis, `size` at a time, so that any length needs one compilation."""
     count = arrays[0].shape[-1]
     batches = np.minimum(np.arange(-(-count // size) * size), count - 1).reshape(-1, size)

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ...orbits._arrays import Floats
 from ._fleet import Burns, Fleet, fuel
 from ._options import aim, anywhere, near, singular
 
@@ -17,7 +17,7 @@ class Menu(NamedTuple):
     fleet: Fleet
     craft: int
     burns: Burns
-    extra: NDArray[np.float64]
+    extra: Floats
     valleys: Burns
 
     def draw(self, rng: np.random.Generator, count: int, around: Burns, budget: float) -> Burns:

@@ -6,15 +6,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
-from numpy.typing import NDArray
 
+from ...orbits._arrays import Floats
 from ...orbits._cw import Motion
 from ...orbits._two_burn import singular_gaps, two_burns
 from ._fleet import Burns, Fleet, in_batches
 
 _BATCH = 2048
 
-Timings = NDArray[np.float64]
+Timings = Floats
 """Shape `(4, count)`: two burn angles, then the two values that a singular gap leaves free."""
 
 
@@ -30,7 +30,7 @@ def _aim(change: Float[Array, " 6"], timings: Float[Array, "4 count"]) -> Float[
     return jnp.array([[first, *dv_first], [second, *dv_second]])
 
 
-def timed(angles: NDArray[np.float64]) -> Timings:
+def timed(angles: Floats) -> Timings:
     """Timings that spend nothing on what a singular gap leaves free."""
     return np.concatenate([angles, np.zeros_like(angles)])
 
@@ -40,7 +40,7 @@ def anywhere(fleet: Fleet, rng: np.random.Generator, count: int) -> Timings:
     return timed(np.sort(np.clip(rng.uniform(-0.1, 1.1, (2, count)), 0, 1), axis=0) * fleet.span)
 
 
-def near(fleet: Fleet, rng: np.random.Generator, count: int, angles: NDArray[np.float64]) -> Timings:
+def near(fleet: Fleet, rng: np.random.Generator, count: int, angles: Floats) -> Timings:
     """About the given pairs of angles, at every scale: valleys here can be a microradian wide."""
     centres = angles[:, rng.integers(angles.shape[1], size=count)]
     scales = min(float(fleet.span), 1) * 10 ** rng.uniform(-6, 0, (2, count))
@@ -53,7 +53,7 @@ def near(fleet: Fleet, rng: np.random.Generator, count: int, angles: NDArray[np.
     return timed(np.sort(np.clip(centres + steps + np.pi * hops, 0, fleet.span), axis=0))
 
 
-def hops(fleet: Fleet, angles: NDArray[np.float64]) -> Timings:
+def hops(fleet: Fleet, angles: Floats) -> Timings:
     """The given pairs of angles with either burn, or both, moved by every whole number of half orbits."""
     reach = int(fleet.span / np.pi)
     moves = np.pi * np.arange(-reach, reach + 1) * np.array([[1, 0, 1, 1], [0, 1, 1, -1]])[..., None]

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import clarabel
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from ..._run import Journal
+from ...orbits._arrays import Floats
 from ._arrival import linearise, restore
 from ._encounters import Standing, plan_clearances, slopes, standing_of
 from ._fleet import SLACK_M, Burns, Fleet, fuel
@@ -25,9 +25,9 @@ class Refinement(NamedTuple):
     """Where the descent is, how far each burn time may move next, and the best plan that it has met."""
 
     burns: Burns
-    clearances: NDArray[np.float64]
-    reach: NDArray[np.float64]
-    heading: NDArray[np.float64]
+    clearances: Floats
+    reach: Floats
+    heading: Floats
     best: Burns
     standing: Standing
 
@@ -110,7 +110,7 @@ def _convex_step(fleet: Fleet, state: Refinement) -> Burns:
     return np.nan_to_num(step * scale).reshape(-1, 2, 4).transpose(1, 2, 0)
 
 
-def _near_rows(fleet: Fleet, state: Refinement) -> tuple[NDArray[np.float64], sparse.csr_array]:
+def _near_rows(fleet: Fleet, state: Refinement) -> tuple[Floats, sparse.csr_array]:
     """The clearances small enough to matter, and their slopes by every spacecraft's 8 unknowns."""
     # Within twice its limit; and the nearest in any case, so that there is always a row.
     is_near = state.clearances <= np.maximum(fleet.limits[*fleet.pairs], state.clearances.min())

@@ -1,9 +1,9 @@
 """Improve a plan one spacecraft at a time, each taking its best answer to the others."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._run import Journal
+from ...orbits._arrays import Floats, Indices
 from ._encounters import clearances, pairs_per_batch, shortfalls
 from ._fleet import Burns, Fleet, fuel, with_chief
 from ._menu import Menu
@@ -36,9 +36,7 @@ def respond(
     return bodies[..., :-1]
 
 
-def _clearances(
-    fleet: Fleet, bodies: Burns, craft: int, options: Burns, others: NDArray[np.intp]
-) -> NDArray[np.float64]:
+def _clearances(fleet: Fleet, bodies: Burns, craft: int, options: Burns, others: Indices) -> Floats:
     """Of one spacecraft's options against other bodies, as `(cells, options, others)`."""
     option, other = np.indices((options.shape[-1], len(others))).reshape(2, -1)
     pairs = np.array([np.full_like(other, craft), others[other]])
