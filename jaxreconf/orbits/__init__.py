@@ -1,4 +1,4 @@
-"""Orbits and relative motion. Knows nothing of optimizers."""
+"""Orbits, relative motion, and what the planners of burns share. Knows nothing of `optimize`."""
 
 import lazy_loader
 

@@ -6,11 +6,11 @@ is longer than 1, a burn would save fuel. Those nodes join the next step.
 
 from typing import Any, NamedTuple
 
-import clarabel
 import numpy as np
 from scipy import sparse
 
 from ..orbits._arrays import Floats, Indices
+from ..orbits._program import Program
 from ._contacts import Contacts
 from ._course import ARCS_PER_CELL, Course, Courses, Grid, course_of
 from ._flock import Flock
@@ -58,90 +58,57 @@ def convex_step(
     promising: dict[int, Indices],
     terms: Terms,
 ) -> Step:
-    """The group is the keys of `promising`.
-
-    The variables are the changes of the burns and of new members' orbits, each burn's size, and each
-    limit's shortfall. All are in units of `reach`.
-    """
-    reach, weight, surcharge = terms
+    """The group is the keys of `promising`. Lengths are scaled by `reach`."""
+    program, (reach, weight, surcharge) = Program(), terms
     movers = [member for member in promising if flock.flying[member]]
     nodes = {m: np.union1d(promising[m], courses[m].nodes if courses[m].fuel else [0]) for m in movers}
     group = {m: _burning(grid, courses[m], nodes[m]) for m in movers}
     group |= {m: _joining(grid, courses[m]) for m in promising if m not in group}
     values = np.concatenate([own.values for own in group.values()])
-    count, burns, rows = len(values), sum(map(len, nodes.values())), len(contacts.arc)
+    owner = np.repeat(np.arange(len(movers)), [len(nodes[m]) for m in movers])
+    owns = owner == np.arange(len(movers))[:, None]
     limits, limit = np.unique(contacts.limit, return_inverse=True)
 
-    burn = np.arange(burns)
-    owner = np.repeat(np.arange(len(movers)), [len(nodes[m]) for m in movers])
-    sizes = np.linalg.norm(values[: 3 * burns].reshape(-1, 3), axis=-1)
-    surcharged = 1 + surcharge / (
-        1 + 20 * sizes / np.array([courses[m].fuel + 1e-100 for m in movers])[owner]
+    # The movers' burns come first, and then the new members' orbits.
+    change = program.variables(len(values))
+    burns, burn_change = values[: 3 * len(owner)].reshape(-1, 3), change[: 3 * len(owner)].reshape(-1, 3)
+    sizes, fuels = np.linalg.norm(burns, axis=-1), np.array([courses[m].fuel for m in movers])
+    size = program.variables(len(burns), cost=1 + surcharge / (1 + 20 * sizes / (fuels[owner] + 1e-100)))
+    shortfall = program.variables(len(limits), cost=weight)
+    drifts = np.array([courses[m].final[0] for m in movers])
+    closed = program.require("zero", drifts / reach, (2 * owns, burn_change[:, 1]))
+    clear = program.require(
+        "nonnegative",
+        (contacts.clearance - contacts.goal) / reach,
+        (_slopes(contacts, group), change),
+        (1, shortfall[limit, None]),
     )
+    program.require("nonnegative", np.zeros(len(shortfall)), (1, shortfall[:, None]))
     allowance = flock.allowance[movers] * (1 - _DUST)
-    capped = np.flatnonzero(np.isfinite(allowance))
-    component = np.arange(3 * burns)
-    matrix = sparse.block_array(
-        [
-            [_entries(2, owner, 3 * burn + 1, (len(movers), count)), None, None],
-            [-_slopes(contacts, group), None, _entries(-1, np.arange(rows), limit, (rows, len(limits)))],
-            [None, None, -sparse.eye_array(len(limits))],
-            [None, _entries(1, owner, burn, (len(movers), burns))[capped], None],
-            [
-                _entries(-1, component + component // 3 + 1, component, (4 * burns, count)),
-                _entries(-1, 4 * burn, burn, (4 * burns, burns)),
-                None,
-            ],
-        ],
-        format="csc",
-    )
-    bounds = np.r_[
-        [-courses[m].final[0] for m in movers],
-        contacts.clearance - contacts.goal,
-        np.zeros(len(limits)),
-        allowance[capped],
-        np.insert(values[: 3 * burns].reshape(-1, 3), 0, 0, axis=1).ravel(),
-    ]
-    cones = [clarabel.ZeroConeT(len(movers)), clarabel.NonnegativeConeT(rows + len(limits) + len(capped))]
-    costs = np.r_[np.zeros(count), surcharged, np.full(len(limits), weight)]
-    blocks: list[Any] = [
-        *(_stiffness(grid, own) for own in group.values()),
-        sparse.csc_array((len(costs) - count,) * 2),
-    ]
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads = False, 1
-    solution = clarabel.DefaultSolver(
-        sparse.triu(sparse.block_diag(blocks), format="csc"),
-        costs,
-        matrix,
-        bounds / reach,
-        cones + [clarabel.SecondOrderConeT(4)] * burns,
-        settings,
-    ).solve()
+    capped = np.isfinite(allowance)
+    affordable = program.require("nonnegative", allowance[capped] / reach, (-1 * owns[capped], size))
+    program.require("norm", np.c_[0 * sizes, burns / reach], (1, np.c_[size, burn_change][..., None]))
+    # Without a sparse block, SciPy would give one of its old sparse matrices.
+    blocks: list[Any] = [*(_stiffness(grid, own) for own in group.values()), sparse.coo_array((0, 0))]
+    program.penalise(sparse.block_diag(blocks, format="coo"), change)
 
-    changed = values + reach * np.nan_to_num(solution.x[:count])
-    courses = dict(courses)
-    ends = np.cumsum([len(own.values) for own in group.values()])
-    for member, own in zip(group, np.split(changed, ends[:-1]), strict=True):
+    x, multipliers = program.solve()
+    ends, courses = np.cumsum([len(own.values) for own in group.values()]), dict(courses)
+    for member, own in zip(group, np.split(values + reach * x[change], ends[:-1]), strict=True):
         if member in nodes:
             start = courses[member].start
-            courses[member] = course_of(
-                grid, start, nodes[member], _cleaned(own.reshape(-1, 3), start[0], reach)
-            )
+            cleaned = _cleaned(own.reshape(-1, 3), start[0], reach)
+            courses[member] = course_of(grid, start, nodes[member], cleaned)
         else:
             courses[member] = course_of(grid, np.r_[0, own])
 
-    closing, forces, _, spending, _ = np.split(
-        np.nan_to_num(solution.z), np.cumsum([len(movers), rows, len(limits), len(capped)])
-    )
-    prices = np.full(len(movers), 1 + surcharge)
-    prices[capped] += spending
+    forces, prices = multipliers[clear], np.full(len(movers), 1 + surcharge)
+    prices[capped] += multipliers[affordable]
     promising = {member: np.zeros(0, int) for member in group}
-    for member, closure, price in zip(movers, closing, prices, strict=True):
+    for member, closure, price in zip(movers, multipliers[closed], prices, strict=True):
         promising[member] = _peaks(_primer(grid, contacts, forces, member, closure) / price)
     pressure = sum(np.bincount(side, forces, flock.size + 1) for side in (contacts.first, contacts.second))
-    excess = reach * np.nansum(solution.x[count + burns :])
-    return Step(courses, excess, promising, np.asarray(pressure)[:-1])
+    return Step(courses, reach * x[shortfall].sum(), promising, np.asarray(pressure)[:-1])
 
 
 def _burning(grid: Grid, course: Course, nodes: Indices) -> _Unknowns:
@@ -154,25 +121,20 @@ def _joining(grid: Grid, course: Course) -> _Unknowns:
     return _Unknowns(np.eye(6)[:, 1:], np.full(5, grid.nodes - 1), course.start[1:])
 
 
-def _entries(value: float, rows: Indices, columns: Indices, shape: tuple[int, int]) -> sparse.csr_array:
-    return sparse.csr_array((np.full(len(rows), float(value)), (rows, columns)), shape=shape)
-
-
 def _sides(contacts: Contacts, member: int) -> Floats:
     return 1.0 * (contacts.first == member) - (contacts.second == member)
 
 
-def _slopes(contacts: Contacts, group: dict[int, _Unknowns]) -> sparse.csr_array:
+def _slopes(contacts: Contacts, group: dict[int, _Unknowns]) -> sparse.coo_array:
     blocks = []
     for member, own in group.items():
         side = _sides(contacts, member)
         rows = np.flatnonzero(side)
-        block = (
-            side[rows, None] * (contacts.slope[rows] @ own.effects) * (own.arcs <= contacts.arc[rows, None])
-        )
+        earlier = own.arcs <= contacts.arc[rows, None]
+        block = side[rows, None] * (contacts.slope[rows] @ own.effects) * earlier
         row, column = np.nonzero(block)
         blocks.append(sparse.coo_array((block[row, column], (rows[row], column)), (len(side), len(own.arcs))))
-    return sparse.hstack(blocks, format="csr")
+    return sparse.hstack(blocks, format="coo")
 
 
 def _stiffness(grid: Grid, own: _Unknowns) -> Floats:
@@ -195,7 +157,7 @@ def _primer(grid: Grid, contacts: Contacts, forces: Floats, member: int, closure
     """Its length at each node: what a unit burn there would be worth."""
     by_arc = np.zeros((len(grid.angles), 6))
     np.add.at(by_arc, contacts.arc, (forces * _sides(contacts, member))[:, None] * contacts.slope)
-    ahead = by_arc[::-1].cumsum(axis=0)[::-1][: grid.nodes] - closure * np.eye(6)[0]
+    ahead = by_arc[::-1].cumsum(axis=0)[::-1][: grid.nodes] + closure * np.eye(6)[0]
     return np.linalg.norm(np.einsum("kc,kca->ka", ahead, grid.kicks), axis=-1)
 
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...orbits._arrays import Floats, Indices, Mask
+from ...orbits._program import Program, Term, Variables
 from .._task import Task
 from ._contacts import Contacts
 from ._course import NEIGHBOURLY, Course, arriving, tidied
-from ._program import Program, Term, Variables
 
 _MOST_OFFERS = 3
 _MOST_SHIFT = 0.5
@@ -103,7 +103,7 @@ def convex_step(
             _stiffness(task, burns, follows) * (unit * task.price / stride)[:, None, None], added
         )
 
-    x, multipliers = program.solve()
+    x, multipliers = program.solve(hasty=True)
     angles, values = burns.angles + x[shift], burns.values + unit * x[change]
     forces, duals = multipliers[clear], multipliers[arrival].reshape(-1, 7)[:, 1:]
     courses = [

@@ -6,12 +6,12 @@ the best plans often sit on one.
 
 from typing import NamedTuple
 
-import clarabel
 import numpy as np
 from scipy import sparse
 
 from ..._run import Journal
 from ...orbits._arrays import Floats
+from ...orbits._program import Program
 from ._arrival import linearise, restore
 from ._encounters import Standing, plan_clearances, slopes, standing_of
 from ._fleet import SLACK_M, Burns, Fleet, fuel
@@ -71,43 +71,31 @@ def refine(fleet: Fleet, state: Refinement, steps: int, journal: Journal) -> Ref
 def _convex_step(fleet: Fleet, state: Refinement) -> Burns:
     """Minimise the true fuel plus weighted shortfalls, under linearised arrival and clearances.
 
-    The variables are each spacecraft's 8 changes, then each burn's size, then each row's shortfall.
+    Lengths are scaled by the largest limit.
     """
-    count, unit = 8 * fleet.size, fleet.limits.max()
+    program, unit = Program(), fleet.limits.max()
     scale = np.tile([1, unit, unit, unit], 2 * fleet.size)
-    own = state.burns.transpose(2, 0, 1).ravel() / scale
+    burns = (state.burns.transpose(2, 0, 1).ravel() / scale).reshape(-1, 4)
+    clearances, slope = _near_rows(fleet, state)
+
+    change, size = program.variables(len(burns), 4), program.variables(len(burns), cost=1)
+    shortfall = program.variables(len(clearances), cost=_SHORTFALL_WEIGHT * fleet.price)
     blocks = linearise(fleet, state.burns)[1] * scale[:8] / unit
     arrival = sparse.bsr_array((blocks, np.arange(fleet.size), np.arange(fleet.size + 1)))
-    clearances, slope = _near_rows(fleet, state)
-    rows, burns, eye = len(clearances), count // 4, sparse.eye_array
-    times = eye(count, format="csr")[::4]
-    reach = state.reach.T.ravel()
-    later, earlier = np.minimum(reach, fleet.span - own[::4]), np.minimum(reach, own[::4])
-    is_dv = np.arange(count) % 4 > 0
-    matrix = sparse.block_array(
-        [
-            [arrival, None, None],
-            [times, None, None],
-            [-times, None, None],
-            [-slope * (scale / unit), None, -eye(rows)],
-            [None, None, -eye(rows)],
-            [sparse.diags_array(-1.0 * is_dv), -times.T, None],
-        ],
-        format="csc",
+    program.require("zero", np.zeros(6 * fleet.size), (arrival.tocoo(), change))
+    for sign, room in ((-1, fleet.span - burns[:, 0]), (1, burns[:, 0])):
+        program.require("nonnegative", np.minimum(state.reach.T.ravel(), room), (sign, change[:, :1]))
+    program.require(
+        "nonnegative",
+        (clearances - SLACK_M) / unit,
+        ((slope * (scale / unit)).tocoo(), change),
+        (1, shortfall[:, None]),
     )
-    bounds = np.r_[
-        np.zeros(6 * fleet.size), later, earlier, (clearances - SLACK_M) / unit, np.zeros(rows), own * is_dv
-    ]
-    cones = [clarabel.ZeroConeT(6 * fleet.size), clarabel.NonnegativeConeT(2 * burns + 2 * rows)]
-    cones += [clarabel.SecondOrderConeT(4)] * burns
-    costs = np.r_[np.zeros(count), np.ones(burns), np.full(rows, _SHORTFALL_WEIGHT * fleet.price)]
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads = False, 1
-    no_curvature = sparse.csc_array((len(costs),) * 2)
-    step = np.array(
-        clarabel.DefaultSolver(no_curvature, costs, matrix, bounds, cones, settings).solve().x[:count]
-    )
-    return np.nan_to_num(step * scale).reshape(-1, 2, 4).transpose(1, 2, 0)
+    program.require("nonnegative", np.zeros(len(shortfall)), (1, shortfall[:, None]))
+    program.require("norm", burns * [0, 1, 1, 1], (1, np.c_[size, change[:, 1:]][..., None]))
+
+    x, _ = program.solve()
+    return (x[change.ravel()] * scale).reshape(-1, 2, 4).transpose(1, 2, 0)
 
 
 def _near_rows(fleet: Fleet, state: Refinement) -> tuple[Floats, sparse.csr_array]:
