@@ -22,6 +22,7 @@ from .._schema import (
     require_unique,
 )
 from ..formats._source import with_real_states
+from ..orbits._arrays import Floats
 from ..orbits._chief import Model, Orbit, linear_cautions, orbit_cautions, require_within, written_out
 
 MOST_SPACECRAFT = 200
@@ -136,6 +137,11 @@ def is_classic(transfer: Transfer) -> bool:
     """Whether two burns each would make it the papers' problem."""
     limited = transfer.max_burn_m_s or transfer.min_burn_gap_s or transfer.max_burns == 1
     return transfer.model == "cw" and not (limited or transfer.safe_drift_orbits)
+
+
+def end_states(scenario: Scenario) -> Floats:
+    """`(2, spacecraft, 6)`: the initial states, and the final ones."""
+    return np.array([(craft.initial, craft.final) for craft in scenario.spacecraft]).swapaxes(0, 1)
 
 
 def with_slots(scenario: Scenario, slots: Sequence[int]) -> Scenario:

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float
 from ..orbits._checks import POSITION_TOLERANCE_M, VELOCITY_TOLERANCE_M_S
 from ..orbits._exact import transition_matrix
 from ._measure import DISTANCE_TOLERANCE_M
-from ._scenario import Scenario
+from ._scenario import Scenario, end_states
 
 _SAMPLES_AN_ORBIT = 48
 _STATES_AT_ONCE = 2**17
@@ -32,7 +32,7 @@ def _screened(
     scenario: Scenario, samples: np.ndarray, times: np.ndarray, dv: np.ndarray
 ) -> Bool[np.ndarray, "2 plans"]:
     n, step = scenario.orbit.mean_motion_rad_s, samples[1]
-    initial, final = np.array([(craft.initial, craft.final) for craft in scenario.spacecraft]).swapaxes(0, 1)
+    initial, final = end_states(scenario)
     # Each burn as the change that it would be to the initial state.
     kicks = np.einsum("pcbij,pcbj->pcbi", transition_matrix(-times, n)[..., 3:], dv)
     burnt = (times[:, :, None] <= samples[:, None]).astype(float)

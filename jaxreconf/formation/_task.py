@@ -8,7 +8,8 @@ import numpy as np
 from ..orbits._arrays import Floats, Mask
 from ..orbits._checks import arrival_tolerances
 from ..orbits._transition import Transition, transition_of
-from ._scenario import Scenario
+from ._limits import price_of_a_metre, room_at_ends, wanted_distances
+from ._scenario import Scenario, end_states
 
 MOST_BURNS = 400
 # A shortfall that is well inside the verifier's tolerance.
@@ -59,8 +60,7 @@ class Task(NamedTuple):
 
     @property
     def price(self) -> float:
-        """Roughly the fuel that moves a path by one metre. With little time, it takes more."""
-        return max(1, 4 / self.span)
+        return price_of_a_metre(self.span)
 
     def in_the_way(self) -> Mask:
         """Whether each spacecraft, if it missed its first burn, would be sure to drift into each slot."""
@@ -72,15 +72,14 @@ class Task(NamedTuple):
 def task_of(scenario: Scenario, transition: Transition | None = None) -> Task:
     orbit, transfer, n = scenario.orbit, scenario.transfer, scenario.orbit.mean_motion_rad_s
     transition = transition or transition_of(orbit, transfer.model, scenario.duration_s, scenario.drift_s)
-    states = np.array([(craft.initial, craft.final) for craft in scenario.spacecraft]).swapaxes(0, 1)
-    start, goal = np.linalg.solve(transition.ends, (states / np.repeat([1, n], 3)).mT).mT
+    start, goal = np.linalg.solve(transition.ends, (end_states(scenario) / np.repeat([1, n], 3)).mT).mT
     gap_s = transfer.min_burn_gap_s or min(_GAP_S, _GAP_SHARE * scenario.duration_s)
     tolerated = np.repeat(np.divide(arrival_tolerances(transfer.model), [1, n]), 3) / 3
     return Task(
         transition,
         start,
         goal,
-        *_limits(scenario, states[..., :3]),
+        *_limits(scenario),
         drift=n * scenario.drift_s,
         most_burns=int(
             min(transfer.max_burns or math.inf, (scenario.duration_s + 1e-7) // gap_s + 1, MOST_BURNS)
@@ -93,16 +92,14 @@ def task_of(scenario: Scenario, transition: Transition | None = None) -> Task:
     )
 
 
-def _limits(scenario: Scenario, ends: Floats) -> tuple[Floats, Floats]:
+def _limits(scenario: Scenario) -> tuple[Floats, Floats]:
     """Neither is ever more than the ends of the transfer leave."""
-    wanted = np.full((ends.shape[1] + 1,) * 2, scenario.transfer.min_separation_m)
-    wanted[-1, :] = wanted[:, -1] = scenario.transfer.chief_keep_out_m
-    ends = np.pad(ends, ((0, 0), (0, 1), (0, 0)))
-    room = np.linalg.norm(ends[:, :, None] - ends[:, None], axis=-1).min(axis=0)
+    wanted, room = wanted_distances(scenario), room_at_ends(scenario)
     # A trace more, so that a tool which samples the paths agrees. They bend fastest at perigee.
     e = scenario.orbit.eccentricity
     wanted *= 1 + min(1e-6 * (1 + e) / (1 - e) ** 3, 1e-3)
     if scenario.transfer.model == "j2":
         # The defects are held constant through each cell, which leaves an error of up to this.
-        wanted *= 1 + 1e-5 + 0.2 * np.abs(ends).max() / (1e3 * scenario.orbit.perigee_radius_km)
+        farthest_m = np.abs(end_states(scenario)[..., :3]).max()
+        wanted *= 1 + 1e-5 + 0.2 * farthest_m / (1e3 * scenario.orbit.perigee_radius_km)
     return np.minimum(wanted, room), np.minimum(wanted * (1 + _AIM_SHARE) + _AIM_M * (wanted > 0), room)

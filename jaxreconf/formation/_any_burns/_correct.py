@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...orbits._arrays import Floats
-from .._scenario import Scenario
+from .._scenario import Scenario, end_states
 from .._task import Task
 from ._course import Course, arriving
 
@@ -24,9 +24,7 @@ def corrected(scenario: Scenario, task: Task, courses: list[Course]) -> tuple[Ta
     burns[:, 1:] *= np.tri(most, k=-1)[: branches - 1, :, None]
     angles, burns = angles.repeat(branches, axis=0), np.concatenate(burns)
 
-    initial, final = (
-        np.array([(craft.initial, craft.final) for craft in scenario.spacecraft]).swapaxes(0, 1) / units
-    )
+    initial, final = end_states(scenario) / units
     stops = np.c_[angles, np.tile(moments, (len(angles), 1))]
     order = np.arange(len(stops))[:, None], np.argsort(stops, kind="stable")
     kicks, states = np.pad(burns, ((0, 0), (0, len(moments)), (0, 0))), np.empty((*stops.shape, 6))

@@ -14,7 +14,8 @@ from ..._run import Settings
 from ...orbits._arrays import Floats
 from ...orbits._cw import Motion, motion_of
 from ...orbits._path import CELLS_PER_ORBIT
-from .._scenario import Scenario
+from .._limits import price_of_a_metre, room_at_ends, wanted_distances
+from .._scenario import Scenario, end_states
 
 # Searches keep this much further off than they must, which covers the error of their own distances.
 _MARGIN_M = 1e-4
@@ -48,8 +49,7 @@ class Fleet(eqx.Module):
 
     @property
     def price(self) -> float:
-        """Roughly the fuel that moves a path by one metre. With little time, it takes more."""
-        return max(1, 4 / float(self.span))
+        return price_of_a_metre(float(self.span))
 
 
 class Found(NamedTuple):
@@ -61,14 +61,13 @@ class Found(NamedTuple):
 
 
 def fleet_of(scenario: Scenario) -> Fleet:
-    initial = np.array([craft.initial for craft in scenario.spacecraft])
-    final = np.array([craft.final for craft in scenario.spacecraft])
     n, duration = scenario.orbit.mean_motion_rad_s, scenario.duration_s
-    start, end = np.stack(_orbits(np.array([initial, final]), np.array([[0], [duration]]), n), axis=1)
+    start, end = np.stack(_orbits(end_states(scenario), np.array([[0], [duration]]), n), axis=1)
     change = end - start
     # The drift adds up over the transfer, so it is negligible only if its sum is.
     change[np.abs(change) * np.r_[1 + 1.5 * n * duration, np.ones(5)][:, None] < _NEGLIGIBLE_M] = 0
-    limits = _limits(scenario, initial, final)
+    wanted = wanted_distances(scenario)
+    limits = np.clip(room_at_ends(scenario) - SLACK_M, 0, wanted + _MARGIN_M * (wanted > 0))
     return Fleet(
         with_chief(start),
         change,
@@ -83,15 +82,6 @@ def fleet_of(scenario: Scenario) -> Fleet:
 @jax.jit
 def _orbits(states: Array, times: Array, n: float) -> Motion:
     return motion_of(states, times, n)
-
-
-def _limits(scenario: Scenario, initial: Floats, final: Floats) -> Floats:
-    """The distance to keep between each two bodies: never more than the ends of the transfer leave."""
-    wanted = np.full((len(initial) + 1,) * 2, scenario.transfer.min_separation_m)
-    wanted[-1, :] = wanted[:, -1] = scenario.transfer.chief_keep_out_m
-    ends = with_chief(np.array([initial[:, :3].T, final[:, :3].T]))
-    room = np.linalg.norm(ends[..., None] - ends[:, :, None], axis=1).min(axis=0)
-    return np.clip(room - SLACK_M, 0, wanted + _MARGIN_M * (wanted > 0))
 
 
 def with_chief(array: Floats) -> Floats:
