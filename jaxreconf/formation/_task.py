@@ -7,7 +7,7 @@ import numpy as np
 
 from ..orbits._arrays import Floats, Mask
 from ..orbits._checks import arrival_tolerances
-from ..orbits._transition import Transition, transition_of
+from ..orbits._transition import Transition, state_units, transition_of
 from ._limits import price_of_a_metre, room_at_ends, wanted_distances
 from ._scenario import Scenario, end_states
 
@@ -72,7 +72,7 @@ class Task(NamedTuple):
 def task_of(scenario: Scenario, transition: Transition | None = None) -> Task:
     orbit, transfer, n = scenario.orbit, scenario.transfer, scenario.orbit.mean_motion_rad_s
     transition = transition or transition_of(orbit, transfer.model, scenario.duration_s, scenario.drift_s)
-    start, goal = np.linalg.solve(transition.ends, (end_states(scenario) / np.repeat([1, n], 3)).mT).mT
+    start, goal = np.linalg.solve(transition.ends, (end_states(scenario) / state_units(n)).mT).mT
     gap_s = transfer.min_burn_gap_s or min(_GAP_S, _GAP_SHARE * scenario.duration_s)
     tolerated = np.repeat(np.divide(arrival_tolerances(transfer.model), [1, n]), 3) / 3
     return Task(

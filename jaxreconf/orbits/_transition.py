@@ -101,6 +101,11 @@ class Transition(NamedTuple):
         return (start + end) / 2, (end - start) / 2
 
 
+def state_units(mean_motion: float) -> Floats:
+    """In m and m/s, the units of a state whose velocity is divided by the mean motion."""
+    return np.repeat([1, mean_motion], 3)
+
+
 def powers(u: Any) -> Any:
     xp = _namespace(u)
     return xp.stack(list(accumulate([u] * DEGREE, operator.mul, initial=xp.ones_like(u))), axis=-1)

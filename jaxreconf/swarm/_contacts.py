@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..orbits._arrays import Floats, Indices
+from ..orbits._arrays import Floats, Indices, least_of_each
 from ._course import ARCS_PER_CELL, Courses, Grid, course_of
 from ._flock import TOLERANCE_M, Flock
 from ._geometry import Motions, basis
@@ -64,8 +64,8 @@ def contacts_of(flock: Flock, grid: Grid, courses: Courses, group: Iterable[int]
     angle, distance = _extremes(arcs.relative, arcs.sign, grid.angles[arcs.arc], grid.angles[arcs.arc + 1])
     clearance = arcs.sign * (distance - arcs.bound)
     limit = 4 * (arcs.first * (size + 1) + arcs.second) + 2 * (arcs.sign > 0) + (arcs.arc >= grid.nodes - 1)
-    order = np.argsort(clearance)[: np.sum(clearance < near)]
-    kept = order[np.unique((limit * count + arcs.arc // ARCS_PER_CELL)[order], return_index=True)[1]]
+    least = least_of_each(limit * count + arcs.arc // ARCS_PER_CELL, clearance)
+    kept = least[clearance[least] < near]
 
     first, second, arc, sign, bound, relative = _Arcs._make(part[kept] for part in arcs)
     to_position = basis(angle[kept])[:, :3]

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from .._errors import InputError
+from ..orbits._transition import state_units
 from ._geometry import basis, closed, scattered
 from ._scenario import Role
 
@@ -47,7 +48,7 @@ def costs_of(roles: Sequence[Role], n: float) -> tuple[Cost, ...]:
 def _cost(role: Role, members: list[int], n: float) -> Cost:
     function, angles = role.cost, np.linspace(0, 2 * np.pi, _SAMPLES, endpoint=False)
     assert function is not None
-    to_states = jnp.asarray(np.repeat([1, n], 3)[:, None] * basis(angles))
+    to_states = jnp.asarray(state_units(n)[:, None] * basis(angles))
     orbits = scattered(np.full(_PROBES, role.max_range_m), np.random.default_rng(0))
     try:
         probe = jax.vmap(jax.value_and_grad(lambda motion: function(to_states @ motion)))

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..orbits._arrays import Floats, Mask
 from ..orbits._eccentric import solutions
+from ..orbits._transition import state_units
 from ._costs import Cost, costs_of
 from ._geometry import Motions, Orbits, basis, confined, farthest, nearest
 from ._measure import CLOSURE_TOLERANCE_M, leeway
@@ -70,7 +71,7 @@ def padded(low: _Array, high: _Array, margin: Any) -> tuple[_Array, _Array]:
 
 def flock_of(scenario: Scenario) -> Flock:
     roles, n = list(scenario.members.values()), scenario.orbit.mean_motion_rad_s
-    states = np.array([role.initial or (0.0,) * 6 for role in roles]) / np.repeat([1, n], 3)
+    states = np.array([role.initial or (0.0,) * 6 for role in roles]) / state_units(n)
     at_start = basis(0) if scenario.swarm.model == "cw" else solutions(scenario.orbit, np.zeros(()))
     home = np.linalg.solve(at_start, states.T).T
     low, high = np.array([(role.min_range_m, role.max_range_m) for role in roles]).T

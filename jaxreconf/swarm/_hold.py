@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..orbits._arrays import Floats, Indices
+from ..orbits._arrays import Floats, Indices, least_of_each
 from ..orbits._eccentric import solutions
 from ..orbits._transition import Transition, transition_of
 from ._flock import Flock
@@ -107,8 +107,7 @@ class Hold(NamedTuple):
         distance = np.linalg.norm(offset, axis=1)
 
         late, part = 2 * edges[cell] > max(edges[-1], 4 * np.pi), edges[cell] * _PARTS // (2 * np.pi) % _PARTS
-        order = np.argsort(signs[other] * distance)
-        kept = order[np.unique(((2 * other + late) * _PARTS + part)[order], return_index=True)[1]]
+        kept = least_of_each((2 * other + late) * _PARTS + part, signs[other] * distance)
         limits = (column[other[kept]] for column in (np.full_like(others, own), others, signs, aims))
         slope = transition.position(angle[kept]) @ self.to_constants
         return Rows._make([*limits, distance[kept], offset[kept], slope])

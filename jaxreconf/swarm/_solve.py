@@ -7,6 +7,7 @@ from .._run import Journal, Progress, Request, Settings
 from .._search import require_known
 from ..orbits._arrays import Mask
 from ..orbits._events import Burn
+from ..orbits._transition import state_units
 from ._change import admit, move, must_move
 from ._course import Courses, course_of, final_orbits, grid_of, routed
 from ._design import design, polished
@@ -112,7 +113,7 @@ def _held(
         orbits = design(flock, orbits.copy(), new, polish, rng, journal).orbits
     elif new.any() and polish:
         orbits = polished(flock, orbits.copy(), new, rng, journal).orbits
-    states = adapted(scenario, flock, orbits, polish, journal) * np.repeat([1, flock.mean_motion], 3)
+    states = adapted(scenario, flock, orbits, polish, journal) * state_units(flock.mean_motion)
     members = zip(scenario.members.items(), states, strict=True)
     return Plan(
         spacecraft=[
@@ -141,7 +142,7 @@ def _flown(scenario: Scenario, pilot: Pilot, courses: Courses) -> Plan:
         burns = [
             Burn(t_s=t, dv_m_s=dv) for t, dv in zip(angles[course.nodes] / n, course.burns * n, strict=True)
         ]
-        state = basis(end) @ course.final * np.repeat([1, n], 3)
+        state = basis(end) @ course.final * state_units(n)
         exact = role.initial if role.initial and not end else state
         flights.append(Flight(name=name, state=exact, burns=burns, initial=role.initial))
     return Plan(spacecraft=flights, transfer_s=end / n)

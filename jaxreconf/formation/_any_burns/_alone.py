@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import linprog, nnls
 
 from ..._run import Journal
-from ...orbits._arrays import Floats
+from ...orbits._arrays import Floats, first_of_each
 from .._bound import Optimum
 from .._task import MOST_BURNS, Task
 from ._contacts import contacts_of
@@ -73,7 +73,7 @@ def _limited(
         found = aimed(task, 0, drawn_angles(task, dual, known, (draws // max(1, count - 1) + 3, count), rng))
         order = np.argsort(found.cost)
         outlines = (found.angles[order] / min(task.span / 4, 1)).round()
-        leaders = order[np.sort(np.unique(outlines, axis=0, return_index=True)[1])[: _STARTS // 2]]
+        leaders = order[first_of_each(outlines)[: _STARTS // 2]]
         starts += [found.course(task, 0, index) for index in leaders]
         known = found.angles[leaders].ravel()
         journal.evaluations += len(order)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...orbits._arrays import Floats, Indices
+from ...orbits._arrays import Floats, Indices, least_of_each
 from .._task import SLACK_M, Task
 from ._course import Course
 
@@ -94,8 +94,8 @@ def contacts_of(task: Task, courses: Sequence[Course], group: Sequence[int], nea
     clearances = np.linalg.norm(offsets, axis=-1) - task.limits[*crafts.T][:, None]
     row, place = np.nonzero(clearances < near * np.array([0.25, 1, 0.25]))
     limit = np.unique(pair[row] @ [len(paths.craft), 1], return_inverse=True)[1]
-    order = np.argsort(clearances[row, place])
-    kept = order[np.unique((limit + 1j * angles[row, place])[order], return_index=True)[1]]
+    # A complex number is a key of two parts.
+    kept = least_of_each(limit + 1j * angles[row, place], clearances[row, place])
     row, at, limit = row[kept], (row[kept], place[kept]), limit[kept]
 
     angle, crafts, missed = angles[at], crafts[row], missed[row]

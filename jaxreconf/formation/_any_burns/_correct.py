@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...orbits._arrays import Floats
+from ...orbits._transition import state_units
 from .._scenario import Scenario, end_states
 from .._task import Task
 from ._course import Course, arriving
@@ -14,7 +15,7 @@ def corrected(scenario: Scenario, task: Task, courses: list[Course]) -> tuple[Ta
     """The task with these courses' defects, the nearest courses that arrive in it, and if all has settled."""
     from ...orbits._oblate import fly  # Diffrax is slow to import
 
-    transition, units = task.transition, np.repeat([1, task.mean_motion], 3)
+    transition, units = task.transition, state_units(task.mean_motion)
     middles, most = (transition.edges[:-1] + transition.edges[1:]) / 2, max(len(c.angles) for c in courses)
     moments, branches = np.r_[middles, task.span], 1 + most * bool(task.drift)
     angles, burns = np.zeros((task.size, most)), np.zeros((task.size, branches, most, 3))

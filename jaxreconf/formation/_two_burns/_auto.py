@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._run import Journal, Request
+from ...orbits._arrays import first_of_each
 from ._avoid import avoid, note
 from ._effort import sizes
 from ._fleet import Burns, Fleet, Found
@@ -53,4 +54,4 @@ def _race(
 def _distinct(plans: list[Burns]) -> list[Burns]:
     """The first of any plans that burn at much the same times, in much the same directions."""
     outlines = [np.r_[plan[:, 0].round(2), np.sign(plan[0, 1:].round())].ravel() for plan in plans]
-    return [plans[k] for k in np.sort(np.unique(outlines, axis=0, return_index=True)[1])]
+    return [plans[k] for k in first_of_each(outlines)]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._run import Journal
+from ...orbits._arrays import first_of_each
 from . import _menu
 from ._combine import combine
 from ._encounters import Standing, standing_of
@@ -66,7 +67,7 @@ def _short_list(menu: Menu, parents: list[Burns], rng: np.random.Generator) -> B
     count = int(np.clip(np.sqrt(_CELLS_PER_TABLE / fleet.pairs.shape[1] / (fleet.cells + 4)), 6, 56))
     budget = 3 * fleet.limits.max() * fleet.price
     kept = np.stack([*(plan[..., menu.craft] for plan in parents), menu.burns[..., 0]], axis=-1)
-    kept = kept[..., np.sort(np.unique(kept.reshape(8, -1), axis=1, return_index=True)[1])[: count // 3]]
+    kept = kept[..., first_of_each(kept.reshape(8, -1).T)[: count // 3]]
     known = np.dstack([kept, menu.draw_valleys(rng, (count - kept.shape[-1]) // 3, budget)])
     fresh = menu.draw(rng, 4 * count, kept, budget)
     affordable_first = np.argsort(fuel(fresh) > fuel(menu.burns[..., 0]) + budget, kind="stable")

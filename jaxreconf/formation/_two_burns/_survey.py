@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from ..._run import Journal
 from ...optimize import Problem, polish
+from ...orbits._arrays import first_of_each
 from ...orbits._cw import Motion
 from ...orbits._two_burn import two_burns
 from ...orbits._vector import norm
@@ -53,7 +54,7 @@ def _best_of_each_cell(burns: Burns) -> Burns:
     first, second = burns[:, 0, order]
     # Cells of the gap end at the half orbits, which are ridges.
     cells = (first // _CELL) * 1e6 + (second - first) // _CELL
-    return burns[..., order[np.sort(np.unique(cells, return_index=True)[1])]]
+    return burns[..., order[first_of_each(cells)]]
 
 
 def descend(fleet: Fleet, valleys: list[Burns], journal: Journal) -> list[Burns]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...orbits._events import Burn
 from ...orbits._exact import fly, transition_matrix
+from ...orbits._transition import state_units
 from .._flown import Schedule, burns_of
 from .._scenario import Scenario, Spacecraft
 from ._fleet import Burns
@@ -30,7 +31,7 @@ def _flight(scenario: Scenario, craft: Spacecraft, burns: Burns, stray_m: float)
     path = fly(craft.initial, planned, times, n)[:, :3]
 
     def will_do(simpler: Impulses) -> bool:
-        miss = (fly(craft.initial, simpler, end, n) - craft.final) / [1, 1, 1, n, n, n]
+        miss = (fly(craft.initial, simpler, end, n) - craft.final) / state_units(n)
         stray = fly(craft.initial, simpler, times, n)[:, :3] - path
         cheap = _fuel(simpler) <= _fuel(planned) * (1 + 1e-9) + n * 1e-9
         return bool(cheap and np.abs(miss).max() <= _ARRIVED_M and np.abs(stray).max() <= stray_m)
