@@ -10,9 +10,9 @@ from ..orbits._arrays import Floats
 from ..orbits._checks import TIME_TOLERANCE_S
 from ..orbits._chief import Model
 from ..orbits._encounters import Track, encounters, sampled, screening_times
-from ..orbits._events import Approach
+from ..orbits._events import Approach, impulses_of
 from ..orbits._truth import path_of
-from ._plan import Flight, impulses_of
+from ._plan import Flight
 from ._scenario import Scenario
 
 DISTANCE_TOLERANCE_M = 1e-4
@@ -39,7 +39,8 @@ class Flying:
         self.times = screening_times(scenario.orbit, model, end + drift_s)
         self.chief = sampled(_at_origin, [], self.times, 0, end, whole=True)
         self.tracks = []
-        for craft, burns in zip(scenario.spacecraft, map(impulses_of, flights), strict=True):
+        for craft, flight in zip(scenario.spacecraft, flights, strict=True):
+            burns = impulses_of(flight.burns)
             path = path_of(scenario.orbit, model, craft.initial, burns, 0, horizon)
             self.tracks.append(sampled(path, burns, self.times, 0, end, whole=True))
 

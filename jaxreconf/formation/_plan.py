@@ -10,8 +10,8 @@ from pydantic import ConfigDict, field_validator, model_validator
 
 from .._schema import Name, Number, Table, require_unique
 from ..orbits._arrays import Floats
-from ..orbits._events import Burn
-from ..orbits._truth import Impulses, path_of
+from ..orbits._events import Burn, impulses_of
+from ..orbits._truth import path_of
 from ._scenario import Scenario
 
 
@@ -51,17 +51,13 @@ class Plan(Table):
         return flights
 
 
-def impulses_of(flight: Flight) -> Impulses:
-    return sorted(((burn.t_s, burn.dv_m_s) for burn in flight.burns), key=lambda burn: burn[0])
-
-
 def states(scenario: Scenario, flights: Sequence[Flight], times: ArrayLike) -> Floats:
     """The `(spacecraft, *times, 6)` states of flights that are in the scenario's order."""
     orbit, model = scenario.orbit, scenario.transfer.model
     end = np.max(times, initial=scenario.duration_s)
     return np.array(
         [
-            path_of(orbit, model, craft.initial, impulses_of(flight), 0, end)(times)
+            path_of(orbit, model, craft.initial, impulses_of(flight.burns), 0, end)(times)
             for craft, flight in zip(scenario.spacecraft, flights, strict=True)
         ]
     )

@@ -7,14 +7,13 @@ from itertools import combinations, pairwise
 from .._errors import InputError
 from .._run import Judgement
 from ..orbits._arrays import Floats
-from ..orbits._checks import TIME_TOLERANCE_S, arrival_tolerances, false_claims, in_order
+from ..orbits._checks import DV_TOLERANCE_M_S, TIME_TOLERANCE_S, arrival_tolerances, false_claims, in_order
 from ..orbits._chief import feels_j2
 from ..orbits._events import Approach
 from ._measure import DISTANCE_TOLERANCE_M, Drift, Flying, Miss
 from ._plan import Flight, Plan
 from ._scenario import Scenario
 
-_DV_TOLERANCE_M_S = 1e-9
 _BOUND_TOLERANCE_M_S = 1e-7
 
 
@@ -118,7 +117,7 @@ def _broken_rules(scenario: Scenario, flights: Sequence[Flight]) -> Iterator[str
         if most is not None and len(times) > most:
             yield f"{name} has {len(times)} burns, more than max_burns = {most}"
         size = max((burn.size_m_s for burn in flight.burns), default=0)
-        if largest is not None and size > largest + _DV_TOLERANCE_M_S:
+        if largest is not None and size > largest + DV_TOLERANCE_M_S:
             yield f"{name} has a burn of {size:.9g} m/s, more than max_burn_m_s = {largest:.9g}"
         gap = min((later - earlier for earlier, later in pairwise(times)), default=math.inf)
         if gap < least_gap - TIME_TOLERANCE_S:

@@ -8,8 +8,9 @@ import numpy as np
 from ._approach import extreme, nodes_between
 from ._arrays import Floats
 from ._chief import Model, Orbit
+from ._events import Impulses
 from ._pace import paced_times
-from ._truth import Impulses, Path
+from ._truth import Path
 
 _SAMPLES_PER_ORBIT, _LEAST_SAMPLES = 48, 16
 

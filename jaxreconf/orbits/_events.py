@@ -1,6 +1,7 @@
 """What happens at one moment of a flight, as results record it."""
 
 import math
+from collections.abc import Iterable, Sequence
 from typing import Annotated
 
 from pydantic import ConfigDict, Field
@@ -9,6 +10,9 @@ from .._schema import Number, Table, numbers
 
 # Far beyond any real plan, yet small enough that its square cannot overflow.
 Finite = Annotated[Number, Field(ge=-1e50, le=1e50)]
+
+Impulses = Sequence[tuple[float, Sequence[float]]]
+"""Burns as the dynamics take them: each one's time, and its delta-v."""
 
 
 class Burn(Table):
@@ -22,6 +26,11 @@ class Burn(Table):
     @property
     def size_m_s(self) -> float:
         return math.hypot(*self.dv_m_s)
+
+
+def impulses_of(burns: Iterable[Burn]) -> Impulses:
+    """In order of time."""
+    return sorted(((burn.t_s, burn.dv_m_s) for burn in burns), key=lambda burn: burn[0])
 
 
 class Approach(Table):

@@ -1,11 +1,12 @@
 """The verifier's dynamics: the textbook transition matrix in NumPy, sharing nothing with the search."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import Floats
+from ._events import Impulses
 
 
 def transition_matrix(time: ArrayLike, n: float) -> Floats:
@@ -23,9 +24,7 @@ def transition_matrix(time: ArrayLike, n: float) -> Floats:
     return np.moveaxis(np.array(rows), (0, 1), (-2, -1))
 
 
-def fly(
-    initial: Sequence[float], burns: Iterable[tuple[float, Sequence[float]]], times: ArrayLike, n: float
-) -> Floats:
+def fly(initial: Sequence[float], burns: Impulses, times: ArrayLike, n: float) -> Floats:
     """The state at each time. A burn has already acted at its own time."""
     times = np.asarray(times, float)
     states = transition_matrix(times, n) @ np.asarray(initial, float)

@@ -1,7 +1,7 @@
 """The verifier's three models. They share nothing with the search: other closed forms, and SciPy for J2."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Any
 
@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from .._errors import InputError
 from ._arrays import Floats
 from ._chief import Model, Orbit
+from ._events import Impulses
 from ._exact import transition_matrix
 from ._inertial import gravity, offsets_of, rtn_frame, state_of
 
-Impulses = Sequence[tuple[float, Sequence[float]]]
 Path = Callable[[ArrayLike], Floats]
 """From times to `(*bodies, *times, 6)` states. A burn has already acted at its own time."""
 

@@ -10,7 +10,7 @@ from ..orbits._approach import Extreme, extreme, nodes_between, piece_times
 from ..orbits._arrays import Floats
 from ..orbits._chief import Orbit
 from ..orbits._encounters import encounters, sampled, screening_times
-from ..orbits._events import Approach
+from ..orbits._events import Approach, impulses_of
 from ..orbits._pace import paced_times
 from ..orbits._truth import path_of
 from ._plan import Flight, coasting, moving
@@ -86,7 +86,7 @@ def closest_in_moves(orbit: Orbit, flights: Sequence[Flight], end_s: float) -> A
     times, tracks = screening_times(orbit, "cw", end_s), []
     for flight in flights:
         assert flight.initial is not None
-        burns = [(burn.t_s, burn.dv_m_s) for burn in flight.burns]
+        burns = impulses_of(flight.burns)
         tracks.append(sampled(path_of(orbit, "cw", flight.initial, burns), burns, times, 0, end_s))
     later = [range(own + 1, len(tracks)) for own in range(len(tracks))]
     first, second, distance, time = encounters(times, tracks, tracks, later, 0)[0]

@@ -9,7 +9,7 @@ from pydantic import ConfigDict, field_validator
 
 from .._schema import Name, NonNegative, Number, State, Table, require_unique
 from ..orbits._arrays import Floats
-from ..orbits._events import Burn
+from ..orbits._events import Burn, impulses_of
 from ..orbits._exact import fly, transition_matrix
 
 
@@ -54,8 +54,5 @@ def moving(flights: Sequence[Flight], times: ArrayLike, n: float) -> Floats:
     """The `(members, *times, 6)` states from time 0 on. Those of a member that was not flying are NaN."""
     unknown = np.full((*np.shape(times), 6), np.nan)
     return np.array(
-        [
-            fly(f.initial, [(b.t_s, b.dv_m_s) for b in f.burns], times, n) if f.initial else unknown
-            for f in flights
-        ]
+        [fly(f.initial, impulses_of(f.burns), times, n) if f.initial else unknown for f in flights]
     )

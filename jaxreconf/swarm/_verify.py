@@ -8,6 +8,7 @@ import numpy as np
 from .._errors import InputError
 from .._run import Judgement
 from ..orbits._checks import (
+    DV_TOLERANCE_M_S,
     POSITION_TOLERANCE_M,
     TIME_TOLERANCE_S,
     VELOCITY_TOLERANCE_M_S,
@@ -27,7 +28,6 @@ from ._plan import Flight, Plan, moving
 from ._scenario import MOST_ORBITS, Scenario, allowance_m_s
 
 DISTANCE_TOLERANCE_M = 1e-3
-_DV_TOLERANCE_M_S = 1e-9
 
 _Excess = tuple[float, str]
 """By how much a member passes a limit, and the sentence that says so."""
@@ -164,7 +164,7 @@ def _broken_rules(scenario: Scenario, flights: Sequence[Flight], end: float) -> 
         for burn in flight.burns:
             if not 0 <= burn.t_s <= end + TIME_TOLERANCE_S:
                 yield f"{flight.name} burns at {burn.t_s:.9g} s, outside the moves' 0 to {end:.9g} s"
-    yield from _worst(drained, _DV_TOLERANCE_M_S)
+    yield from _worst(drained, DV_TOLERANCE_M_S)
     orbits = scenario.swarm.transfer_orbits
     if orbits and end > orbits * scenario.orbit.period_s + TIME_TOLERANCE_S:
         yield f"the moves take {end:.9g} s, more than transfer_orbits = {orbits:g}"

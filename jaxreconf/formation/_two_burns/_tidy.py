@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...orbits._events import Burn
+from ...orbits._events import Burn, Impulses
 from ...orbits._exact import fly, transition_matrix
 from ...orbits._transition import state_units
 from .._flown import Schedule, burns_of
@@ -12,8 +12,6 @@ from .._scenario import Scenario, Spacecraft
 from ._fleet import Burns
 
 _ARRIVED_M = 1e-5
-
-Impulses = list[tuple[float, list[float]]]
 
 
 def tidy(scenario: Scenario, burns: Burns, stray_m: float) -> Schedule:
