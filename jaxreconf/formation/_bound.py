@@ -5,6 +5,7 @@ greatest length, is a lower bound. The dual is solved for a few times, and its p
 the times that matter least.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -43,10 +44,9 @@ class Optimum(NamedTuple):
 def least_fuel(transition: Transition, changes: Floats, tolerance: float = EXACT) -> Optimum:
     """For `(count, 6)` changes. Each bound is valid however the solver fares."""
     at_once = max(_LEAST_AT_ONCE, _CELLS_AT_ONCE // len(transition.kicks))
-    parts = np.array_split(changes, -(len(changes) // -at_once))
-    return Optimum(
-        *map(np.concatenate, zip(*(_exchange(transition, part, tolerance) for part in parts), strict=True))
-    )
+    parts = np.array_split(changes, math.ceil(len(changes) / at_once))
+    optima = [_exchange(transition, part, tolerance) for part in parts]
+    return Optimum(*map(np.concatenate, zip(*optima, strict=True)))
 
 
 def _exchange(transition: Transition, changes: Floats, tolerance: float) -> Optimum:

@@ -100,9 +100,10 @@ class Flying:
             (self.tracks, names, rivals, transfer.min_separation_m),
             ([self.chief], [()], [[0]] * len(tracks), transfer.chief_keep_out_m),
         ):
+            found = encounters(self.times, tracks, others, met, limit if all_broken else 0)
             yield [
                 (tracks[own], Approach(spacecraft=names[owners[own]] + labels[other], distance_m=d, t_s=t))
-                for own, other, d, t in encounters(self.times, tracks, others, met, limit * all_broken)
+                for own, other, d, t in found
             ]
 
 

@@ -37,11 +37,8 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
     if verdict.feasible:
         # A plan may miss by a tolerance, and so spend a trace less than an exact one.
         bound, findings = bound and min(bound, verdict.total_dv_m_s), []
-    if (
-        request.algorithm != "auto"
-        and task.most_burns > 2
-        and verdict.total_dv_m_s > (bound or 0) * (1 + 1e-5)
-    ):
+    above_bound = verdict.total_dv_m_s > (bound or 0) * (1 + 1e-5)
+    if request.algorithm != "auto" and task.most_burns > 2 and above_bound:
         findings.append(f"{request.algorithm} plans at most two burns each; auto may save fuel with more")
     unpolished = Unpolished(total_dv_m_s=before.total_dv_m_s, feasible=before.feasible)
     return Result(

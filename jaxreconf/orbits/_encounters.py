@@ -76,10 +76,9 @@ def encounters(
             + spent[chosen, first:last]
             + track.spent[own][: last - first]
         )
+        durations = np.diff(times[first : last + 1])
         # With halves, this would hold for straight paths. The rest allows for far more than gravity's bend.
-        return 0.47 * (distance[:, :-1] + distance[:, 1:]) - 0.65 * fastest * np.diff(
-            times[first : last + 1]
-        ), distance
+        return 0.47 * (distance[:, :-1] + distance[:, 1:]) - 0.65 * fastest * durations, distance
 
     pairs = [
         (floor, own, other)
@@ -96,11 +95,8 @@ def encounters(
         cuts = np.r_[times, [time for time, _ in (*track.burns, *others[other].burns)]]
         edges = np.unique(cuts.clip(track.start_s, track.end_s))
         edges = edges.repeat(2) if len(edges) == 1 else edges
-        step = (
-            np.searchsorted(times, edges[:-1], side="right")
-            - 1
-            - _enclosing(times, track.start_s, track.end_s)[0]
-        )
+        first, _ = _enclosing(times, track.start_s, track.end_s)
+        step = np.searchsorted(times, edges[:-1], side="right") - 1 - first
         nodes = nodes_between(edges)[open_steps.take(step, mode="clip")]
         distance, time, _ = extreme((track.path(nodes) - others[other].path(nodes))[None, ..., :3], nodes)
         found.append(Encounter(own, other, distance, time))

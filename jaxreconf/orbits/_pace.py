@@ -37,8 +37,7 @@ def _speeding(orbit: Orbit) -> float:
     """By what factor J2 hastens the passes of perigee. That follows from its share of the energy."""
     e, true = orbit.eccentricity, math.radians(orbit.true_anomaly_deg)
     radius = (1 - e * e) / (1 + e * math.cos(true))
-    height = math.sin(math.radians(orbit.inclination_deg or 0)) * math.sin(
-        true + math.radians(orbit.arg_perigee_deg)
-    )
+    tilt, from_node = math.radians(orbit.inclination_deg or 0), true + math.radians(orbit.arg_perigee_deg)
+    height = math.sin(tilt) * math.sin(from_node)
     size = EARTH_RADIUS_KM * (1 - e) / orbit.perigee_radius_km
     return max(1 - J2 * size**2 * (3 * height**2 - 1) / radius**3, 0.1) ** 1.5

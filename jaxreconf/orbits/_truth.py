@@ -105,9 +105,8 @@ def _oblate_path(orbit: Orbit, states: Floats, burns: Impulses, start_s: float, 
             rows[arc == index] = arcs[index](flat[arc == index]).T
         (axes, spin), offsets = rtn_frame(rows[:, :6]), rows[:, 6:].reshape(len(flat), len(y) - 1, 2, 3)
         place, speed = np.einsum("tij,tbkj->kbti", axes, offsets)
-        return np.dstack([place, speed - np.cross(spin, place)]).reshape(
-            *states.shape[:-1], *np.shape(times), 6
-        )
+        relative = np.dstack([place, speed - np.cross(spin, place)])
+        return relative.reshape(*states.shape[:-1], *np.shape(times), 6)
 
     return path
 

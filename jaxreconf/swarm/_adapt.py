@@ -75,9 +75,8 @@ def _relaxed(orbits: Orbits, rows: Rows, free: Mask) -> Orbits:
         distances = np.linalg.norm(offsets, axis=1) + 1e-100
         overlaps = np.maximum(rows.sign * (rows.aim - distances), 0)
         forces = np.einsum("rp,rpc->rc", offsets * (rows.sign * overlaps / distances)[:, None], rows.slope)
-        return (overlaps @ overlaps + _SPRING * flat @ flat) / 2, _SPRING * flat - (
-            differences.T @ forces
-        ).ravel()
+        gradient = _SPRING * flat - (differences.T @ forces).ravel()
+        return (overlaps @ overlaps + _SPRING * flat @ flat) / 2, gradient
 
     step = minimize(energy, np.zeros(orbits.size), jac=True, method="L-BFGS-B", options={"maxiter": _STEPS}).x
     return orbits + step.reshape(-1, 5)

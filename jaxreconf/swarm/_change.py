@@ -92,7 +92,9 @@ def _released(pilot: Pilot, plan: Steered, movers: list[int], helpers: list[int]
 
 def _tidied(pilot: Pilot, plan: Steered) -> Steered:
     """Member by member, fewer or earlier burns where they cost next to nothing."""
-    for member, course in plan.courses.items() if plan.feasible else []:
+    if not plan.feasible:
+        return plan
+    for member, course in plan.courses.items():
         trials = _simpler(pilot, plan.courses, member)
         most = _THINNING_COST * course.fuel
         plan = next(
@@ -107,7 +109,9 @@ def _simpler(pilot: Pilot, courses: Courses, member: int) -> Iterator[Steered]:
         # A drift that only has to stop can stop at once.
         stopped = course_of(pilot.grid, course.start, [0], [0, -course.start[0] / 2, 0])
         yield pilot.judge(courses | {member: stopped}, [member])
-    for start in (merged(pilot.grid, course), course) if len(course.nodes) > 2 else []:
+    if len(course.nodes) <= 2:
+        return
+    for start in (merged(pilot.grid, course), course):
         trial = pilot.thin(courses | {member: start}, [member])
         if len(trial.courses[member].nodes) < len(course.nodes):
             yield trial

@@ -50,14 +50,12 @@ class Contest(AbstractContest):
 
     def scores(self, runs: Indices, found: Found, ends: Any) -> Iterator[tuple[Score, ...]]:
         possible = not any(impossibilities(self.scenario))
+        polishes = (False, True) if self.request.polish else (False,)
         for run, states, spent in zip(runs, found.x, found.evaluations, strict=True):
             journal, rng = Journal(None, possible), self.rng(run)
             journal.evaluations = spent
             raw = outer_loop(self._flock, self._free, states, rng, journal)
-            yield tuple(
-                self._score(*copy.deepcopy((raw, rng, journal)), polish)
-                for polish in (False, True)[: 1 + self.request.polish]
-            )
+            yield tuple(self._score(*copy.deepcopy((raw, rng, journal)), polish) for polish in polishes)
 
     def score_of(self, result: Result) -> Score:
         return Score(self._value(result), result.evaluations)

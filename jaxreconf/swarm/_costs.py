@@ -54,9 +54,10 @@ def _cost(role: Role, members: list[int], n: float) -> Cost:
         probe = jax.vmap(jax.value_and_grad(lambda motion: function(to_states @ motion)))
         values, slopes = jax.device_get(jax.jit(probe)(closed(orbits)))
     except Exception as error:
+        first_line = str(error).partition("\n")[0]
         raise InputError(
             f"the cost of {role.name!r} must be a differentiable JAX function from ({_SAMPLES}, 6) states "
-            f"to one number: {type(error).__name__}: {str(error).partition(chr(10))[0]}"
+            f"to one number: {type(error).__name__}: {first_line}"
         ) from error
     if not (np.isfinite(values).all() and np.isfinite(slopes).all()):
         raise InputError(f"the cost of {role.name!r}, or its gradient, is not finite on every orbit")

@@ -47,14 +47,13 @@ def standings(scenario: Scenario, flights: Sequence[Flight], start_s: float) -> 
         nearest, farthest, neighbours = zip(*by_lap, strict=True)
         distance, time, other = min(neighbours)
         pair = (flight.name, flights[other].name)
+        closest = Approach(spacecraft=pair, distance_m=distance, t_s=time) if len(flights) > 1 else None
         results.append(
             Standing(
                 name=flight.name,
                 nearest_m=min(nearest).distance,
                 farthest_m=max(farthest).distance,
-                closest_approach=Approach(spacecraft=pair, distance_m=distance, t_s=time)
-                if len(flights) > 1
-                else None,
+                closest_approach=closest,
                 closure_m=closure,
             )
         )

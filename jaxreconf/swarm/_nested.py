@@ -98,7 +98,7 @@ def advance(algorithm: Any, state: State[Any], key: PRNGKeyArray, until: Array) 
 
 def _parted(flock: Flock, start: Orbits, free: Mask, rng: np.random.Generator, journal: Journal) -> Orbits:
     """End each conjunction by phase, or else by variation. The widest ranges give way first."""
-    orbits, variations = start.copy(), _MEMBER_VARIATIONS // flock.size * journal.possible
+    orbits, variations = start.copy(), _MEMBER_VARIATIONS // flock.size if journal.possible else 0
     nearest = gaps(orbits, free).min(axis=1)
     journal.note("search", nearest.min(), None)
     for done in range(_ROUNDS):

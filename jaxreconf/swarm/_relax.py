@@ -42,9 +42,11 @@ def fits(flock: Flock, placed: Placed) -> bool:
 def spread(flock: Flock, start: Orbits, free: Mask, softness: Iterable[float], journal: Journal) -> Placed:
     """The widest spacing met on the way. Each `softness` is a stage's overlap, as a share of the spacing."""
     best = place(flock, start, free)
+    if flock.size == 1:
+        return best
     orbits, gap, contacts = start, gaps(start, free), 3 * free.sum()
     spacing = np.median(gap[free].min(axis=1))
-    for soft in softness if flock.size > 1 else []:
+    for soft in softness:
         orbits, spacing, contacts = _stage(flock, orbits, free, gap, spacing, soft * max(contacts, 1), 0, ())
         journal.evaluations += _STEPS
         kept = flock.confine(orbits, free, spacing * (1 - 3 * soft))

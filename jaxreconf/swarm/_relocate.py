@@ -28,7 +28,9 @@ def relocated(
     tries = int(np.clip(_STARTS // len(movers), 1, _MOST_STARTS))
     starts = _starts(pilot, staying, movers, targets, tries, rng)
     plan = min((pilot.steer(start, movers) for start in starts), key=_merit)
-    sweeps = (_SWEEPS if len(movers) <= _FEW else 1) * journal.possible
+    if not journal.possible:
+        return plan
+    sweeps = _SWEEPS if len(movers) <= _FEW else 1
     for sweep in range(sweeps):
         courses = plan.courses
         dearest = sorted(movers, key=lambda m: -plan.courses[m].fuel - _HOPEFUL * plan.shortfalls[m])
@@ -70,8 +72,10 @@ def _starts(
     yield staying
     if targets is not None:
         yield staying | {m: routed(grid, flock.home[m], closed(targets[m, 1:])) for m in movers}
+    if not journal.possible:
+        return
     # One by one, each blind to those who come after it.
-    for turn in range(min(_FEW // len(movers), len(movers), _ORDERS) * journal.possible):
+    for turn in range(min(_FEW // len(movers), len(movers), _ORDERS)):
         courses = {member: course for member, course in staying.items() if member not in movers}
         for member in rng.permutation(movers).tolist() if turn else movers:
             pushed = pilot.steer(courses | {member: staying[member]}, [member])

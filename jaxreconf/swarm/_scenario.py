@@ -95,10 +95,8 @@ class Scenario(Table):
     @model_validator(mode="after")
     def _within_the_model(self) -> Self:
         require_within(self.orbit, self.swarm.model)
-        if (
-            self.swarm.model == "j2"
-            and (flown := len(self.members) * self.swarm.hold_orbits) > MOST_OBLATE_ORBITS
-        ):
+        flown = len(self.members) * self.swarm.hold_orbits
+        if self.swarm.model == "j2" and flown > MOST_OBLATE_ORBITS:
             raise ValueError(
                 f"members x hold_orbits is {flown:,.0f}; under j2, the limit is {MOST_OBLATE_ORBITS:,}"
             )

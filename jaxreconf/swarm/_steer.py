@@ -1,5 +1,6 @@
 """Least fuel under the limits, near a given plan, by sequential convex programming."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -84,7 +85,7 @@ class _Descent:
         self.best = self.now = Steered(
             courses, _shortfalls(self.flock, courses, group, self.contacts), np.zeros(self.flock.size)
         )
-        self.promising = {m: self.grid.coarse[: 0 if courses[m].fuel else None] for m in group}
+        self.promising = {m: self.grid.coarse for m in group if not courses[m].fuel}
 
     def descend(self) -> None:
         for done, weight in enumerate(_WEIGHTS):
@@ -119,7 +120,7 @@ class _Descent:
     def _step(self, terms: Terms, promising: dict[int, Indices]) -> float:
         """The excess that the step expected to leave."""
         flock, grid, group, last = self.flock, self.grid, self.group, self.now.courses
-        nodes = {m: promising.get(m, grid.coarse[:0]) for m in group}
+        nodes = {m: promising.get(m, np.zeros(0, int)) for m in group}
         courses, expected, self.promising, pressure = convex_step(
             flock, grid, last, self.contacts, nodes, terms
         )
@@ -145,7 +146,7 @@ def _shortfalls(flock: Flock, courses: Courses, members: Sequence[int], contacts
 def _neighbourhoods(courses: Courses, members: Sequence[int]) -> Iterator[list[int]]:
     """Groups of equal size, each of the first member that is left and those nearest to it."""
     left = np.array(members)
-    for part in np.array_split(left, -(len(left) // -_GROUP)):
+    for part in np.array_split(left, math.ceil(len(left) / _GROUP)):
         orbits = final_orbits(courses, left)
         order = np.argsort(distances(orbits[:1], orbits)[0], kind="stable")
         yield left[order[: len(part)]].tolist()

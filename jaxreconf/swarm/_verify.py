@@ -112,7 +112,8 @@ def impossibilities(scenario: Scenario) -> Iterator[str]:
 def _worst(excesses: Iterable[_Excess], tolerance: float) -> Iterator[str]:
     """One sentence for a limit, however many members break it, so that no limit goes unseen."""
     if broken := [excess for excess in excesses if excess[0] > tolerance]:
-        yield max(broken)[1] + f"; {len(broken)} members break this limit" * (len(broken) > 1)
+        _, sentence = max(broken)
+        yield f"{sentence}; {len(broken)} members break this limit" if len(broken) > 1 else sentence
 
 
 def _too_close(scenario: Scenario, approach: Approach) -> _Excess:
@@ -135,8 +136,11 @@ def _broken_in_hold(scenario: Scenario, members: Sequence[Standing]) -> Iterator
     for excesses in (close, near, far):
         yield from _worst(excesses, DISTANCE_TOLERANCE_M)
     # Under J2 no orbit closes.
-    gaps = ((m.closure_m, f"the orbit of {m.name} misses closing by {m.closure_m:.4g} m") for m in members)
-    yield from _worst(gaps if scenario.swarm.model != "j2" else [], CLOSURE_TOLERANCE_M)
+    if scenario.swarm.model != "j2":
+        gaps = (
+            (m.closure_m, f"the orbit of {m.name} misses closing by {m.closure_m:.4g} m") for m in members
+        )
+        yield from _worst(gaps, CLOSURE_TOLERANCE_M)
 
 
 def _strays(scenario: Scenario, flying: Sequence[Flight], end: float) -> Iterator[str]:

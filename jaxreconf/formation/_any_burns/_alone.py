@@ -68,8 +68,8 @@ def _limited(
     if course_of(task, 0, free.angles, free.burns).fault:
         starts += [course for course in _combed(task) if len(course.angles) <= most]
     count = min(most, parts.sum() + 2)
-    known = free.angles
-    for _ in range(2 * (count <= _MOST_DRAWN_BURNS)):
+    known, rounds = free.angles, 2 if count <= _MOST_DRAWN_BURNS else 0
+    for _ in range(rounds):
         found = aimed(task, 0, drawn_angles(task, dual, known, (draws // max(1, count - 1) + 3, count), rng))
         order = np.argsort(found.cost)
         outlines = (found.angles[order] / min(task.span / 4, 1)).round()
@@ -99,7 +99,8 @@ def _vertex(task: Task, course: Course) -> Course:
     directions = course.burns / course.sizes[:, None]
     effects = np.einsum("kca,ka->ck", task.transition.kick(course.angles), directions)
     shares, most = course.sizes / course.fuel, max(task.most_size * FULL, course.sizes.max()) / course.fuel
-    found = linprog(1 + 0 * shares, A_eq=effects, b_eq=effects @ shares, bounds=(0, most), method="highs-ds")
+    costs = np.ones_like(shares)
+    found = linprog(costs, A_eq=effects, b_eq=effects @ shares, bounds=(0, most), method="highs-ds")
     if found.x is None:
         return course
     return arriving(task, 0, *tidied(task, course.angles, course.fuel * found.x[:, None] * directions))

@@ -49,8 +49,10 @@ class Search(NamedTuple):
 
     def improved(self, courses: list[Course], attempts: int) -> list[Course]:
         """Start a few again, of those whom the limits cost most, until half of the attempts gain nothing."""
+        if not self.journal.possible:
+            return courses
         idle = 0
-        for done in range(attempts * self.journal.possible):
+        for done in range(attempts):
             self.journal.progress("refine", done / attempts)
             shortfalls, fuel = self._shortfalls(courses), sum(course.fuel for course in courses)
             weights = self._extra(courses) + 10 * self.task.price * shortfalls
@@ -61,7 +63,8 @@ class Search(NamedTuple):
             luck = np.log(weights[group] + 1e-3 * weights[first]) + self.rng.gumbel(size=len(group))
             disturbed = np.take(group, np.argsort(-luck)[: self.rng.choice(_DISTURBED)]).tolist()
             last, courses = courses, self._retried(courses, group, disturbed, afresh=self.rng.random() < 0.6)
-            idle = (idle + 1) * (abs(sum(course.fuel for course in courses) - fuel) <= LEVEL * fuel)
+            gain = fuel - sum(course.fuel for course in courses)
+            idle = idle + 1 if abs(gain) <= LEVEL * fuel else 0
             if courses is not last:
                 self.note("refine", courses)
         return courses

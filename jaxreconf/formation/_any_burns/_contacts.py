@@ -45,7 +45,7 @@ class Contacts(NamedTuple):
 
     @property
     def shortfalls(self) -> Floats:
-        return -self.clearance * (self.clearance < -SLACK_M)
+        return np.where(self.clearance < -SLACK_M, -self.clearance, 0)
 
     @property
     def shortfall(self) -> float:

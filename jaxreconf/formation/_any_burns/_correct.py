@@ -17,7 +17,7 @@ def corrected(scenario: Scenario, task: Task, courses: list[Course]) -> tuple[Ta
 
     transition, units = task.transition, state_units(task.mean_motion)
     middles, most = (transition.edges[:-1] + transition.edges[1:]) / 2, max(len(c.angles) for c in courses)
-    moments, branches = np.r_[middles, task.span], 1 + most * bool(task.drift)
+    moments, branches = np.r_[middles, task.span], 1 + most if task.drift else 1
     angles, burns = np.zeros((task.size, most)), np.zeros((task.size, branches, most, 3))
     for course in courses:
         angles[course.craft, : len(course.angles)] = course.angles

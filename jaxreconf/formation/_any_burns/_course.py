@@ -40,9 +40,8 @@ class Course(NamedTuple):
 def course_of(task: Task, craft: int, angles: Floats, burns: Floats) -> Course:
     """The angles must be in order."""
     transition, sizes = task.transition, np.linalg.norm(burns, axis=1)
-    motions = np.vstack([task.start[craft], (transition.kick(angles) @ burns[..., None])[..., 0]]).cumsum(
-        axis=0
-    )
+    added = (transition.kick(angles) @ burns[..., None])[..., 0]
+    motions = np.vstack([task.start[craft], added]).cumsum(axis=0)
     flown = np.searchsorted(angles, transition.edges)[None]
     if task.drift:
         flown = np.vstack([flown, np.minimum(flown, np.arange(len(angles))[:, None])])
@@ -51,7 +50,8 @@ def course_of(task: Task, craft: int, angles: Floats, burns: Floats) -> Course:
         branches = np.minimum(np.arange(len(flown)), task.defects.shape[1] - 1)
         constants += np.pad(task.defects[craft, branches], ((0, 0), (0, 1), (0, 0)), "edge")
     miss = task.goal[craft] - motions[-1]
-    miss *= np.abs(task.to_miss @ miss).max() > 1
+    if np.abs(task.to_miss @ miss).max() <= 1:
+        miss = np.zeros(6)
     crowding = np.maximum(task.gap - np.diff(angles) - 1e-7 * task.mean_motion, 0).sum()
     fault = np.linalg.norm(miss) + np.maximum(sizes - task.most_size, 0).sum() + crowding * sizes.sum()
     positions = np.einsum("tpc,btc->btp", task.to_edges, constants)
@@ -119,9 +119,8 @@ def tidied(task: Task, angles: Floats, burns: Floats) -> tuple[Floats, Floats]:
     runs = np.r_[0, np.cumsum(apart)]
     apart |= np.bincount(runs, sizes)[runs[1:]] > task.most_size
     firsts = np.flatnonzero(np.r_[True, apart])
-    return np.add.reduceat(angles * sizes, firsts) / np.add.reduceat(sizes, firsts), np.add.reduceat(
-        burns, firsts
-    )
+    centres = np.add.reduceat(angles * sizes, firsts) / np.add.reduceat(sizes, firsts)
+    return centres, np.add.reduceat(burns, firsts)
 
 
 def without(task: Task, course: Course, burn: int) -> Course:

@@ -61,8 +61,11 @@ class Descent:
             if abs(promised) < level * self.now.fuel and settled and not (waiting and done < 2):
                 break
             # Steps shrink when their error eats what they promise, and a very bad one is undone.
-            self.reach *= 0.35 if error > 0.7 * abs(promised) else 2 if error < 0.3 * abs(promised) else 1
-            if error > 3 * abs(promised) + 0.01 * merit * bool(self.horizon):
+            if error > 0.7 * abs(promised):
+                self.reach *= 0.35
+            elif error < 0.3 * abs(promised):
+                self.reach *= 2
+            if error > 3 * abs(promised) + (0.01 * merit if self.horizon else 0):
                 (self.now, self.contacts), self.offers = before, {}
             weight = min(1.4 * weight, _MOST_WEIGHT)
         return self

@@ -38,9 +38,8 @@ def drawn_angles(
         # Two burns can swerve and still arrive only at a singular gap, such as a half or a whole orbit.
         rows = np.flatnonzero(rng.random(shape[0]) < _SINGULAR_SHARE)
         gaps = np.pi * rng.integers(halves, size=len(rows)) + np.pi
-        angles[rows] = (
-            np.minimum(angles[rows, 0].clip(min=0), task.span - gaps)[:, None] + np.c_[0 * gaps, gaps]
-        )
+        first = np.minimum(angles[rows, 0].clip(min=0), task.span - gaps)
+        angles[rows] = np.c_[first, first + gaps]
     return spaced(task, np.sort(angles))
 
 
@@ -52,14 +51,13 @@ def aimed(task: Task, craft: int, angles: Floats, swerves: Floats | float = 0) -
     squares, weights, prices = kicks @ kicks.mT, np.ones(angles.shape), np.ones(angles.shape)
     for _ in range(_REWEIGHTINGS if angles.shape[1] > 2 else 1):
         matrix = np.einsum("dk,dkij->dij", weights, squares) + 1e-12 * np.eye(6)
-        burns = weights[..., None] * np.einsum(
-            "dc,dkca->dka", np.linalg.solve(matrix, change[..., None])[..., 0], kicks
-        )
+        duals = np.linalg.solve(matrix, change[..., None])[..., 0]
+        burns = weights[..., None] * np.einsum("dc,dkca->dka", duals, kicks)
         sizes = np.linalg.norm(burns, axis=-1) + 1e-100
         prices = np.clip(prices * sizes / task.most_size, 1, 1e3)
         weights = sizes / prices / (sizes / prices).max(axis=1, keepdims=True) + 1e-7
     miss = np.linalg.norm(change - np.einsum("dkca,dka->dc", kicks, burns), axis=1)
-    sizes = np.linalg.norm(burns := burns + swerves, axis=-1)
-    return Draws(
-        angles, burns, sizes.sum(axis=1) + 3 * np.maximum(sizes - task.most_size, 0).sum(axis=1) + 100 * miss
-    )
+    burns = burns + swerves
+    sizes = np.linalg.norm(burns, axis=-1)
+    oversize = np.maximum(sizes - task.most_size, 0).sum(axis=1)
+    return Draws(angles, burns, sizes.sum(axis=1) + 3 * oversize + 100 * miss)

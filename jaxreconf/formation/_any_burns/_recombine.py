@@ -71,7 +71,7 @@ def _short_list(
 
 def _menu(task: Task, craft: int, draws: Draws) -> _Menu:
     edges, angles = task.transition.edges, draws.angles
-    missed = angles[:, : angles.shape[1] * bool(task.drift), None]
+    missed = (angles if task.drift else angles[:, :0])[..., None]
     stops = np.minimum(edges, np.insert(missed, 0, np.inf, axis=1))
     added = np.einsum("dkca,dka->dkc", task.transition.kick(angles), draws.burns)
     constants = task.start[craft] + (angles[:, None, None] < stops[..., None]) @ added[:, None]

@@ -147,7 +147,7 @@ def _keep_thruster(
     later = np.flatnonzero(follows)
     spare = np.maximum(burns.angles[later] - burns.angles[later - 1] - task.gap, 0)
     program.require("nonnegative", spare, ([1, -1], np.c_[shift[later], shift[later - 1]]))
-    limited = size[: len(size) * (task.most_size < np.inf)]
+    limited = size if task.most_size < np.inf else size[:0]
     oversize = program.variables(len(limited), cost=_OVERSIZE_WEIGHT)
     program.require("nonnegative", np.zeros(len(limited)), (1, oversize[:, None]))
     program.require(

@@ -39,11 +39,9 @@ def _swept(search: Search, courses: list[Course], craft: int) -> list[Course] | 
         return None
     fewer = [*courses[:craft], without(task, course, int(course.sizes.argmin())), *courses[craft + 1 :]]
     group = neighbours_of(task, courses, craft, rng)
-    for members in ([craft], group)[: len(group)]:
+    for members in ([craft], group) if len(group) > 1 else ([craft],):
         found = Descent(task, fewer, members, journal).settle()
-        if (
-            not found.shortfall
-            and found.fuel <= sum(courses[k].fuel for k in members) + _FOR_SPECK * course.fuel
-        ):
+        budget = sum(courses[k].fuel for k in members) + _FOR_SPECK * course.fuel
+        if not found.shortfall and found.fuel <= budget:
             return found.courses
     return None

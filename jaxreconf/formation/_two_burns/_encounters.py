@@ -71,7 +71,8 @@ def standing_of(fleet: Fleet, burns: Burns, known: Floats | None = None) -> Stan
     """`known` saves working out the plan's clearances again."""
     found = plan_clearances(fleet, burns) if known is None else known
     shortfall = float(shortfalls(found).sum())
-    return Standing(math.ceil(100 * shortfall - 0.5) + (shortfall > 0), float(fuel(burns).sum()), shortfall)
+    centimetres = 1 + math.ceil(100 * shortfall - 0.5) if shortfall else 0
+    return Standing(centimetres, float(fuel(burns).sum()), shortfall)
 
 
 def _offsets(fleet: Fleet, pairs: Pairs) -> Floats:

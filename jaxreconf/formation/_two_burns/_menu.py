@@ -26,9 +26,8 @@ class Menu(NamedTuple):
         by_fuel = np.searchsorted(self.extra, budget * rng.random(2 * quarter) ** 2, side="right") - 1
         by_rank = rng.integers(np.searchsorted(self.extra, budget, side="right"), size=quarter)
         nearby = aim(self.fleet, self.craft, near(self.fleet, rng, quarter, around[:, 0]))
-        return np.dstack([self.burns[..., np.r_[by_fuel, by_rank]], nearby])[
-            ..., rng.permutation(4 * quarter)[:count]
-        ]
+        options = np.dstack([self.burns[..., np.r_[by_fuel, by_rank]], nearby])
+        return options[..., rng.permutation(4 * quarter)[:count]]
 
     def draw_valleys(self, rng: np.random.Generator, count: int, budget: float) -> Burns:
         """At most so many local optima, the cheap ones more likely."""

@@ -28,15 +28,14 @@ def plan(scenario: Scenario, request: Request, journal: Journal, judge: Judge) -
         planned = _attempt(scenario, fleet, request, journal, judge)
         if journal.history[-1].feasible and not planned.chosen.verdict.feasible:
             # The search slipped through a gap in its own distances, so close the gaps.
-            return _attempt(
-                scenario, dataclasses.replace(fleet, cells=8 * fleet.cells), request, journal, judge
-            )
+            finer = dataclasses.replace(fleet, cells=8 * fleet.cells)
+            return _attempt(scenario, finer, request, journal, judge)
         return planned
 
 
 def _attempt(scenario: Scenario, fleet: Fleet, request: Request, journal: Journal, judge: Judge) -> Planned:
     if request.algorithm == "auto":
-        strays_m = _STRAYS_M[0 if request.polish else -1 :]
+        strays_m = _STRAYS_M if request.polish else _STRAYS_M[-1:]
         raw, ends, settings = auto(
             fleet, request, journal, lambda burns: _fly(scenario, judge, strays_m, burns).verdict.feasible
         )

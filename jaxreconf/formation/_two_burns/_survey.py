@@ -36,7 +36,8 @@ def survey(
                 anywhere(fleet, rng, samples - nearby - beside),
                 timed(singular(fleet, rng, beside)[:2]),
             ]
-            timings += [near(fleet, rng, nearby, known[:, 0])] if done else []
+            if done:
+                timings.append(near(fleet, rng, nearby, known[:, 0]))
             burns = np.dstack([known, aim(fleet, craft, np.hstack(timings))])
             valleys[craft] = _best_of_each_cell(burns)[..., : _BATCH * effort(float(fleet.span))]
         journal.evaluations += samples
