@@ -15,8 +15,7 @@ from ._arrays import Floats
 from ._time import DAY_S, Epoch
 
 _DAY_ZERO = datetime(1949, 12, 31, tzinfo=UTC)
-_DECAYED = "it has decayed"
-_FAULTS = {1: "drag takes its eccentricity out of range, as after decay", 6: _DECAYED}
+_FAULTS = {1: "drag takes its eccentricity out of range, as after decay", 6: "it has decayed"}
 
 
 class MeanElements(NamedTuple):

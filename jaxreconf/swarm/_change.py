@@ -73,10 +73,10 @@ def _with_help(pilot: Pilot, plan: Steered, movers: list[int]) -> Steered:
         if not joining and plan.rank[0] > 0.9 * best.rank[0]:
             break
         best = min(best, plan, key=lambda plan: plan.rank)
-    return _released(pilot, best, movers, sorted(helpers)) if best.feasible else best
+    return _released(pilot, best, sorted(helpers)) if best.feasible else best
 
 
-def _released(pilot: Pilot, plan: Steered, movers: list[int], helpers: list[int]) -> Steered:
+def _released(pilot: Pilot, plan: Steered, helpers: list[int]) -> Steered:
     """Without each helper that the others can do without, least help first."""
     flock, grid, journal = pilot
     burning = sorted((m for m in helpers if plan.courses[m].fuel), key=lambda m: plan.courses[m].fuel)
