@@ -13,12 +13,12 @@ from ..optimize import AbstractAlgorithm, Problem, polish
 from ..orbits._arrays import Floats, Indices
 from ._any_burns import _planner as general
 from ._any_burns import _problem as general_problem
-from ._flown import Flown
+from ._flown import Flown, judge_of
 from ._named import require_room
 from ._result import Result
 from ._scenario import Scenario, is_classic, with_slots
 from ._screen import screened
-from ._solve import assignment, judge_of
+from ._solve import assignment
 from ._task import task_of
 from ._two_burns import _planner as classic
 from ._two_burns import _problem as classic_problem

@@ -1,13 +1,15 @@
 """What a planner hands over: plans that verification has judged."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from itertools import islice
 from typing import NamedTuple
 
 from .._run import Settings
 from ..orbits._events import Burn
-from ._plan import Flight
-from ._verify import Verdict
+from ._plan import Flight, Plan
+from ._scenario import Scenario
+from ._verify import Verdict, judge
 
 _MOST_VERIFIED = 3
 
@@ -29,6 +31,18 @@ class Planned(NamedTuple):
     settings: Settings
     unpolished: Flown
     chosen: Flown
+
+
+def judge_of(scenario: Scenario, slots: list[int]) -> Judge:
+    names = [craft.name for craft in scenario.spacecraft]
+
+    @cache
+    def flown(schedule: Schedule) -> Flown:
+        rows = zip(names, slots, schedule, strict=True)
+        flights = tuple(Flight(name=name, slot=names[slot], burns=burns) for name, slot, burns in rows)
+        return Flown(flights, judge(scenario, Plan(spacecraft=flights)))
+
+    return flown
 
 
 def burns_of(impulses: Iterable[tuple[float, Sequence[float]]]) -> tuple[Burn, ...]:

@@ -1,20 +1,18 @@
 """From a scenario to a verified result: assign slots, bound the fuel, plan, verify."""
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from .._run import Journal, Progress, Request
 from ._bound import Optimum, least_fuel
-from ._flown import Flown, Judge, Planned, Schedule
+from ._flown import Planned, judge_of
 from ._obstacles import obstacles
-from ._plan import Flight, Plan
 from ._proven import proven
 from ._result import Result, Unpolished
 from ._scenario import Scenario, cautions, is_classic, with_slots
 from ._task import Task, task_of
-from ._verify import impossibilities, judge, with_risks
+from ._verify import impossibilities, with_risks
 
 
 def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Result:
@@ -76,18 +74,6 @@ def assignment(scenario: Scenario, task: Task, seed: int, journal: Journal) -> A
         return Assignment(list(range(task.size)), None)
     optima = least_fuel(task.transition, task.goal - task.start)
     return Assignment(list(range(task.size)), optima.bound.sum() * task.mean_motion, optima)
-
-
-def judge_of(scenario: Scenario, slots: list[int]) -> Judge:
-    names = [craft.name for craft in scenario.spacecraft]
-
-    @cache
-    def flown(schedule: Schedule) -> Flown:
-        rows = zip(names, slots, schedule, strict=True)
-        flights = tuple(Flight(name=name, slot=names[slot], burns=burns) for name, slot, burns in rows)
-        return Flown(flights, judge(scenario, Plan(spacecraft=flights)))
-
-    return flown
 
 
 def _attempt(

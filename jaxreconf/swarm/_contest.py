@@ -18,9 +18,9 @@ from ..orbits._arrays import Floats, Indices
 from ._fitness import problem_of
 from ._flock import Flock, flock_of
 from ._nested import advance, begin, outer_loop, require_room
+from ._planner import free_members, plan_of
 from ._result import Result
 from ._scenario import Scenario
-from ._solve import free_members, plan_of
 from ._verify import Verdict, impossibilities, verify
 
 _TRACKED = "the worst member's unfitness"

@@ -1,18 +1,27 @@
 """The default method: solve each spacecraft alone, and resolve conflicts only if there are any."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._run import Journal, Request
+from ..._run import Journal, Request, Settings
 from ...orbits._arrays import first_of_each
 from ._avoid import avoid, note
 from ._effort import sizes
-from ._fleet import Burns, Fleet, Found
+from ._fleet import Burns, Fleet
 from ._survey import cheapest, descend, survey
 
 # A race: so many of the most promising plans each get so many more steps.
 _LAPS = ((12, 8), (4, 20), (2, 100))
+
+
+class Found(NamedTuple):
+    """The search's own plan, any polished ones from best to worst, and its settings."""
+
+    unpolished: Burns
+    polished: list[Burns]
+    settings: Settings
 
 
 def auto(fleet: Fleet, request: Request, journal: Journal, is_feasible: Callable[[Burns], bool]) -> Found:

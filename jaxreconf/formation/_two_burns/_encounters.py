@@ -12,7 +12,8 @@ from jaxtyping import Array, Float
 from ...orbits._arrays import Floats, Indices
 from ...orbits._cw import Motion
 from ...orbits._path import Burn, Path, least_distances
-from ._fleet import SLACK_M, Burns, Fleet, fuel, in_batches, with_chief
+from ._batches import in_batches
+from ._fleet import SLACK_M, Burns, Fleet, fuel, with_chief
 
 # Cells of pairs in one call: enough to hide the cost of the call, few enough to stay in the cache.
 _CELLS_PER_BATCH = 2**13

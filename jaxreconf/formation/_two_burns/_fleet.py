@@ -1,16 +1,12 @@
 """A scenario as arrays, in the units of `orbits._cw`: time is the chief's angle, a velocity is a length."""
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
-from numpy.typing import NDArray
 
-from ..._run import Settings
 from ...orbits._arrays import Floats
 from ...orbits._cw import Motion, motion_of
 from ...orbits._path import CELLS_PER_ORBIT
@@ -52,14 +48,6 @@ class Fleet(eqx.Module):
         return price_of_a_metre(float(self.span))
 
 
-class Found(NamedTuple):
-    """What a method gives: the search's own plan, any polished ones from best to worst, and its settings."""
-
-    unpolished: Burns
-    polished: list[Burns]
-    settings: Settings
-
-
 def fleet_of(scenario: Scenario) -> Fleet:
     n, duration = scenario.orbit.mean_motion_rad_s, scenario.duration_s
     start, end = np.stack(_orbits(end_states(scenario), np.array([[0], [duration]]), n), axis=1)
@@ -91,11 +79,3 @@ def with_chief(array: Floats) -> Floats:
 
 def fuel(burns: Burns) -> Floats:
     return np.linalg.norm(burns[:, 1:], axis=1).sum(axis=0)
-
-
-def in_batches(function: Callable[..., Array], size: int, *arrays: NDArray[Any]) -> Floats:
-    """Map over the arrays' last axis, `size` at a time, so that any length needs one compilation."""
-    count = arrays[0].shape[-1]
-    batches = np.minimum(np.arange(math.ceil(count / size) * size), count - 1).reshape(-1, size)
-    results = [function(*(array.take(batch, axis=-1) for array in arrays)) for batch in batches]
-    return np.concatenate(results, axis=-1)[..., :count]

@@ -10,7 +10,8 @@ from jaxtyping import Array, Float
 from ...orbits._arrays import Floats
 from ...orbits._cw import Motion
 from ...orbits._two_burn import singular_gaps, two_burns
-from ._fleet import Burns, Fleet, in_batches
+from ._batches import in_batches
+from ._fleet import Burns, Fleet
 
 _BATCH = 2048
 

@@ -14,8 +14,9 @@ from ...orbits._arrays import first_of_each
 from ...orbits._cw import Motion
 from ...orbits._two_burn import two_burns
 from ...orbits._vector import norm
+from ._batches import in_batches
 from ._effort import effort
-from ._fleet import Burns, Fleet, fuel, in_batches
+from ._fleet import Burns, Fleet, fuel
 from ._options import aim, anywhere, hops, near, singular, timed
 
 _BATCH = 32
