@@ -11,7 +11,7 @@ from ..orbits._exact import transition_matrix
 from ._measure import DISTANCE_TOLERANCE_M
 from ._scenario import Scenario, end_states
 
-_SAMPLES_AN_ORBIT = 48
+_SAMPLES_PER_ORBIT = 48
 _STATES_AT_ONCE = 2**17
 
 
@@ -21,7 +21,7 @@ def screened(
     dv: Float[np.ndarray, "plans spacecraft 2 3"],
 ) -> Bool[np.ndarray, "2 plans"]:
     """Whether each plan is proved feasible, and whether it is proved not to be. The scenario is classic."""
-    steps = math.ceil(_SAMPLES_AN_ORBIT * scenario.duration_s / scenario.orbit.period_s)
+    steps = math.ceil(_SAMPLES_PER_ORBIT * scenario.duration_s / scenario.orbit.period_s)
     samples = np.linspace(0, scenario.duration_s, steps + 1)
     at_once = max(_STATES_AT_ONCE // (len(samples) * len(scenario.spacecraft)), 1)
     batches = (slice(first, first + at_once) for first in range(0, len(times), at_once))

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._approach import extreme, nodes_between
 from ._arrays import Floats
 from ._chief import Model, Orbit
 from ._events import Impulses
+from ._extreme import extreme, nodes_between
 from ._pace import paced_times
 from ._truth import Path
 

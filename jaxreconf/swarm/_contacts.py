@@ -27,15 +27,15 @@ class Contacts(NamedTuple):
     limit: Indices
     arc: Indices
     clearance: Floats
-    goal: Floats
+    aim: Floats
     slope: Floats
 
     @property
     def excess(self) -> float:
-        """The sum, over all limits, of how far each is from its goal."""
+        """The sum, over all limits, of how far each is from its aim."""
         limits, limit = np.unique(self.limit, return_inverse=True)
         worst = np.zeros(len(limits))
-        np.maximum.at(worst, limit, self.goal - self.clearance)
+        np.maximum.at(worst, limit, self.aim - self.clearance)
         return worst.sum()
 
     def shortfalls(self, size: int) -> Floats:
@@ -78,9 +78,9 @@ def contacts_of(flock: Flock, grid: Grid, courses: Courses, group: Iterable[int]
     room = np.where(second == size, (flock.high - flock.low)[first] / 4, np.inf)
     slack = np.minimum(np.maximum(_SLACK_M, _SLACK_SHARE * bound), room)
     # A limit that holds without a burn needs no more slack than it has.
-    goal = np.where(had >= -TOLERANCE_M, np.minimum(slack, had), slack)
+    aim = np.where(had >= -TOLERANCE_M, np.minimum(slack, had), slack)
     slope = np.einsum("r,rp,rpc->rc", sign, away, to_position)
-    return Contacts(first, second, limit[kept], arc, clearance[kept], goal, slope)
+    return Contacts(first, second, limit[kept], arc, clearance[kept], aim, slope)
 
 
 def _screened(

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._schema import Table
-from ..orbits._approach import Extreme, extreme, nodes_between, piece_times
 from ..orbits._arrays import Floats
 from ..orbits._chief import Orbit
 from ..orbits._encounters import encounters, sampled, screening_times
 from ..orbits._events import Approach, impulses_of
+from ..orbits._extreme import Extreme, extreme, nodes_between, piece_times
 from ..orbits._pace import paced_times
 from ..orbits._truth import path_of
 from ._plan import Flight, coasting, moving

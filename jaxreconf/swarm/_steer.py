@@ -9,10 +9,10 @@ import numpy as np
 from .._run import Journal
 from ..orbits._arrays import Floats, Indices
 from ._contacts import Contacts, contacts_of
-from ._convex import Terms, convex_step
 from ._course import Courses, Grid, final_orbits
 from ._flock import TOLERANCE_M, Flock
 from ._geometry import distances
+from ._step import Terms, convex_step
 
 # A shortfall weighs little at first. Otherwise the first, poor linearisations are met at any price.
 _WEIGHTS = np.geomspace(1.5, 100, 13)
@@ -85,12 +85,12 @@ class _Descent:
         self.best = self.now = Steered(
             courses, _shortfalls(self.flock, courses, group, self.contacts), np.zeros(self.flock.size)
         )
-        self.promising = {m: self.grid.coarse for m in group if not courses[m].fuel}
+        self.offers = {m: self.grid.coarse for m in group if not courses[m].fuel}
 
     def descend(self) -> None:
         for done, weight in enumerate(_WEIGHTS):
             before, excess = self.now.fuel, self.contacts.excess
-            expected = self._step(Terms(self.reach, weight), self.promising)
+            expected = self._step(Terms(self.reach, weight), self.offers)
             saved, error = before - self.now.fuel, self.contacts.excess - expected
             level = abs(saved) <= _LEVEL * sum(self.now.courses[m].fuel for m in self.group)
             if done and level and expected <= TOLERANCE_M:
@@ -117,13 +117,11 @@ class _Descent:
             if self._step(Terms(self.reach, weight), {}) > max(excess / 2, _SLIGHT * self.horizon):
                 break
 
-    def _step(self, terms: Terms, promising: dict[int, Indices]) -> float:
+    def _step(self, terms: Terms, offers: dict[int, Indices]) -> float:
         """The excess that the step expected to leave."""
         flock, grid, group, last = self.flock, self.grid, self.group, self.now.courses
-        nodes = {m: promising.get(m, np.zeros(0, int)) for m in group}
-        courses, expected, self.promising, pressure = convex_step(
-            flock, grid, last, self.contacts, nodes, terms
-        )
+        nodes = {m: offers.get(m, np.zeros(0, int)) for m in group}
+        courses, expected, self.offers, pressure = convex_step(flock, grid, last, self.contacts, nodes, terms)
         moved = max(np.abs(courses[m].positions - last[m].positions).max() for m in group)
         self.contacts = contacts_of(
             flock, grid, courses, group, np.clip(moved, self.horizon / 5, self.horizon)

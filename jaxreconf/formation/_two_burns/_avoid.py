@@ -5,8 +5,8 @@ import numpy as np
 from ..._run import Journal
 from ...orbits._arrays import first_of_each
 from . import _menu
+from ._clearances import Standing, standing_of
 from ._combine import combine
-from ._encounters import Standing, standing_of
 from ._fleet import Burns, Fleet, fuel
 from ._menu import Menu, menu_of
 from ._respond import respond

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._anneal import anneal
-from ._encounters import clearances, shortfalls
+from ._clearances import clearances, shortfalls
 from ._fleet import Burns, Fleet, fuel, with_chief
 
 

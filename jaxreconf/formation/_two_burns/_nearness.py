@@ -16,9 +16,9 @@ from ...orbits._trig import sincos
 from ...orbits._vector import Vector, dot
 from ._fleet import Fleet
 
-_STEPS_A_CELL = 2
+_STEPS_PER_CELL = 2
 # Each pass reads all the paths from memory, so it takes several samples. More are slow to compile.
-_STEPS_A_PASS = 4
+_STEPS_PER_PASS = 4
 # Float32's, and what a transfer misses by beside a singular gap, as shares of a path's size and fuel.
 _ROUNDING, _MISS = 1e-6, 1e-4
 
@@ -45,8 +45,8 @@ class _Arcs(NamedTuple):
 def may_meet(fleet: Fleet, bodies: Path) -> Bool[Array, "pairs population"]:
     """False only where a pair surely keeps its limit. It works in float32, which takes half the time."""
     fleet, bodies = jax.tree.map(_in_float32, (fleet, bodies))
-    passes = math.ceil(fleet.cells * _STEPS_A_CELL / _STEPS_A_PASS)
-    arcs, fuel, step = _arcs_of(fleet, bodies), bodies.fuel(), fleet.span / (passes * _STEPS_A_PASS)
+    passes = math.ceil(fleet.cells * _STEPS_PER_CELL / _STEPS_PER_PASS)
+    arcs, fuel, step = _arcs_of(fleet, bodies), bodies.fuel(), fleet.span / (passes * _STEPS_PER_PASS)
     # How far a path can be from its chords: by its bend, by the corners at its burns, and by rounding.
     strays = arcs.bend() * step**2 / 8 + fuel * (step / 4 + _MISS * (1 + fleet.span))
     strays += _ROUNDING * (1 + fleet.span) ** 2 * (sum(map(jnp.abs, bodies.start)) + fuel)
@@ -59,7 +59,7 @@ def may_meet(fleet: Fleet, bodies: Path) -> Bool[Array, "pairs population"]:
         ]
         return reduce(_lesser, map(_least_square, offsets, offsets[1:]), least), None
 
-    angles = step * (jnp.arange(passes)[:, None] * _STEPS_A_PASS + jnp.arange(_STEPS_A_PASS + 1)[None])
+    angles = step * (jnp.arange(passes)[:, None] * _STEPS_PER_PASS + jnp.arange(_STEPS_PER_PASS + 1)[None])
     reach = fleet.limits[*fleet.pairs][:, None] + sum(_rows(side, once(strays)) for side in fleet.pairs)
     least, _ = lax.scan(nearer, jnp.full_like(reach, jnp.inf), (angles, *sincos(angles)))
     return ~(least > reach**2)

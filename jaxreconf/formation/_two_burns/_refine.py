@@ -13,7 +13,7 @@ from ..._run import Journal
 from ...orbits._arrays import Floats
 from ...orbits._program import Program
 from ._arrival import linearise, restore
-from ._encounters import Standing, plan_clearances, slopes, standing_of
+from ._clearances import Standing, plan_clearances, slopes, standing_of
 from ._fleet import SLACK_M, Burns, Fleet, fuel
 
 _FIRST_REACH, _MOST_REACH, _LEAST_REACH = 0.1, 0.4, 1e-6

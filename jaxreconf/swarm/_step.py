@@ -1,7 +1,7 @@
 """One convex step for a group: least fuel, with the contacts linearised. Clarabel solves it.
 
 Only a few nodes carry unknowns. The step's duals give Lawden's primer vector at all the others, and where it
-is longer than 1, a burn would save fuel. Those nodes join the next step.
+is longer than 1, a burn would save fuel. Those nodes are offered to the next step.
 """
 
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ from ._contacts import Contacts
 from ._course import ARCS_PER_CELL, Course, Courses, Grid, course_of
 from ._flock import Flock
 
-_MOST_NEW_NODES = 3
+_MOST_OFFERS = 3
 _DUST = 1e-6
 
 
@@ -31,14 +31,14 @@ class Terms(NamedTuple):
 
 
 class Step(NamedTuple):
-    """`promising` has each member's nodes to try next, and `pressure` how hard its limits press on it.
+    """`offers` are each member's nodes to try next, and `pressure` how hard its limits press on it.
 
     `excess` is what the linearised contacts still lack, in all.
     """
 
     courses: Courses
     excess: float
-    promising: dict[int, Indices]
+    offers: dict[int, Indices]
     pressure: Floats
 
 
@@ -55,15 +55,15 @@ def convex_step(
     grid: Grid,
     courses: Courses,
     contacts: Contacts,
-    promising: dict[int, Indices],
+    offers: dict[int, Indices],
     terms: Terms,
 ) -> Step:
-    """The group is the keys of `promising`. Lengths are scaled by `reach`."""
+    """The group is the keys of `offers`. Lengths are scaled by `reach`."""
     program, (reach, weight, surcharge) = Program(), terms
-    movers = [member for member in promising if flock.flying[member]]
-    nodes = {m: np.union1d(promising[m], courses[m].nodes if courses[m].fuel else [0]) for m in movers}
+    movers = [member for member in offers if flock.flying[member]]
+    nodes = {m: np.union1d(offers[m], courses[m].nodes if courses[m].fuel else [0]) for m in movers}
     group = {m: _burning(grid, courses[m], nodes[m]) for m in movers}
-    group |= {m: _joining(grid, courses[m]) for m in promising if m not in group}
+    group |= {m: _joining(grid, courses[m]) for m in offers if m not in group}
     values = np.concatenate([own.values for own in group.values()])
     owner = np.repeat(np.arange(len(movers)), [len(nodes[m]) for m in movers])
     owns = owner == np.arange(len(movers))[:, None]
@@ -79,7 +79,7 @@ def convex_step(
     closed = program.require("zero", drifts / reach, (2 * owns, burn_change[:, 1]))
     clear = program.require(
         "nonnegative",
-        (contacts.clearance - contacts.goal) / reach,
+        (contacts.clearance - contacts.aim) / reach,
         (_slopes(contacts, group), change),
         (1, shortfall[limit, None]),
     )
@@ -104,11 +104,11 @@ def convex_step(
 
     forces, prices = multipliers[clear], np.full(len(movers), 1 + surcharge)
     prices[capped] += multipliers[affordable]
-    promising = {member: np.zeros(0, int) for member in group}
+    offers = {member: np.zeros(0, int) for member in group}
     for member, closure, price in zip(movers, multipliers[closed], prices, strict=True):
-        promising[member] = _peaks(_primer(grid, contacts, forces, member, closure) / price)
+        offers[member] = _peaks(_primer(grid, contacts, forces, member, closure) / price)
     pressure = sum(np.bincount(side, forces, flock.size + 1) for side in (contacts.first, contacts.second))
-    return Step(courses, reach * x[shortfall].sum(), promising, np.asarray(pressure)[:-1])
+    return Step(courses, reach * x[shortfall].sum(), offers, np.asarray(pressure)[:-1])
 
 
 def _burning(grid: Grid, course: Course, nodes: Indices) -> _Unknowns:
@@ -164,4 +164,4 @@ def _primer(grid: Grid, contacts: Contacts, forces: Floats, member: int, closure
 def _peaks(primer: Floats) -> Indices:
     padded = np.r_[0, primer, 0]
     peaks = np.flatnonzero((primer >= padded[:-2]) & (primer > padded[2:]))
-    return peaks[np.argsort(-primer[peaks])[:_MOST_NEW_NODES]]
+    return peaks[np.argsort(-primer[peaks])[:_MOST_OFFERS]]

@@ -1,4 +1,4 @@
-"""The true closest approach of bodies, in continuous time and under any dynamics.
+"""The true least or greatest length of a path, in continuous time and under any dynamics.
 
 On a short piece without a burn, the squared distance is a Chebyshev series to within rounding. The roots
 of its derivative are then all the turning points there are, however brief the encounter.
