@@ -63,4 +63,4 @@ def _race(
 def _distinct(plans: list[Burns]) -> list[Burns]:
     """The first of any plans that burn at much the same times, in much the same directions."""
     outlines = [np.r_[plan[:, 0].round(2), np.sign(plan[0, 1:].round())].ravel() for plan in plans]
-    return [plans[k] for k in first_of_each(outlines)]
+    return [plans[k] for k in first_of_each(np.array(outlines))]
