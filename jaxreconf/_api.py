@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from . import constellation
-from ._errors import InputError, ScenarioWarning, suggest
+from ._errors import InputError, ScenarioWarning, blaming, suggest
 from ._missions import MISSIONS, Result, Saved, Scenario, Verdict, mission_of
 from ._run import Progress, Request
 from ._schema import require_scenario
 from .formats._source import anchored
-from .formats._text import blaming, of_known_format, read_json, read_text, read_toml
+from .formats._text import of_known_format, read_json, read_text, read_toml
 from .study import Study
 
 PathLike = str | os.PathLike[str]

@@ -11,6 +11,7 @@ from jax.tree_util import Partial
 from jaxtyping import Array
 from numpy.typing import NDArray
 
+from ._arrays import Floats, Indices
 from ._run import Request
 from ._search import leaders
 from .optimize import ALGORITHMS, AbstractAlgorithm, ParetoSolution, Problem, minimize
@@ -43,8 +44,8 @@ class Score(NamedTuple):
 
     value: float
     evaluations: float
-    x: NDArray[np.float64] = np.zeros(0)
-    front: NDArray[np.float64] = np.zeros((0, 0))
+    x: Floats = np.zeros(0)
+    front: Floats = np.zeros((0, 0))
 
 
 class Measure(NamedTuple):
@@ -85,7 +86,7 @@ class AbstractContest(abc.ABC):
         return None
 
     @abc.abstractmethod
-    def scores(self, runs: NDArray[np.intp], found: Found, ends: Any) -> Iterator[tuple[Score, ...]]:
+    def scores(self, runs: Indices, found: Found, ends: Any) -> Iterator[tuple[Score, ...]]:
         """For each run, the search's own score and then, if polish is asked for, the polished one."""
 
     def score_of(self, result: Any) -> Score:

@@ -1,7 +1,8 @@
 """What the package raises, and warns of, when the fault lies in the input."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -10,6 +11,15 @@ class InputError(ValueError):
 
 class ScenarioWarning(UserWarning):
     """The scenario can be solved, but perhaps not as its author expects."""
+
+
+@contextmanager
+def blaming(source: object) -> Iterator[None]:
+    """Put the source's name before each line of an input error."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError("\n".join(f"{source}: {line}" for line in str(error).split("\n"))) from None
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

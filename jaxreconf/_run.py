@@ -20,6 +20,9 @@ FORMAT = 1
 
 MOST_RUNS = 10**6
 
+Population = Annotated[Whole, Field(ge=2, le=100_000)]
+Generations = Annotated[Whole, Field(ge=1, le=1_000_000)]
+Seed = Annotated[Whole, Field(ge=0, lt=2**32)]
 Settings = dict[str, bool | int | float | str]
 
 Progress = Callable[[str, float], None]
@@ -30,9 +33,9 @@ class Request(Table):
     """How the user asks for a scenario to be solved. Sizes left as `None` take the algorithm's own."""
 
     algorithm: str
-    population: Annotated[Whole, Field(ge=2, le=100_000)] | None
-    generations: Annotated[Whole, Field(ge=1, le=1_000_000)] | None
-    seed: Annotated[Whole, Field(ge=0, lt=2**32)]
+    population: Population | None
+    generations: Generations | None
+    seed: Seed
     polish: bool
     run: Annotated[Whole, Field(ge=0, lt=MOST_RUNS)] = 0
 

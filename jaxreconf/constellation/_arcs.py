@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .._arrays import Floats, Indices, Mask
 from .._errors import InputError
 from ._cells import SECTORS, SPARE_CELLS, cells_of
-from ._intervals import Floats, Indices, Intervals
+from ._intervals import Intervals
 from ._limb import handover_cuts
 from ._phasing import tariff_of
 from ._satellite import orbit_of
@@ -39,9 +39,9 @@ class Arcs(NamedTuple):
     width: Floats
     opens: Floats
     closes: Floats
-    joined: NDArray[np.bool_]
-    whole: NDArray[np.bool_]
-    serves: NDArray[np.bool_]
+    joined: Mask
+    whole: Mask
+    serves: Mask
 
 
 def arcs_of(scenario: Scenario, sites: Sites) -> Arcs:

@@ -4,9 +4,8 @@ from typing import NamedTuple, Self
 
 import moocore
 import numpy as np
-from numpy.typing import NDArray
 
-from ._intervals import Floats, Indices
+from .._arrays import Floats, Indices, Mask
 
 _REFERENCE = 1.1
 
@@ -18,7 +17,7 @@ class Candidates(NamedTuple):
     revolutions: Floats
     cost: Floats
 
-    def where(self, chosen: NDArray[np.bool_] | Indices) -> Self:
+    def where(self, chosen: Mask | Indices) -> Self:
         return type(self)(*(column[chosen] for column in self))
 
     def joined(self, other: Self) -> Self:

@@ -8,12 +8,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .._arrays import Floats, Indices, Mask
 from ..orbits._element_set import ElementSet
 from ..orbits._time import EARTH_RATE_RAD_S, earth_angle
 from ._anchor import Track, lead_of, pinned, true_anomaly
-from ._intervals import Floats, Indices
 from ._satellite import Listed, orbit_of
 from ._scenario import Scenario, Sensor
 from ._sites import Sites
@@ -56,7 +55,7 @@ class Cells(NamedTuple):
     turned: Floats
     leeway: float
 
-    def near(self, sensor: Sensor, sites: Sites, target: int) -> tuple[Indices, NDArray[np.bool_]]:
+    def near(self, sensor: Sensor, sites: Sites, target: int) -> tuple[Indices, Mask]:
         """The cells from which a target may be seen, and for each the sectors in which it may."""
         latitude = sites.latitude[target]
         widest = sites.reach(sensor, self.highest_km.max(), target) + self.blur

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import moocore
 import numpy as np
 
-from ._intervals import Floats, Indices
+from .._arrays import Floats, Indices
 from ._scenario import Scenario
 from ._score import worth_per_second
 from ._scorer import Scorer

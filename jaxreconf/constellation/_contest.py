@@ -5,13 +5,12 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .._arrays import Floats, Indices
 from .._contest import AbstractContest, Found, Measure, Score
 from .._run import Journal, Request
 from ..optimize import PARETO_ALGORITHMS, Problem, hypervolume
 from ._candidates import Candidates, candidates_of
-from ._intervals import Floats
 from ._plan import Plan
 from ._refine import refine
 from ._result import Result
@@ -43,7 +42,7 @@ class Contest(AbstractContest):
     def problem(self) -> Problem:
         return wary_engine(self.scenario).problem()
 
-    def scores(self, runs: NDArray[np.intp], found: Found, ends: Any) -> Iterator[tuple[Score, ...]]:
+    def scores(self, runs: Indices, found: Found, ends: Any) -> Iterator[tuple[Score, ...]]:
         scorer = self._scorer
         for k, run in enumerate(runs):
             scorer.journal = Journal(None, possible=True)

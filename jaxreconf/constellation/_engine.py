@@ -11,11 +11,11 @@ from jax import lax
 from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from .._arrays import Indices
 from .._errors import InputError
 from .._schema import require_scenario
 from ..optimize import Problem
 from ._coverage import Windows, booked, mean_revisit
-from ._intervals import Indices
 from ._phasing import Tariff, tariff_of
 from ._scenario import Scenario
 from ._score import least_durations_s, worth_per_second

@@ -5,13 +5,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError
+from .._errors import InputError, blaming
 from .._schema import keyed
 from ..formats._catalog import Catalog
 from ..formats._names import some_of
 from ..formats._source import Several, Values, reading, with_remarks
 from ..formats._targets import read_targets
-from ..formats._text import blaming
 from ..orbits._element_set import SGP4, ElementSet
 from ..orbits._time import DAY_S
 from ._scenario import MOST_SATELLITES, MOST_TARGETS, Span, Target

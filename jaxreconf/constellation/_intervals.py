@@ -5,10 +5,9 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Indices = NDArray[np.intp]
+from .._arrays import Floats, Indices, Mask
+
 Margin = Callable[[Floats, Indices], Floats]
 """Of times and targets' indices, which broadcast."""
 
@@ -27,7 +26,7 @@ class Intervals(NamedTuple):
     def length(self) -> Floats:
         return self.end - self.start
 
-    def where(self, chosen: NDArray[np.bool_] | Indices) -> Self:
+    def where(self, chosen: Mask | Indices) -> Self:
         return type(self)(self.target[chosen], self.start[chosen], self.end[chosen])
 
 

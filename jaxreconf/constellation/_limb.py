@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
+from .._arrays import Floats
 from ._cells import SPARE_CELLS, Cells
-from ._intervals import Floats
 from ._satellite import Satellite
 from ._scenario import Sensor
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._arrays import Floats, Indices
 from ._candidates import Candidates
-from ._intervals import Floats, Indices
 from ._scorer import Scorer
 from ._survey import levels_of, reach_of
 

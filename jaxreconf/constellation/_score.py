@@ -4,13 +4,13 @@ import bisect
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ._intervals import Floats, Intervals
+from .._arrays import Floats, Mask
+from ._intervals import Intervals
 from ._scenario import Scenario
 
 
-def counted(scenario: Scenario, windows: Intervals) -> NDArray[np.bool_]:
+def counted(scenario: Scenario, windows: Intervals) -> Mask:
     """Which of a satellite's windows last their target's minimum and, for CSTS, are booked."""
     long_enough = windows.length >= least_durations_s(scenario)[windows.target]
     return _booked(scenario, windows, long_enough) if scenario.metric == "csts" else long_enough
@@ -37,7 +37,7 @@ def least_durations_s(scenario: Scenario) -> Floats:
     return np.array([target.min_duration_s for target in scenario.target])
 
 
-def _booked(scenario: Scenario, windows: Intervals, wanted: NDArray[np.bool_]) -> NDArray[np.bool_]:
+def _booked(scenario: Scenario, windows: Intervals, wanted: Mask) -> Mask:
     """Priority dispatch on one satellite: a window is booked whole, unless it overlaps one that is."""
     priority = np.array([target.priority for target in scenario.target])
     starts: list[float] = []

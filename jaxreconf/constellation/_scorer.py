@@ -7,13 +7,12 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
-from numpy.typing import NDArray
 
+from .._arrays import Floats, Mask
 from .._run import Journal
 from ._candidates import Candidates
 from ._cores import shared
 from ._engine import Engine
-from ._intervals import Floats
 from ._phasing import Price, tariff_of
 from ._scenario import Scenario, element_sets
 
@@ -51,15 +50,15 @@ class Scorer:
     def price(self, phase_deg: Floats, revolutions: Floats) -> Price:
         return self._tariff.price(phase_deg, revolutions)
 
-    def within_limits(self, dv_m_s: Floats, time_s: Floats) -> NDArray[np.bool_]:
+    def within_limits(self, dv_m_s: Floats, time_s: Floats) -> Mask:
         most_dv, most_time = self.scenario.phasing.limits
         return (dv_m_s <= most_dv) & (time_s <= most_time)
 
-    def allows_each(self, price: Price) -> NDArray[np.bool_]:
+    def allows_each(self, price: Price) -> Mask:
         """Whether each move would keep every limit, if it were the only one."""
         return (price.dip <= 0) & self.within_limits(price.dv_m_s, price.time_s)
 
-    def allows(self, phase_deg: Floats, revolutions: Floats) -> NDArray[np.bool_]:
+    def allows(self, phase_deg: Floats, revolutions: Floats) -> Mask:
         """Whether each candidate keeps every limit."""
         price = self.price(phase_deg, revolutions)
         affordable = self.within_limits(price.dv_m_s.sum(axis=1), price.time_s.sum(axis=1))

@@ -7,9 +7,10 @@ from functools import partial
 
 import numpy as np
 
+from .._arrays import Floats, Indices
 from ..orbits._element_set import SGP4
 from ..orbits._time import EARTH_RATE_RAD_S, earth_angle
-from ._intervals import Floats, Indices, Intervals, positive_intervals
+from ._intervals import Intervals, positive_intervals
 from ._satellite import Listed, Satellite, orbit_of
 from ._scenario import Scenario, Sensor
 from ._sites import SUN_RATE_RAD_S, Sites, dot, sunshine

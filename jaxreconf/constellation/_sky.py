@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ._intervals import Floats, Intervals
+from .._arrays import Floats, Mask
+from ._intervals import Intervals
 from ._moves import Move, after
 from ._scenario import Scenario
 from ._score import counted, coverage_of
@@ -18,7 +18,7 @@ class Passes(NamedTuple):
     """One satellite's windows, however short, and which of them the metric counts."""
 
     windows: Intervals
-    counted: NDArray[np.bool_]
+    counted: Mask
 
 
 class Sky:

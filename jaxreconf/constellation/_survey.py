@@ -3,10 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .._arrays import Floats, Indices, Mask
 from ._engine import Engine
-from ._intervals import Floats
 from ._scenario import Scenario, orbits_of
 from ._scorer import Scorer, rounded
 
@@ -27,9 +26,9 @@ class Survey(NamedTuple):
     revolutions: Floats
     dv_m_s: Floats
     time_s: Floats
-    allowed: NDArray[np.bool_]
+    allowed: Mask
     tallies: Floats
-    row: NDArray[np.intp]
+    row: Indices
 
 
 def phases_to_survey(scorer: Scorer) -> int:

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
+from .._arrays import Floats, Indices
 from .._run import Journal
 from ._candidates import Candidates
 from ._engine import Engine
-from ._intervals import Floats, Indices
 from ._scenario import Scenario
 from ._scorer import Scorer
 from ._survey import Survey, levels_of

@@ -4,10 +4,10 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .._arrays import Floats, Indices, Mask
 from ..orbits._time import EARTH_RATE_RAD_S, earth_angle
-from ._intervals import Floats, Indices, positive_intervals
+from ._intervals import positive_intervals
 from ._satellite import Listed, Satellite
 from ._scenario import Scenario, orbits_of
 from ._sites import SUN_RATE_RAD_S, Sites, open_hours, sites_of, sunshine
@@ -82,9 +82,7 @@ def _stray_rad(scenario: Scenario, satellite: Listed) -> float:
     return _SGP4_STRAY_RAD if is_low else math.pi
 
 
-def _under_a_plane(
-    scenario: Scenario, sites: Sites, reach: Floats, wanted: NDArray[np.bool_]
-) -> NDArray[np.bool_]:
+def _under_a_plane(scenario: Scenario, sites: Sites, reach: Floats, wanted: Mask) -> Mask:
     """Which wanted targets come within reach of an orbit's plane while they can be observed."""
     passed = np.zeros(len(wanted), bool)
     for satellite, angle in zip(orbits_of(scenario), reach, strict=True):

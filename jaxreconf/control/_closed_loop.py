@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._arrays import Floats
 from .._errors import InputError, ScenarioWarning
 from .._run import Journal, Progress, Request, Step
 from .._schema import require_scenario
@@ -19,7 +20,7 @@ from ._plan import Gains
 from ._problem import SEARCH_TOLERANCE
 from ._scenario import Scenario
 from ._steering import steering_of
-from ._track import FlightError, Floats, Track, fly
+from ._track import FlightError, Track, fly
 from ._tune import tune
 from ._verify import disagreement
 

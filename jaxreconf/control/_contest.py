@@ -10,8 +10,8 @@ import numpy as np
 from jax import lax
 from jax.tree_util import Partial
 from jaxtyping import Array
-from numpy.typing import NDArray
 
+from .._arrays import Floats, Indices
 from .._contest import AbstractContest, Found, Measure, Score, if_feasible
 from .._run import Request
 from ..optimize import Problem
@@ -22,7 +22,6 @@ from ._result import Result
 from ._scale import Scale
 from ._scenario import Scenario
 from ._solve import require_searchable
-from ._track import Floats
 from ._tune import best_of
 from ._verify import verify
 
@@ -43,7 +42,7 @@ class Contest(AbstractContest):
             return None
         return Partial(_polished, self._task.scaled_problem(SEARCH_TOLERANCE), self._task.scale)
 
-    def scores(self, runs: NDArray[np.intp], found: Found, ends: Any) -> Iterator[tuple[Score, ...]]:
+    def scores(self, runs: Indices, found: Found, ends: Any) -> Iterator[tuple[Score, ...]]:
         for k, spent in enumerate(found.evaluations):
             before = Score(self._cost(found.x[k, 0]), spent)
             if ends is None:

@@ -13,6 +13,7 @@ from jax.experimental import checkify
 from jax.tree_util import Partial
 from numpy.typing import ArrayLike
 
+from .._arrays import Floats
 from .._errors import InputError
 from ..optimize._problem import as_pytree
 from ..optimize._settings import require_count
@@ -21,7 +22,6 @@ from ._problem import Task, task_of
 from ._scale import Scale, scale_of
 from ._scenario import Scenario
 from ._stepping import MOST_STEPS
-from ._track import Floats
 
 _GAINS = 6
 # The scenario's bounds say nothing of how fast a user's own function is.

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from .._arrays import Floats
 from ..optimize import Problem, polish
 from ._problem import with_tolerance
-from ._track import Floats
 
 _ROUGH_TOLERANCE, _FINE_TOLERANCE = 1e-9, 1e-11
 _STEPS_A_ROUND, _MOST_FINE_ROUNDS, _LEAST_GAIN = 30, 6, 1e-6

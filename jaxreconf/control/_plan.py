@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 from typing import Annotated
 
-import numpy as np
-from numpy.typing import NDArray
 from pydantic import ConfigDict
 
+from .._arrays import Floats
 from .._schema import Number, Table, numbers
 
 _PerAxis = Annotated[tuple[Number, ...], numbers("r", "t", "n")]
@@ -25,7 +24,7 @@ class Gains(Table):
         return self.position + self.velocity
 
 
-def gains_of(vector: Sequence[float] | NDArray[np.float64]) -> Gains:
+def gains_of(vector: Sequence[float] | Floats) -> Gains:
     return Gains(position=vector[:3], velocity=vector[3:])
 
 

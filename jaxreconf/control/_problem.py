@@ -9,13 +9,13 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array
 
+from .._arrays import Floats
 from ..optimize import Problem
 from ._cost import cost
 from ._model import Model, model_of
 from ._scale import Scale
 from ._scenario import Scenario
 from ._stepping import LONGEST_STEP_RAD, Resolution, steps_needed
-from ._track import Floats
 
 SEARCH_TOLERANCE = 1e-7
 # Gains this many mean motions fast take about 800 steps an orbit.

@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
+from .._arrays import Floats
 from .._errors import InputError
 from ..optimize import Problem
-from ._track import Floats
 
 _ON_BOUND = 1e-6
 

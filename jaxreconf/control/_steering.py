@@ -5,8 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._arrays import Floats
 from ._model import Model, Signals
-from ._track import Floats, Inputs, Steering
+from ._track import Inputs, Steering
 
 
 def steering_of(model: Model, parameters: Floats) -> Steering:

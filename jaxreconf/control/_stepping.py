@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import ScalarLike
 
+from .._arrays import Floats
 from ._scenario import Scenario
-from ._track import Floats
 
 MOST_STEPS = 500_000
 _STEPS_A_SWING = 2000

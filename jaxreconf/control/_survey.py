@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from .._arrays import Floats
 from .._run import Journal
 from .._search import LEADERS
 from ..optimize import Problem
 from ._problem import Task
-from ._track import Floats
 
 CHAINS = LEADERS  # so that all polish has one shape
 _TOLERANCE = 1e-6

@@ -12,14 +12,12 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .._arrays import Floats
 from .._display import Plotted
 from .._errors import InputError
 from ..orbits._constants import MU_KM3_S2
 from ._scenario import Scenario
-
-Floats = NDArray[np.float64]
 
 _TOLERANCE = 1e-12
 _MOST_EVALUATIONS = 2 * 10**6

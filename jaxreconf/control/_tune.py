@@ -5,13 +5,13 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from .._arrays import Floats
 from .._run import Journal, Request, Settings
 from .._search import leaders, require_known, search, settings_of, sizes_of
 from ..optimize import ALGORITHMS
 from ._descent import Descents, advanced, begun
 from ._problem import SEARCH_TOLERANCE, Task
 from ._survey import Survey
-from ._track import Floats
 
 _POPULATION, _GENERATIONS, _MOST_RESTARTS = 256, 16, 6
 _SAME_VALLEY = 1e-4

@@ -6,7 +6,7 @@ With every two options' penalty in a table, many chains of simulated annealing c
 import numpy as np
 from numpy.typing import NDArray
 
-from ..orbits._arrays import Floats, Indices
+from .._arrays import Floats, Indices
 
 _CHAINS = 96
 _HEATS = np.r_[np.geomspace(1, 0.01, 30), 0, 0]

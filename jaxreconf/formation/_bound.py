@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..orbits._arrays import Floats
+from .._arrays import Floats
 from ..orbits._transition import DEGREE, Transition, powers
 from ._dual import solve_dual
 

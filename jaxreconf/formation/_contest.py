@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from jax.tree_util import Partial
 
+from .._arrays import Floats, Indices
 from .._contest import AbstractContest, Found, Measure, Score, if_feasible
 from .._run import Journal, Request
 from ..optimize import AbstractAlgorithm, Problem, polish
-from ..orbits._arrays import Floats, Indices
 from ._any_burns import _planner as general
 from ._any_burns import _problem as general_problem
 from ._flown import Flown, judge_of

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..orbits._arrays import Floats
+from .._arrays import Floats
 from ._scenario import Scenario, end_states
 
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._arrays import Floats
 from .._schema import Table
-from ..orbits._arrays import Floats
 from ..orbits._checks import TIME_TOLERANCE_S
 from ..orbits._chief import Model
 from ..orbits._encounters import Track, encounters, sampled, screening_times

@@ -3,11 +3,11 @@
 import jax
 import numpy as np
 
+from .._arrays import Floats
 from .._errors import InputError
 from .._run import Journal, Request, Settings
 from .._search import LEADERS, leaders, search, settings_of, sizes_of
 from ..optimize import ALGORITHMS, Problem, polish
-from ..orbits._arrays import Floats
 
 # At a dozen float64 arrays for each, an estimated 2 GB.
 _MOST_DISTANCES = 2 * 10**7

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import ConfigDict, field_validator, model_validator
 
+from .._arrays import Floats
 from .._schema import Name, Number, Table, require_unique
-from ..orbits._arrays import Floats
 from ..orbits._events import Burn, impulses_of
 from ..orbits._truth import path_of
 from ._scenario import Scenario

@@ -2,9 +2,9 @@
 
 from typing import Literal
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from .._arrays import Floats
 from .._display import Animated
 from .._run import Run
 from .._schema import Table
@@ -39,6 +39,6 @@ class Result(Animated, Run):
     spacecraft: tuple[Flight, ...]
     scenario: Scenario
 
-    def states(self, times: ArrayLike) -> NDArray[np.float64]:
+    def states(self, times: ArrayLike) -> Floats:
         """RTN states (m, m/s) at these times (s), as `(spacecraft, *times, 6)`; at a burn, just after it."""
         return states(self.scenario, self.spacecraft, times)

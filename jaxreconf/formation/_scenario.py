@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, StrictBool, field_validator, model_validator
 
+from .._arrays import Floats
 from .._errors import InputError
 from .._schema import (
     AnyCase,
@@ -22,7 +23,6 @@ from .._schema import (
     require_unique,
 )
 from ..formats._source import with_real_states
-from ..orbits._arrays import Floats
 from ..orbits._chief import Model, Orbit, linear_cautions, orbit_cautions, require_within, written_out
 
 MOST_SPACECRAFT = 200

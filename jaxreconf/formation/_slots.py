@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from .._arrays import Floats, Indices
 from .._run import Journal
-from ..orbits._arrays import Floats, Indices
 from ._any_burns._alone import DRAWS, alone
 from ._bound import least_fuel
 from ._task import Task

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import combinations, pairwise
 
+from .._arrays import Floats
 from .._errors import InputError
 from .._run import Judgement
-from ..orbits._arrays import Floats
 from ..orbits._checks import DV_TOLERANCE_M_S, TIME_TOLERANCE_S, arrival_tolerances, false_claims, in_order
 from ..orbits._chief import feels_j2
 from ..orbits._events import Approach

@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 from sgp4.alpha5 import from_alpha5
 
-from .._errors import InputError
+from .._errors import InputError, blaming
 from ..orbits._element_set import ElementSet
 from . import _omm
 from ._messages import Entry, from_kvn, from_xml, sections
 from ._names import folded, not_found, some_of
 from ._sheet import find_sheet
 from ._states import Segment, read_oem, read_opm
-from ._text import blaming, parse_json, read_legacy_text
+from ._text import parse_json, read_legacy_text
 from ._tle import CATALOG_NUMBER, is_tle, read_tle
 
 _VERSION = re.compile(r"CCSDS_(\w+)_VERS")

@@ -6,11 +6,11 @@ from decimal import Decimal
 from functools import partial
 from typing import Any
 
-from .._errors import InputError
+from .._errors import InputError, blaming
 from ._columns import columns_of
 from ._coordinates import within_range
 from ._place import Place
-from ._text import blaming, finite
+from ._text import finite
 
 _IN_DEGREES = re.compile(r"CRS:?84|EPSG:+(4326|4979|4269|4258)$", re.IGNORECASE)
 

@@ -4,12 +4,11 @@ from collections.abc import Iterator
 from datetime import UTC, timedelta
 from typing import Any
 
-from .._errors import InputError
+from .._errors import InputError, blaming
 from ..orbits._element_set import ElementSet
 from ._messages import Entry
 from ._record import Record
 from ._sheet import Sheet
-from ._text import blaming
 
 _ANGLES = {
     "inclination_deg": "INCLINATION",

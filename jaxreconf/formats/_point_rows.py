@@ -4,12 +4,12 @@ import re
 from collections.abc import Iterator
 from functools import partial
 
-from .._errors import InputError
+from .._errors import InputError, blaming
 from ._columns import UNITS, columns_of, is_header, is_of_hemispheres, sense_of, words_of
 from ._coordinates import SIDES, degrees
 from ._place import Place
 from ._sheet import Row, Sheet, find_sheet
-from ._text import blaming, finite
+from ._text import finite
 
 _OPTIONAL = ("priority", "min_duration_s")
 _PLAIN_UNITS = UNITS - {"s", "south", "w", "west"}

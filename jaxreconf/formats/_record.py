@@ -3,9 +3,9 @@
 from collections.abc import Collection
 from datetime import datetime
 
-from .._errors import InputError
+from .._errors import InputError, blaming
 from ._messages import Entry, day_and_seconds
-from ._text import blaming, finite
+from ._text import finite
 
 
 class Record(dict[str, Entry]):

@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
+from .._errors import blaming
 from .._schema import Name, Table, keyed
-from ._text import blaming
 
 Values = dict[str, Any]
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import InputError
+from .._arrays import Floats
+from .._errors import InputError, blaming
 from ..orbits._frames import EARTH_FIXED, OF_DATE, TIME_SYSTEMS, Atomic, as_celestial, atomic
-from ..orbits._inertial import Floats
 from ._messages import STATE_KEYS, Entry, day_and_seconds, sections
 from ._record import Record
-from ._text import blaming, finite
+from ._text import finite
 
 _ITRF_YEARS = (93, 97, 1993, 1997, 2000, 2005, 2008, 2014, 2020)
 _ITRF = ("ITRF", *(f"ITRF{dash}{year}" for year in _ITRF_YEARS for dash in ("", "-")))

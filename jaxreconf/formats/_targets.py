@@ -7,12 +7,12 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError
+from .._errors import InputError, blaming
 from ._geojson import from_geojson
 from ._names import folded, not_found, some_of
 from ._place import Place
 from ._point_rows import from_csv
-from ._text import blaming, parse_json, read_legacy_text
+from ._text import parse_json, read_legacy_text
 
 MOST_ROWS = 1_000_000
 

@@ -4,8 +4,6 @@ import json
 import math
 import re
 import tomllib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib.resources.abc import Traversable
 from typing import Any
 
@@ -24,15 +22,6 @@ _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-")
     | dict.fromkeys("\t\xa0\u2007\u2009\u202f", " ")
 )
-
-
-@contextmanager
-def blaming(source: object) -> Iterator[None]:
-    """Put the source's name before each line of an input error."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError("\n".join(f"{source}: {line}" for line in str(error).split("\n"))) from None
 
 
 def typed(text: str) -> str:

@@ -6,9 +6,9 @@ from datetime import UTC, datetime, timedelta
 
 from sgp4.alpha5 import from_alpha5
 
-from .._errors import InputError
+from .._errors import InputError, blaming
 from ..orbits._element_set import ElementSet
-from ._text import blaming, typed
+from ._text import typed
 
 _WIDTH = 69
 CATALOG_NUMBER = r"[A-HJ-NP-Z]\d{4}|\d{1,5}"

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays import Floats
 from .._errors import InputError
 from ..orbits._constants import EARTH_RADIUS_KM, HILL_SPHERE_KM
 from ..orbits._element_set import SGP4, ElementSet
 from ..orbits._frames import EARTH_FIXED, Atomic, as_celestial, from_utc, to_celestial, to_utc, turned
-from ..orbits._inertial import MU, Floats, coast, rtn_frame, tnw_axes
+from ..orbits._inertial import MU, coast, rtn_frame, tnw_axes
 from ..orbits._time import DAY_S, require_known_year
 from ._catalog import Body
 from ._states import Segment

@@ -2,8 +2,9 @@
 
 import moocore
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from .._arrays import Floats
 from .._errors import InputError
 from ._settings import require_count
 
@@ -61,7 +62,7 @@ def length_variance(lengths: ArrayLike, groups: int) -> float:
     return float(np.bincount(lengths.astype(int), minlength=groups + 1)[1:].var())
 
 
-def _as_fronts(*given: ArrayLike) -> list[NDArray[np.float64]]:
+def _as_fronts(*given: ArrayLike) -> list[Floats]:
     fronts = [np.array(front, float) for front in given]
     for front in fronts:
         if front.ndim != 2 or not len(front) or front.shape[1] < 2 or front.shape[1:] != fronts[0].shape[1:]:

@@ -8,12 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from .._arrays import Floats
 from .._errors import InputError
 from ._problem import Problem, measure
-
-Floats = NDArray[np.float64]
 
 # For a candidate that gives NaN or infinity. Those would spoil the peers' ranking and arithmetic.
 _WORST = 1e100

@@ -1,4 +1,4 @@
-"""Orbits, relative motion, and what the planners of burns share. Knows nothing of `optimize`."""
+"""Orbits and relative motion. Knows nothing of optimizers."""
 
 import lazy_loader
 

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from ._arrays import Floats
+from .._arrays import Floats
 from ._chief import Orbit
 from ._kepler import eccentric_from_true
 

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 from sgp4.api import WGS72, Satrec
 
+from .._arrays import Floats
 from .._errors import InputError
 from .._schema import Bounded, Name, NonNegative, Number, Table, Whole
-from ._arrays import Floats
 from ._time import DAY_S, Epoch
 
 _DAY_ZERO = datetime(1949, 12, 31, tzinfo=UTC)

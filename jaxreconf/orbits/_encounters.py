@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._arrays import Floats
+from .._arrays import Floats
 from ._chief import Model, Orbit
 from ._events import Impulses
 from ._extreme import extreme, nodes_between

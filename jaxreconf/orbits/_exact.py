@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Floats
+from .._arrays import Floats
 from ._events import Impulses
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ._arrays import Floats
+from .._arrays import Floats
 
 _DEGREE = 16
 _PIECES_PER_ORBIT = 8

@@ -9,7 +9,7 @@ import erfa
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Floats
+from .._arrays import Floats
 from ._time import DAY_S, EARTH_RATE_RAD_S
 
 OF_DATE = ("TEME", "TOD", "MOD")

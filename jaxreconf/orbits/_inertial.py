@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Floats as Floats
+from .._arrays import Floats
 from ._chief import Orbit
 from ._constants import EARTH_RADIUS_KM, J2, MU_KM3_S2
 

@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ._arrays import Floats
+from .._arrays import Floats
 from ._chief import Orbit
 from ._constants import EARTH_RADIUS_KM, J2
 

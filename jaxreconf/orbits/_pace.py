@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ._arrays import Floats
+from .._arrays import Floats
 from ._chief import Model, Orbit
 from ._constants import EARTH_RADIUS_KM, J2
 

@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator
 
+from .._arrays import Floats
 from .._errors import InputError
-from ._arrays import Floats
 
 DAY_S = 86_400.0
 _YEARS = range(1900, 2200)

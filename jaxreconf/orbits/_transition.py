@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
-from ._arrays import Floats
+from .._arrays import Floats
 from ._chief import Model, Orbit
 from ._eccentric import solutions
 from ._pace import paced_times

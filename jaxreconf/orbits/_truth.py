@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._arrays import Floats
 from .._errors import InputError
-from ._arrays import Floats
 from ._chief import Model, Orbit
 from ._events import Impulses
 from ._exact import transition_matrix

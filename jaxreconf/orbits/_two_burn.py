@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ._arrays import Floats
+from .._arrays import Floats
 from ._cw import Motion, motion_of
 from ._path import Burn, Path
 from ._trig import sincos

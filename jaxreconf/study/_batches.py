@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from numpy.typing import NDArray
 
+from .._arrays import Indices
 from .._contest import AbstractContest
 from .._missions import MISSIONS
 from ._cells import Cell
@@ -29,7 +29,7 @@ class _Seat(NamedTuple):
     contest: AbstractContest
     searcher: jax.tree_util.Partial | None
     finisher: jax.tree_util.Partial | None
-    runs: NDArray[np.intp]
+    runs: Indices
 
 
 def batches(cells: Sequence[Cell], design: Design, saved: Records, batch: int | None) -> Iterator[Records]:
@@ -62,7 +62,7 @@ def _groups(cells: Sequence[Cell], runs: int) -> list[list[_Seat]]:
 
 
 def _searched(
-    seats: Sequence[_Seat], which: NDArray[np.intp], run: NDArray[np.intp], design: Design, batch: int | None
+    seats: Sequence[_Seat], which: Indices, run: Indices, design: Design, batch: int | None
 ) -> Iterator[Records]:
     width, exact = seats[0].contest.lanes_on_cpu, design.precision == "float64"
     # Sized for all the runs, and not only the missing ones, so that a resumed study rounds alike.

@@ -11,10 +11,9 @@ import jax
 from jax.tree_util import Partial
 
 from .._contest import AbstractContest
-from .._errors import InputError, suggest
+from .._errors import InputError, blaming, suggest
 from .._missions import MISSIONS, Scenario
 from .._search import require_known, sizes_of
-from ..formats._text import blaming
 from ..optimize import ALGORITHMS, PARETO_ALGORITHMS, AbstractAlgorithm, Evosax, Problem
 from . import _own
 from ._result import Design

@@ -12,11 +12,11 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from .._errors import InputError
+from .._errors import InputError, blaming
 from .._run import FORMAT, versions
 from .._search import settings_of
 from ..formats._output import make_folder, replace
-from ..formats._text import blaming, of_known_format, read_json
+from ..formats._text import of_known_format, read_json
 from ._cells import Cell
 from ._records import Records, joined, packed, unpacked
 from ._result import Design

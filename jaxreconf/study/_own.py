@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array
-from numpy.typing import NDArray
 
+from .._arrays import Floats, Indices
 from .._contest import AbstractContest, Found, Measure, Score, if_feasible
 from .._errors import InputError
 from .._run import Request
@@ -46,7 +46,7 @@ class Contest(AbstractContest):
     def finisher(self) -> Partial:
         return Partial(_polished if self.request.polish else _scored, self._problem)
 
-    def scores(self, runs: NDArray[np.intp], found: Found, ends: Any) -> Iterator[tuple[Score, ...]]:
+    def scores(self, runs: Indices, found: Found, ends: Any) -> Iterator[tuple[Score, ...]]:
         raw, polished = ends
         for k, spent in enumerate(found.evaluations):
             if self._problem.objectives > 1:
@@ -69,7 +69,7 @@ class Contest(AbstractContest):
         positions = np.random.default_rng(0).random((self._problem.dimension, count))
         return measure(self._problem, self._problem.decode(jnp.asarray(positions)))
 
-    def _worst_costs(self) -> NDArray[np.float64]:
+    def _worst_costs(self) -> Floats:
         costs = np.asarray(self._probed(_PROBES)[0])
         return costs.max(axis=1, where=np.isfinite(costs), initial=-np.inf)
 

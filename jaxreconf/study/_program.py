@@ -13,6 +13,8 @@ from jax.sharding import Mesh, PartitionSpec
 from jax.tree_util import Partial
 from numpy.typing import NDArray
 
+from .._arrays import Indices
+
 _LANES_ON_ACCELERATOR = 2**14
 _HOST_BYTES = 2**30
 
@@ -46,11 +48,11 @@ class Program:
         each = math.ceil(self._lanes / self._mesh.size)
         return self._mesh.size * math.ceil(each / math.ceil(each / self._most))
 
-    def trace(self, which: NDArray[np.intp], *arguments: NDArray[Any]) -> jax.stages.Traced:
+    def trace(self, which: Indices, *arguments: NDArray[Any]) -> jax.stages.Traced:
         mapped = _mapped(self._structure, self._static, self._mesh)
         return mapped.trace(self._shared, *self._batch(0, which, arguments))
 
-    def compile(self, which: NDArray[np.intp], *arguments: NDArray[Any]) -> jax.stages.Compiled:
+    def compile(self, which: Indices, *arguments: NDArray[Any]) -> jax.stages.Compiled:
         """For arguments like these. If a batch would not fit in memory, `size` shrinks."""
         while self._compiled is None:
             compiled = self.trace(which, *arguments).lower().compile()
@@ -61,7 +63,7 @@ class Program:
                 self._most = max(int(width / excess), 1)
         return self._compiled
 
-    def __call__(self, which: NDArray[np.intp], *arguments: NDArray[Any]) -> Any:
+    def __call__(self, which: Indices, *arguments: NDArray[Any]) -> Any:
         """Lane k is `functions[which[k]]` of each argument's entry k. The results are NumPy arrays."""
         compiled = self.compile(which, *arguments)
         batches = [
@@ -70,7 +72,7 @@ class Program:
         ]
         return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(which)], *batches)
 
-    def _batch(self, first: int, which: NDArray[np.intp], arguments: Sequence[NDArray[Any]]) -> list[Any]:
+    def _batch(self, first: int, which: Indices, arguments: Sequence[NDArray[Any]]) -> list[Any]:
         # The last lane is repeated to fill the batch.
         lanes = np.minimum(first + np.arange(self.size), len(which) - 1)
         own = jax.tree.map(lambda stack: stack[which[lanes]], self._stacked)

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
-from ._records import Floats
+from .._arrays import Floats
 from ._result import Comparison, Outcome, Row
 
 # Runs that agree this far have found one optimum, and their last digits must not decide a test.

@@ -7,11 +7,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from .._arrays import Floats, Indices
 from .._contest import Score
-
-Floats = NDArray[np.float64]
 
 
 class Runs(NamedTuple):
@@ -21,7 +20,7 @@ class Runs(NamedTuple):
     `seconds` has a run's share of the time to compile, to search and to finish.
     """
 
-    run: NDArray[np.intp]
+    run: Indices
     value: Floats
     evaluations: Floats
     x: Floats
@@ -35,9 +34,7 @@ Records = Mapping[int, Runs]
 """By the number of the row."""
 
 
-def runs_of(
-    run: NDArray[np.intp], scores: Sequence[Sequence[Score]], bound: float | None, curve: Floats
-) -> Runs:
+def runs_of(run: Indices, scores: Sequence[Sequence[Score]], bound: float | None, curve: Floats) -> Runs:
     """With no time spent yet."""
     fields = zip(*(score for stages in scores for score in stages), strict=True)
     flat = (_concatenated([np.asarray(entry)[None] for entry in field]) for field in fields)

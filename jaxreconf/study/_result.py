@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from .._run import MOST_RUNS, Document, Request, Settings
+from .._run import MOST_RUNS, Document, Generations, Population, Request, Seed, Settings
 from .._schema import Table, Whole
 
 Precision = Literal["float64", "float32"]
@@ -15,9 +15,9 @@ class Design(Table):
     """What decides a study's answers, beside its scenarios and algorithms."""
 
     runs: Annotated[Whole, Field(ge=1, le=MOST_RUNS)]
-    seed: Annotated[Whole, Field(ge=0, lt=2**32)]
-    population: Annotated[Whole, Field(ge=2, le=100_000)] | None
-    generations: Annotated[Whole, Field(ge=1, le=1_000_000)] | None
+    seed: Seed
+    population: Population | None
+    generations: Generations | None
     evaluations: Annotated[Whole, Field(ge=1, le=10**9)] | None
     polish: bool
     precision: Precision

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Floats
 from .._search import settings_of
 from ..optimize import front_distance, length_variance, undominated_count
 from ._cells import Cell
-from ._records import Floats, Records, Runs
+from ._records import Records, Runs
 from ._result import Convergence, Fronts, Outcome, Row, Seconds, Values
 
 

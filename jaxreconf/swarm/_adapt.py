@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import minimize
 
+from .._arrays import Floats, Mask
 from .._run import Journal
-from ..orbits._arrays import Floats, Mask
 from ._flock import Flock
 from ._geometry import Orbits, gaps
 from ._hold import Rows, hold_of

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..orbits._arrays import Floats, Indices, least_of_each
+from .._arrays import Floats, Indices, least_of_each
 from ._course import ARCS_PER_CELL, Courses, Grid, course_of
 from ._flock import TOLERANCE_M, Flock
 from ._geometry import Motions, basis

@@ -10,11 +10,11 @@ from jax import lax
 from jax.tree_util import Partial
 from jaxtyping import Array
 
+from .._arrays import Floats, Indices
 from .._contest import AbstractContest, Found, Measure, Score, checkpoints, if_feasible
 from .._errors import InputError
 from .._run import Journal, Request
 from ..optimize import AbstractAlgorithm, Problem, State
-from ..orbits._arrays import Floats, Indices
 from ._fitness import problem_of
 from ._flock import Flock, flock_of
 from ._nested import advance, begin, outer_loop, require_room

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..orbits._arrays import Floats, Indices
+from .._arrays import Floats, Indices
 from ._flock import Flock
 from ._geometry import Motions, Orbits, basis
 

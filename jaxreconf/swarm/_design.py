@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._arrays import Mask
 from .._run import Journal
-from ..orbits._arrays import Mask
 from ._flock import Flock
 from ._geometry import Orbits, distances, gaps
 from ._layouts import layouts

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from ..orbits._arrays import Floats, Mask
+from .._arrays import Floats, Mask
 from ..orbits._eccentric import solutions
 from ..orbits._transition import state_units
 from ._costs import Cost, costs_of

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..orbits._arrays import Floats, Mask
+from .._arrays import Floats, Mask
 from ..orbits._closed import FARTHEST, NEAREST, extreme_range
 
 Motions = Floats

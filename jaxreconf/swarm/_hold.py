@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..orbits._arrays import Floats, Indices, least_of_each
+from .._arrays import Floats, Indices, least_of_each
 from ..orbits._eccentric import solutions
 from ..orbits._transition import Transition, transition_of
 from ._flock import Flock

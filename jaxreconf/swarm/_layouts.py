@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ..orbits._arrays import Floats, Mask
+from .._arrays import Floats, Mask
 from ._flock import Flock
 from ._geometry import Orbits, circles, confined, distances, farthest, nearest
 

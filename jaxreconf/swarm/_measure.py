@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._arrays import Floats
 from .._schema import Table
-from ..orbits._arrays import Floats
 from ..orbits._chief import Orbit
 from ..orbits._encounters import encounters, sampled, screening_times
 from ..orbits._events import Approach, impulses_of

@@ -11,11 +11,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
+from .._arrays import Floats, Mask
 from .._errors import InputError
 from .._run import Journal, Request, Settings
 from .._search import settings_of, sizes_of
 from ..optimize import ALGORITHMS, AbstractAlgorithm, State
-from ..orbits._arrays import Floats, Mask
 from ._fitness import problem_of
 from ._flock import Flock
 from ._geometry import Motions, Orbits, basis, gaps, overlaps, shifted

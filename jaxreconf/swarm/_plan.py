@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import ConfigDict, field_validator
 
+from .._arrays import Floats
 from .._schema import Name, NonNegative, Number, State, Table, require_unique
-from ..orbits._arrays import Floats
 from ..orbits._events import Burn, impulses_of
 from ..orbits._exact import fly, transition_matrix
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._arrays import Mask
 from .._run import Journal
-from ..orbits._arrays import Mask
 from ..orbits._events import Burn
 from ..orbits._transition import state_units
 from ._change import admit, move, must_move

@@ -14,9 +14,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from .._arrays import Floats, Mask
 from .._run import Journal
 from ..optimize._lbfgs import lbfgs
-from ..orbits._arrays import Floats, Mask
 from ..orbits._closed import FARTHEST, NEAREST, extreme_range
 from ._costs import Cost, total
 from ._flock import TOLERANCE_M, Flock, padded

@@ -5,7 +5,7 @@ from itertools import islice
 
 import numpy as np
 
-from ..orbits._arrays import Floats
+from .._arrays import Floats
 from ._course import Course, Courses, final_orbits, route, routed
 from ._geometry import Motions, Orbits, closed, overlaps
 from ._steer import Pilot, Steered

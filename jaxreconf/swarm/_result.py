@@ -3,8 +3,9 @@
 from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from .._arrays import Floats
 from .._display import Animated
 from .._run import Run
 from .._schema import Table
@@ -36,7 +37,7 @@ class Result(Animated, Run):
     members: tuple[Standing, ...]
     scenario: Scenario
 
-    def states(self, times: ArrayLike) -> NDArray[np.float64]:
+    def states(self, times: ArrayLike) -> Floats:
         """RTN states (m, m/s) at these times (s), as `(members, *times, 6)`; NaN before a member joins."""
         times, n = np.asarray(times, float), self.scenario.orbit.mean_motion_rad_s
         since, states = times - self.transfer_s, [flight.state for flight in self.spacecraft]

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from .._arrays import Floats, Mask
 from .._run import Journal
-from ..orbits._arrays import Floats, Mask
 from ._costs import Cost, total
 from ._flock import Flock
 from ._geometry import Orbits, closed, gaps, overlaps, scattered

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays import Floats, Indices
 from .._run import Journal
-from ..orbits._arrays import Floats, Indices
 from ._contacts import Contacts, contacts_of
 from ._course import Courses, Grid, final_orbits
 from ._flock import TOLERANCE_M, Flock

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..orbits._arrays import Floats, Indices
-from ..orbits._program import Program
+from .._arrays import Floats, Indices
+from .._cones import Program
 from ._contacts import Contacts
 from ._course import ARCS_PER_CELL, Course, Courses, Grid, course_of
 from ._flock import Flock

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
-from ..orbits._arrays import Floats, Indices
+from .._arrays import Floats, Indices
 from ._geometry import Orbits, confined, scattered, shifted
 
 _SAMPLES, _KEPT = 384, 24

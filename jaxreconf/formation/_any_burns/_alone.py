@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.optimize import linprog, nnls
 
+from ..._arrays import Floats, first_of_each
 from ..._run import Journal
-from ...orbits._arrays import Floats, first_of_each
 from .._bound import Optimum
 from .._task import MOST_BURNS, Task
 from ._contacts import contacts_of

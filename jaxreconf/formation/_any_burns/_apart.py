@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._arrays import Floats
 from ..._run import Journal
-from ...orbits._arrays import Floats
 from .._task import Task
 from ._course import Course, arriving
 from ._descent import LEVEL, STEPS, Descent

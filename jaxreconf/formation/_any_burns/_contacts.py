@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...orbits._arrays import Floats, Indices, least_of_each
+from ..._arrays import Floats, Indices, least_of_each
 from .._task import SLACK_M, Task
 from ._course import Course
 

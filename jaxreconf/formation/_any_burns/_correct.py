@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...orbits._arrays import Floats
+from ..._arrays import Floats
 from ...orbits._transition import state_units
 from .._scenario import Scenario, end_states
 from .._task import Task

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._arrays import Floats
 from ..._run import Journal
-from ...orbits._arrays import Floats
 from .._task import Task
 from ._contacts import Contacts, contacts_of
 from ._course import Course, spaced

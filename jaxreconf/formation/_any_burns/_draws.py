@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...orbits._arrays import Floats
+from ..._arrays import Floats
 from .._task import Task
 from ._course import Course, arriving, spaced, tidied
 

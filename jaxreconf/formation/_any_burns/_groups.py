@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...orbits._arrays import Floats, Mask
+from ..._arrays import Floats, Mask
 from .._task import Task
 from ._contacts import contacts_of
 from ._course import Course

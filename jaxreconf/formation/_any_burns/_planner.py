@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from ..._arrays import Floats
 from ..._run import Journal, Request, Settings
-from ...orbits._arrays import Floats
 from .._bound import least_fuel
 from .._flown import Flown, Judge, Planned, burns_of, choose
 from .._scenario import Scenario

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...orbits._arrays import Floats, Indices, Mask
-from ...orbits._program import Program, Term, Variables
+from ..._arrays import Floats, Indices, Mask
+from ..._cones import Program, Term, Variables
 from .._task import Task
 from ._contacts import Contacts
 from ._course import NEIGHBOURLY, Course, arriving, tidied

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...orbits._arrays import Floats, Mask
+from ..._arrays import Floats, Mask
 from ...orbits._cw import kick
 from ._fleet import Burns, Fleet, fuel
 

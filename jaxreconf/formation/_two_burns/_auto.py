@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._arrays import first_of_each
 from ..._run import Journal, Request, Settings
-from ...orbits._arrays import first_of_each
 from ._avoid import avoid, note
 from ._effort import sizes
 from ._fleet import Burns, Fleet

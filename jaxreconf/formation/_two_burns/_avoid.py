@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..._arrays import first_of_each
 from ..._run import Journal
-from ...orbits._arrays import first_of_each
 from . import _menu
 from ._clearances import Standing, standing_of
 from ._combine import combine

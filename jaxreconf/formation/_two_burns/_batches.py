@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array
 from numpy.typing import NDArray
 
-from ...orbits._arrays import Floats
+from ..._arrays import Floats
 
 
 def in_batches(function: Callable[..., Array], size: int, *arrays: NDArray[Any]) -> Floats:

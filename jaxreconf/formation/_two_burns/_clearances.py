@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...orbits._arrays import Floats, Indices
+from ..._arrays import Floats, Indices
 from ...orbits._cw import Motion
 from ...orbits._path import Burn, Path, least_distances
 from ._batches import in_batches

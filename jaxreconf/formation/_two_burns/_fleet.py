@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ...orbits._arrays import Floats
+from ..._arrays import Floats
 from ...orbits._cw import Motion, motion_of
 from ...orbits._path import CELLS_PER_ORBIT
 from .._limits import price_of_a_metre, room_at_ends, wanted_distances

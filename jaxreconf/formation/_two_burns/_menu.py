@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...orbits._arrays import Floats
+from ..._arrays import Floats
 from ._fleet import Burns, Fleet, fuel
 from ._options import aim, anywhere, near, singular
 

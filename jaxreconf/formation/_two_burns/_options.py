@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...orbits._arrays import Floats
+from ..._arrays import Floats
 from ...orbits._cw import Motion
 from ...orbits._two_burn import singular_gaps, two_burns
 from ._batches import in_batches

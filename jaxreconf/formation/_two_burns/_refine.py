@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..._arrays import Floats
+from ..._cones import Program
 from ..._run import Journal
-from ...orbits._arrays import Floats
-from ...orbits._program import Program
 from ._arrival import linearise, restore
 from ._clearances import Standing, plan_clearances, slopes, standing_of
 from ._fleet import SLACK_M, Burns, Fleet, fuel

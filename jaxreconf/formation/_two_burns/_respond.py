@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..._arrays import Floats, Indices
 from ..._run import Journal
-from ...orbits._arrays import Floats, Indices
 from ._clearances import clearances, pairs_per_batch, shortfalls
 from ._fleet import Burns, Fleet, fuel, with_chief
 from ._menu import Menu

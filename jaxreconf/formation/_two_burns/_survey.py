@@ -8,9 +8,9 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
+from ..._arrays import first_of_each
 from ..._run import Journal
 from ...optimize import Problem, polish
-from ...orbits._arrays import first_of_each
 from ...orbits._cw import Motion
 from ...orbits._two_burn import two_burns
 from ...orbits._vector import norm

@@ -14,10 +14,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from ... import formation, swarm
+from ..._arrays import Floats
 from ..._errors import InputError
 from .._burns import Flight
 from . import _formation, _swarm
-from ._flights import FROM_ABOVE, IN_PLANE, MARKS, Floats, colours_of, key_to_flights, projections
+from ._flights import FROM_ABOVE, IN_PLANE, MARKS, colours_of, key_to_flights, projections
 from ._sheet import COLOURS, STYLE, Sheet, Style, thinning
 
 _FRAME_MS = 70

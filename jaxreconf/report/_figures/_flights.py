@@ -8,13 +8,12 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize, to_rgba_array
-from numpy.typing import NDArray
 
+from ..._arrays import Floats
 from ...orbits._events import Approach
 from .._burns import Flight
 from ._sheet import COLOURS, MOST_COLOURS, Sheet, Style, colours_for, thinning
 
-Floats = NDArray[np.float64]
 MARKS: Mapping[str, Style] = {
     "start": {"marker": "o", "markerfacecolor": "none", "markersize": 8},
     "burn": {"marker": "^", "markersize": 4.5},

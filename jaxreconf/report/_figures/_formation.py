@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from ..._arrays import Floats
 from ...formation._measure import Drift
 from ...formation._plan import states
 from ...formation._result import Result
@@ -13,7 +14,6 @@ from ._flights import (
     FROM_ABOVE,
     IN_PLANE,
     MARKS,
-    Floats,
     colours_of,
     draw_flights,
     finish_distances,

@@ -9,7 +9,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from numpy.typing import NDArray
+
+from ..._arrays import Floats
 
 STYLE: Any = {
     "axes.formatter.use_mathtext": False,
@@ -172,6 +173,6 @@ def plain_log_scale(axes: Axes, letter: str) -> None:
     axis.set_minor_formatter("")
 
 
-def joined(lines: NDArray[np.float64]) -> NDArray[np.float64]:
+def joined(lines: Floats) -> Floats:
     """`(lines, points, axes)` as the coordinates of one line with breaks, which is quicker to draw."""
     return np.insert(lines, lines.shape[1], np.nan, axis=1).reshape(-1, lines.shape[-1]).T

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cbook import boxplot_stats
-from numpy.typing import NDArray
 
+from ..._arrays import Floats
 from ...study._result import Outcome, Row, Study
 from .._study import by_scenario
 from ._sheet import COLOURS, Drawing, Sheet, plain_log_scale
@@ -97,7 +97,7 @@ def _draw_boxes(sheet: Sheet, axes: Axes, outcomes: Sequence[Outcome], row: Row)
     _scale(axes, "x", values)
 
 
-def _scale(axes: Axes, letter: str, values: NDArray[np.float64]) -> None:
+def _scale(axes: Axes, letter: str, values: Floats) -> None:
     """Logarithmic, for values that span decades."""
     known = values[np.isfinite(values)]
     if len(known) and 0 < 30 * known.min() < known.max():

@@ -5,18 +5,10 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..._arrays import Floats
 from ...swarm._result import Result
 from ._convergence import convergence
-from ._flights import (
-    MARKS,
-    Floats,
-    colours_of,
-    draw_flights,
-    finish_distances,
-    key_to_flights,
-    marked,
-    projections,
-)
+from ._flights import MARKS, colours_of, draw_flights, finish_distances, key_to_flights, marked, projections
 from ._sheet import COLOURS, MOST_COLOURS, Drawing, Sheet, Style, colours_for, joined, label_rows, thinning
 
 _SAMPLES_PER_ORBIT = 96

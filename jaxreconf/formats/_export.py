@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from typing import NamedTuple
 
+from .._arrays import Floats
 from ..orbits._frames import OF_DATE, from_utc, utc_labels
-from ..orbits._inertial import Floats
 from ._messages import STATE_KEYS
 
 DEGREE = 7
