@@ -19,7 +19,6 @@ import jaxreconf
 from jaxreconf import InputError, ScenarioWarning
 from jaxreconf.cli import main
 from jaxreconf.control import _tune
-from jaxreconf.report import _control
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*the chief's perigee")
 
@@ -164,7 +163,7 @@ def test_the_command_repeats_the_result_and_writes_files_that_verify(tuned, tmp_
 
 
 def test_the_figures_show_the_results_own_numbers(tuned):
-    trajectory, over_time, convergence = _control.figures(tuned).values()
+    trajectory, over_time, convergence = map(tuned.plot, tuned.figures)
     flown, wanted = (np.c_[line.get_data()] for line in trajectory.axes[0].lines[:2])
     np.testing.assert_allclose([flown[0], wanted[0]], [[900, -100], [1000, 0]], atol=1e-6)
     error, fuel, _ = (axes.lines[0].get_data() for axes in over_time.axes)
