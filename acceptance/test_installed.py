@@ -30,8 +30,8 @@ def commands_in(block):
     return [line for line in lines if line.startswith("jaxreconf ") and "--coordinator" not in line]
 
 
-def shell_in(environment, **more):
-    variables = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"} | more
+def shell_in(environment):
+    variables = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
     variables |= {
         "PATH": f"{environment / 'bin'}{os.pathsep}{os.environ['PATH']}",
         "XDG_CACHE_HOME": str(environment / "cache"),
@@ -86,7 +86,7 @@ def test_the_manuals_scenarios_have_plans(shell, tmp_path, text):
 
 
 def test_a_notebook_installs_from_a_git_address_only_if_it_must(tmp_path):
-    run = shell_in(tmp_path / "environment", PIP_NO_DEPS="1")
+    run = shell_in(tmp_path / "environment")
     (tmp_path / "jaxreconf").mkdir()  # as a clone would be, which Python could take for the package
 
     def set_up(source):
@@ -96,5 +96,5 @@ def test_a_notebook_installs_from_a_git_address_only_if_it_must(tmp_path):
     assert "not installed. Set SOURCE" in set_up("").stderr
     assert "pip could not install ./absent.whl" in set_up("./absent.whl").stderr
     assert_clean(set_up(f"git+{ROOT.as_uri()}"))
-    assert "jaxreconf/examples/pentagon.toml" in run("pip show --files jaxreconf", tmp_path).stdout
+    assert_clean(run("python -m jaxreconf solve pentagon --out out", tmp_path))
     assert_clean(set_up("./absent.whl"))
