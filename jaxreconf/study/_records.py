@@ -68,7 +68,7 @@ def packed(records: Records) -> bytes:
     arrays: dict[str, Any] = {
         f"{row}.{name}": field for row, runs in records.items() for name, field in runs._asdict().items()
     }
-    np.savez(stream := io.BytesIO(), allow_pickle=False, **arrays)
+    np.savez(stream := io.BytesIO(), **arrays)  # before NumPy 2.2, it would save `allow_pickle` as an array
     return stream.getvalue()
 
 

@@ -122,3 +122,13 @@ def test_a_folder_of_format_1_is_taken_up_whole(tmp_path):
     assert study.resumed == 8
     then = json.loads((saved / "study-format-1.json").read_text())
     assert [list(row.values) for row in study.rows] == [row["values"] for row in then["rows"]]
+
+
+def test_a_batch_holds_only_its_runs_whichever_numpy_saves_it(tmp_path, monkeypatch):
+    def as_before_2_2(file, **arrays):
+        savez(file, **{name.replace("allow_pickle", "stray"): array for name, array in arrays.items()})
+
+    savez = np.savez
+    monkeypatch.setattr(np, "savez", as_before_2_2)
+    compare(tmp_path)
+    assert compare(tmp_path).resumed == 9
