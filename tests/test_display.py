@@ -34,6 +34,11 @@ def drawn(figure):
     return figure
 
 
+def is_whole(figure):
+    (left, bottom), (right, top) = figure.get_tightbbox().get_points()
+    return min(left, bottom, figure.get_figwidth() - right, figure.get_figheight() - top) > -0.02
+
+
 @pytest.fixture(scope="module")
 def named():
     phases = [0, 2, 4]
@@ -52,8 +57,7 @@ def test_every_figure_has_units_and_all_its_text_on_the_page(kind, narrow):
         assert any(axes.get_xlabel() for axes in figure.axes)
         for label in {text for axes in figure.axes for text in (axes.get_xlabel(), axes.get_ylabel())}:
             assert label in UNITLESS or re.search(r"\(.+\)|^days ", label), (name, label)
-        (left, bottom), (right, top) = figure.get_tightbbox().get_points()
-        assert min(left, bottom, figure.get_figwidth() - right, figure.get_figheight() - top) > -0.02, name
+        assert is_whole(figure), name
 
 
 @pytest.mark.parametrize("narrow", [False, True])
@@ -93,6 +97,56 @@ def test_a_burns_dot_has_its_time_and_its_size():
     np.testing.assert_allclose(dots.get_sizes() / dots.get_sizes().max(), sizes / sizes.max(), atol=0.02)
 
 
+def test_burns_a_moment_apart_make_one_dot_of_their_sum(named):
+    burns = [{"t_s": t_s, "dv_m_s": [size, 0, 0]} for t_s, size in [(10, 1), (11, 1), (2000, 0.5)]]
+    flights = [flight.model_copy(update={"burns": burns}) for flight in named.spacecraft]
+    dots = named.model_copy(update={"spacecraft": flights}).plot("burns").axes[0].collections[0]
+    assert (dots.get_offsets()[:3, 0].tolist(), dots.get_sizes()[0] / dots.get_sizes()[1]) == (
+        [10, 2000, 10],
+        4,
+    )
+
+
+def test_motion_across_the_plane_is_drawn_without_its_rounding_errors_and_with_its_missed_burn():
+    result = jaxreconf.solve(scenario_of([[0, 0, 100, 0, 0, 0]], [[0, 0, 500, 0, 0, 0]]))
+    (axes,) = drawn(result.plot()).axes
+    assert (axes.get_ylabel(), np.ptp(axes.get_xlim()) > 100) == ("normal (m)", True)
+    (drift,) = result.plot("missed-burn").axes  # though the scenario sets no limit
+    assert drift.lines[1].get_ydata().min() == pytest.approx(result.missed_burn_to_chief.distance_m, abs=1e-3)
+
+
+def test_a_limit_that_the_distances_dwarf_can_still_be_seen():
+    result = jaxreconf.solve(scenario_of([at_rest(-60_000)], [at_rest(-250)], chief_keep_out_m=200))
+    (axes,) = drawn(result.plot("separation")).axes
+    assert (axes.transData + axes.transAxes.inverted()).transform((0, 200))[1] > 0.05
+
+
+def test_a_plan_that_is_not_feasible_says_so_in_its_figures(named):
+    failed = named.model_copy(update={"feasible": False})
+    assert (named.plot("burns").get_suptitle(), failed.plot("burns").get_suptitle()) == ("", "Not feasible")
+
+
+@pytest.mark.parametrize("narrow", [False, True])
+def test_a_sweep_says_that_it_draws_only_its_best_rows(narrow):
+    study = saved("study")
+    rows = [
+        study.rows[0].model_copy(update={"algorithm": f"de weight={k / 50} crossover=0.9"}) for k in range(35)
+    ]
+    figure = drawn(study.model_copy(update={"rows": rows}).plot("convergence", narrow=narrow))
+    assert (figure.get_suptitle(), is_whole(figure)) == ("The best 28 of 35 rows", True)
+
+
+def test_a_large_swarm_is_coloured_by_role_at_rest_and_in_motion():
+    result = jaxreconf.solve(
+        swarm_of(50, role("near", 300, 900, 4), role("far", 1000, 2000, 8)), polish=False
+    )
+    animation = result.animate(frames=2)
+    animation._repr_html_()
+    for figure in (result.plot(), animation._fig):
+        assert [text.get_text() for text in figure.legends[0].get_texts()][-2:] == ["near", "far"]
+    assert len(np.unique(animation._fig.axes[0].collections[1].get_facecolors(), axis=0)) == 2
+
+
 def test_names_stay_text_whatever_the_users_settings_and_none_of_those_changes(named):
     with matplotlib.rc_context({"text.usetex": True, "axes.formatter.use_mathtext": True}):
         before = dict(matplotlib.rcParams)
@@ -118,12 +172,10 @@ def test_a_figure_can_be_shown_pickled_and_saved_for_a_journal(triangle, monkeyp
 
 
 def test_a_figure_that_the_result_lacks_is_refused_with_those_it_has(triangle):
-    with pytest.raises(InputError, match="no figure 'trajectory'; did you mean 'trajectories'"):
+    with pytest.raises(InputError, match="no figure 'trajectory'; choose from trajectories, separation"):
         triangle.plot("trajectory")
-    with pytest.raises(InputError, match="no figure 7; choose from trajectories, separation"):
-        triangle.plot(7)
     study = saved("study")
-    barren = [row.model_copy(update={"feasible_share": 0, "convergence": None}) for row in study.rows]
+    barren = [row.model_copy(update={"feasible_share": 0}) for row in study.rows]
     with pytest.raises(InputError, match="no run is feasible"):
         study.model_copy(update={"rows": barren}).plot()
 
@@ -178,6 +230,7 @@ def test_a_bad_number_of_frames_is_refused(triangle, frames):
 def test_a_result_prints_what_the_command_does(run, triangle):
     shown = [line.rstrip() for line in run("solve", "triangle-expand")[1].splitlines()]
     assert str(triangle).splitlines() == shown
+    assert str(triangle.model_copy(update={"warnings": ["low\x1b"]})).endswith("Warning: low\\x1b")
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -203,6 +256,7 @@ def test_a_summary_keeps_names_as_text_and_hides_no_violation(named):
         ("greatest", (1, 1, 1), "b, with a median of 2"),
         ("least", (0.4, 0.5, 0.1), "b, with a median of 2"),
         ("least", (0.4, 0.4, 0.1), "none is feasible in half of its runs"),
+        ("least", (0, 0, 0), "no run is feasible"),
     ],
 )
 def test_a_study_names_the_best_median_of_those_that_are_mostly_feasible(goal, shares, told):

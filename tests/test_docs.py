@@ -1,5 +1,6 @@
 """The manual covers the product. Its Python runs as doctests, and its commands in `acceptance`."""
 
+import inspect
 import re
 import typing
 from pathlib import Path
@@ -54,7 +55,8 @@ def test_every_key_of_a_scenario_and_a_result_is_documented(kind):
 def test_every_public_name_and_algorithm_is_documented():
     packages = [getattr(jaxreconf, name) for name in [*KINDS, "optimize", "orbits", "report", "study"]]
     assert {name for module in [jaxreconf, *packages] for name in module.__all__} <= names_in("python")
-    assert {*ALGORITHMS, *PARETO_ALGORITHMS} <= names_in("algorithms")
+    for name, build in {**ALGORITHMS, **PARETO_ALGORITHMS}.items():
+        assert {name, *inspect.signature(build).parameters} - {"problem"} <= names_in("algorithms")
 
 
 def test_the_examples_with_real_files_load(tmp_path):

@@ -25,7 +25,7 @@ def test_the_report_stands_alone_and_users_names_stay_text(tmp_path):
     assert "&lt;script&gt;" in page
     assert "http" not in re.sub('src(set)?="data:[^"]*"', "", page)
     figures = figures_in(tmp_path / "report.html")
-    assert len(figures) == 4
+    assert len(figures) == 5
     assert set(NAMES[1:]) <= set(figures[0].itertext())
     rows = csv.DictReader((tmp_path / "burns.csv").read_text(encoding="utf-8").splitlines())
     assert {row["spacecraft"] for row in rows} == {NAMES[0], "'=1+1", NAMES[2]}

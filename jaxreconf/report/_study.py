@@ -54,7 +54,8 @@ def _leaders(rows: Sequence[Row]) -> str:
         if row.median is not None and row.feasible_share >= 0.5
     }
     if not medians:
-        return "none is feasible in half of its runs"
+        is_barren = not any(row.feasible_share for row in rows)
+        return "no run is feasible" if is_barren else "none is feasible in half of its runs"
     best = _figure((min if rows[0].goal == "least" else max)(medians.values()))
     names = [name for name, median in medians.items() if _figure(median) == best]
     return f"{some_of(names)}, with a median of {best}"

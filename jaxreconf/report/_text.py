@@ -26,6 +26,8 @@ def as_text(result: Saved | Study) -> str:
         file=(text := io.StringIO()), width=UNSQUEEZED, force_jupyter=False, color_system=None, **LITERAL
     )
     print_page(console, page_of(result))
+    for warning in result.warnings:
+        console.print(f"Warning: {plain(warning)}", soft_wrap=True)
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
 
 

@@ -3,7 +3,8 @@
 from importlib import import_module
 from typing import Any
 
-from ..._errors import InputError, suggest
+from ..._errors import InputError
+from ..._run import Run
 from ...control._track import Track
 from ._sheet import Drawing, Sheet
 
@@ -20,5 +21,7 @@ def plot(result: Any, name: str | None, narrow: bool) -> Sheet:
     for known, drawing in drawings.items():
         # A study's names end in their scenario's, which may be left out for the first.
         if name in (None, known, known.partition(": ")[0]):
-            return drawing.drawn(narrow)
-    raise InputError(f"this result has no figure {name!r}; {suggest(str(name), drawings)}")
+            return drawing.drawn(
+                narrow, "Not feasible" if isinstance(result, Run) and not result.feasible else ""
+            )
+    raise InputError(f"this result has no figure {name!r}; choose from {', '.join(drawings)}")

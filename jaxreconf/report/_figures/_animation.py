@@ -3,7 +3,6 @@
 import base64
 import os
 import tempfile
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,9 +15,8 @@ from matplotlib.collections import LineCollection
 from ... import formation, swarm
 from ..._arrays import Floats
 from ..._errors import InputError
-from .._burns import Flight
 from . import _formation, _swarm
-from ._flights import FROM_ABOVE, IN_PLANE, MARKS, colours_of, key_to_flights, projections
+from ._flights import FROM_ABOVE, IN_PLANE, MARKS, palette_of, projections
 from ._sheet import COLOURS, STYLE, Sheet, Style, thinning
 
 _FRAME_MS = 70
@@ -53,9 +51,10 @@ def animate(result: formation.Result | swarm.Result, frames: int) -> Animation:
         raise InputError(f"frames must be a whole number from 2 to {_MOST_FRAMES:,}, not {frames!r}")
     if result.kind == "formation":
         arrival_s, fine, origin = result.scenario.duration_s, _formation.times_of(result), "chief"
+        palette = palette_of(result.spacecraft)
         moments = np.minimum(np.linspace(0, (1 + _PAUSE) * arrival_s, frames), arrival_s)
     else:
-        arrival_s, origin = result.transfer_s, "client"
+        arrival_s, origin, palette = result.transfer_s, "client", _swarm.palette_by_role(result)
         fine = _swarm.times_of(result, arrival_s + result.scenario.orbit.period_s)
         moments = np.linspace(0, fine[-1], frames)
     flights, times = result.spacecraft, np.union1d(fine, moments)
@@ -65,12 +64,12 @@ def animate(result: formation.Result | swarm.Result, frames: int) -> Animation:
     with matplotlib.rc_context(STYLE):
         sheet = Sheet()
         panels = [
-            _Panel.on(axes, flights, paths[..., view], goals[movers][:, view])
+            _Panel.on(axes, palette.colours, paths[..., view], goals[movers][:, view])
             for axes, view in projections(sheet, paths, (IN_PLANE, FROM_ABOVE))
         ]
         marks = {"burn": {**_BURN, "markersize": 9}, "goal": MARKS["end"]} if movers.any() else {}
-        key_to_flights(sheet, flights, marks, origin)
-        clock = sheet.suptitle(_caption(flights, 0))
+        palette.explain(sheet, marks, origin)
+        clock = sheet.head(_caption(result, 0))
         # Laid out once, or the panels would shift as the caption changes.
         sheet.draw_without_rendering()
         sheet.set_layout_engine("none")
@@ -81,7 +80,7 @@ def animate(result: formation.Result | swarm.Result, frames: int) -> Animation:
         burning = [any(since < burn.t_s <= now for burn in flight.burns) for flight in flights]
         for panel in panels:
             panel.show(trail, burning)
-        clock.set_text(_caption(flights, now))
+        clock.set_text(_caption(result, now))
         return []
 
     return Animation(sheet, show, moments, interval=_FRAME_MS)
@@ -94,8 +93,8 @@ class _Panel(NamedTuple):
     flashes: Any
 
     @classmethod
-    def on(cls, axes: Axes, flights: Sequence[Flight], paths: Floats, goals: Floats) -> "_Panel":
-        colours, size = colours_of(flights), 6 * thinning(len(flights)) ** 0.5
+    def on(cls, axes: Axes, colours: list[Any], paths: Floats, goals: Floats) -> "_Panel":
+        size = 6 * thinning(len(paths)) ** 0.5
         axes.plot(*goals.T, color="0.6", linestyle="", **{**MARKS["end"], "markersize": 1.3 * size})
         axes.add_collection(trails := LineCollection([], colors=colours, linewidth=size / 6, alpha=0.6))
         nowhere = np.zeros(len(paths))
@@ -110,6 +109,7 @@ class _Panel(NamedTuple):
         self.flashes.set_data(*here[burning].T)
 
 
-def _caption(flights: Sequence[Flight], now: float) -> str:
-    spent = sum(burn.size_m_s for flight in flights for burn in flight.burns if burn.t_s <= now)
-    return f"{now:,.0f} s, {spent:.3f} m/s spent"
+def _caption(result: formation.Result | swarm.Result, now: float) -> str:
+    spent = sum(burn.size_m_s for flight in result.spacecraft for burn in flight.burns if burn.t_s <= now)
+    text = f"{now:,.0f} s, {spent:.3f} m/s spent" if result.total_dv_m_s else f"{now:,.0f} s"
+    return text if result.feasible else f"Not feasible: {text}"

@@ -54,7 +54,7 @@ def _front(result: Result, sheet: Sheet) -> None:
     for axes, view in sheet.views([[0, 2], [1, 2], [0, 1], [0, 1, 2]], labels, [0.8, 0.8, 0.8, 1]):
         for members, style in groups.values():
             axes.plot(*members[:, view].T, **style)
-        axes.locator_params(nbins=5 if len(view) == 2 else 3)
+        axes.locator_params(nbins=5)
         if len(view) == 3:
             axes.set_box_aspect(None, zoom=0.85)  # type: ignore[call-arg]
     sheet.key([(name, style) for name, (_, style) in groups.items()])
@@ -89,11 +89,13 @@ def _windows(scenario: Scenario, cases: Cases, sheet: Sheet) -> None:
         windows = listed()
         _draw_windows(axes, windows, {target: row for row, target in enumerate(targets)}, colours)
         label_rows(sheet, axes, targets)
-        counted = f"{sum(window.counted for window in windows):,} of {len(windows):,} count"
+        counted = f"{sum(window.counted for window in windows):,} of {len(windows):,} windows count"
         axes.set_title(f"{name}:\n{counted}" if sheet.narrow else f"{name}: {counted}", loc="left")
         axes.grid(False, axis="x")
     panels[-1].set(xlabel=f"days from {scenario.start:%Y-%m-%d %H:%M} UTC", xlim=(0, scenario.duration_days))
-    sheet.key([*named, ("does not count", {"color": _UNCOUNTED})])
+    if not all(window.counted for listed in cases.values() for window in listed()):
+        named.append(("does not count", {"color": _UNCOUNTED}))
+    sheet.key(named)
 
 
 def _draw_windows(

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from ..._run import Run
-from ._sheet import COLOURS, Drawing, Sheet
+from ._sheet import COLOURS, Drawing, Sheet, widen
 
 
 def convergence(result: Run, verified: float | None, quantity: str) -> Drawing:
@@ -26,5 +26,6 @@ def _draw(result: Run, verified: float | None, quantity: str, sheet: Sheet) -> N
     if verified is not None:
         verdict = "verified plan" if result.feasible else "best attempt"
         axes.axhline(verified, color="k", linestyle=":", label=verdict)
-    axes.set(xlabel="evaluations", ylabel=quantity, xlim=(0, None))
+    axes.set(xlabel="evaluations", ylabel=quantity, xlim=(0, 1.04 * axes.get_xlim()[1]))
+    widen(axes, "y", 1e-3)
     sheet.key_to(axes)

@@ -1,7 +1,7 @@
 """Paths about a chief, and the distances between them, for a formation, a swarm or a follower."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -12,7 +12,7 @@ from matplotlib.colors import ListedColormap, Normalize, to_rgba_array
 from ..._arrays import Floats
 from ...orbits._events import Approach
 from .._burns import Flight
-from ._sheet import COLOURS, MOST_COLOURS, Sheet, Style, colours_for, thinning
+from ._sheet import COLOURS, MOST_COLOURS, Sheet, Style, colours_for, plain_log_scale, thinning
 
 MARKS: Mapping[str, Style] = {
     "start": {"marker": "o", "markerfacecolor": "none", "markersize": 8},
@@ -21,7 +21,9 @@ MARKS: Mapping[str, Style] = {
 }
 IN_PLANE, END_ON, FROM_ABOVE, SOLID = (1, 0), (2, 0), (1, 2), (1, 2, 0)
 _LABELS = ("radial (m)", "along-track (m)", "normal (m)")
-_FLAT, _LONG = 1e-4, 4
+_FLAT, _LONG, _LEAST_EXTENT_M = 1e-4, 4, 1e-3
+# A distance that grows this much needs a logarithmic scale.
+_MOST_LINEAR = 50
 # Without its yellow end, which is lost on white.
 _SHADES = ListedColormap(colormaps["viridis"](np.linspace(0, 0.85, 256)))
 
@@ -31,17 +33,24 @@ def projections(
 ) -> Iterator[tuple[Axes, list[int]]]:
     """Panels in true proportion around these positions, each with the components that it shows.
 
-    Motion in the orbit's plane gets that panel alone. Motion that is long along-track gets two wide ones.
+    Motion in one plane gets that panel alone. Motion that is long along-track gets two wide ones.
     """
     points = paths.reshape(-1, 3)
     low, high = np.nanmin(points, axis=0, initial=0), np.nanmax(points, axis=0, initial=0)
-    extent = np.maximum(high - low, 1e-9)
-    abreast = 2
-    if extent[2] < _FLAT * extent.max():
+    # A panel around nothing but rounding errors would show them as a path.
+    least = max(_FLAT * (high - low).max(), _LEAST_EXTENT_M)
+    extent = np.maximum(high - low, least)
+    low, high = (low + high - extent) / 2, (low + high + extent) / 2
+    radial, along, normal = extent
+    if normal == least:
         views, abreast = [IN_PLANE], 1
-    elif extent[1] > _LONG * extent[[0, 2]].max():
+    elif radial == least:
+        views, abreast = [FROM_ABOVE], 1
+    elif along > _LONG * max(radial, normal):
         views, abreast = [IN_PLANE, FROM_ABOVE], 1
-    limits = (0.45, 1) if abreast == 2 else (0.25, 0.75)
+    else:
+        abreast = 2
+    limits = (0.45, 1) if abreast == 2 else (0.25, 0.6)
     shapes = [
         0.9 if len(view) == 3 else np.clip(extent[view[1]] / extent[view[0]], *limits) for view in views
     ]
@@ -58,7 +67,7 @@ def projections(
 
 def draw_flights(axes: Any, flights: Sequence[Flight], times: Floats, paths: Floats) -> None:
     """Each path with its `MARKS`. `times` hold those of the burns."""
-    thin, colours = thinning(len(flights)), to_rgba_array(colours_of(flights))
+    thin, colours = thinning(len(flights)), to_rgba_array(palette_of(flights).colours)
     for path, colour in zip(paths, colours, strict=True):
         axes.plot(*path.T, color=colour, linewidth=thin, alpha=thin**0.5)
     everyone = np.arange(len(flights))
@@ -71,26 +80,36 @@ def draw_flights(axes: Any, flights: Sequence[Flight], times: Floats, paths: Flo
         axes.scatter(*place.T, marker=mark["marker"], zorder=3, **style, **size)
 
 
-def colours_of(flights: Sequence[Flight]) -> list[Any]:
-    """One for each if the eye can tell them apart, and otherwise by delta-v."""
-    if len(flights) <= MOST_COLOURS:
-        return colours_for(len(flights))
-    return list(_by_fuel(flights).to_rgba(np.array([flight.total_dv_m_s for flight in flights])))
+class Palette(NamedTuple):
+    """A colour for each spacecraft, and what the colours mean: `names`, or else a `scale` of delta-v."""
+
+    colours: list[Any]
+    names: Mapping[str, Any]
+    scale: ScalarMappable | None = None
+
+    @classmethod
+    def by_label(cls, labels: Sequence[str]) -> "Palette":
+        distinct = dict.fromkeys(labels)
+        names = dict(zip(distinct, colours_for(len(distinct)), strict=True))
+        return cls([names[label] for label in labels], names)
+
+    def explain(self, sheet: Sheet, marks: Mapping[str, Style], origin: str) -> None:
+        if self.scale is not None:
+            label = "each spacecraft's delta-v (m/s)"
+            sheet.set_figheight(sheet.get_figheight() + 0.7)
+            pad = 0.12 / sheet.get_figheight()
+            sheet.colorbar(self.scale, ax=sheet.axes, location="top", label=label, aspect=45, pad=pad)
+        named = [(sheet.short(name), {"color": colour}) for name, colour in self.names.items()]
+        sheet.key([*marked(marks, origin), *named])
 
 
-def key_to_flights(sheet: Sheet, flights: Sequence[Flight], marks: Mapping[str, Style], origin: str) -> None:
-    """What the marks, the origin and `colours_of` stand for."""
-    entries = marked(marks, origin)
+def palette_of(flights: Sequence[Flight]) -> Palette:
+    """A colour for each if the eye can tell them apart, and otherwise by delta-v."""
     if len(flights) <= MOST_COLOURS:
-        entries += [
-            (sheet.short(flight.name), {"color": colour})
-            for flight, colour in zip(flights, colours_of(flights), strict=True)
-        ]
-    elif any(flight.burns for flight in flights):
-        sheet.set_figheight(sheet.get_figheight() + 0.55)
-        label = "each spacecraft's delta-v (m/s)"
-        sheet.colorbar(_by_fuel(flights), ax=sheet.axes, location="top", label=label, aspect=45, pad=0.02)
-    sheet.key(entries)
+        return Palette.by_label([flight.name for flight in flights])
+    fuel = np.array([flight.total_dv_m_s for flight in flights])
+    scale = ScalarMappable(Normalize(0, fuel.max() or 1), _SHADES)
+    return Palette(list(scale.to_rgba(fuel)), {}, scale if fuel.any() else None)
 
 
 def marked(marks: Mapping[str, Style], origin: str) -> list[tuple[str, Style]]:
@@ -101,18 +120,20 @@ def marked(marks: Mapping[str, Style], origin: str) -> list[tuple[str, Style]]:
 def finish_distances(sheet: Sheet, axes: Axes, label: str, closest: Sequence[Approach], limit: float) -> None:
     """Mark the verified closest approaches and the limit, on a panel of distance over time."""
     for approach, marker in zip(closest, "oD", strict=False):
-        names = " and\n".join(map(sheet.short, approach.spacecraft))
-        text = f"{approach.distance_m:.2f} m: {names}"
+        names = " and ".join(map(sheet.short, approach.spacecraft))
+        text = sheet.wrapped(f"{approach.distance_m:.2f} m: {names}")
         axes.plot(approach.t_s, approach.distance_m, f"k{marker}", markersize=5, clip_on=False, label=text)
     if limit:
         axes.axhline(limit, color=COLOURS[1], linestyle="--", zorder=1.5, label=f"limit, {limit:g} m")
     axes.margins(x=0)
-    axes.set(xlabel="time (s)", ylabel=label, ylim=(0, 1.05 * axes.get_ylim()[1]))
+    axes.set(xlabel="time (s)", ylabel=label)
+    top, least = axes.get_ylim()[1], min([one.distance_m for one in closest], default=0)
+    if limit and top > _MOST_LINEAR * max(least, limit):
+        plain_log_scale(axes, "y")
+        axes.set_ylim(np.clip(least, limit / 100, limit) / 2, 1.3 * top)
+    else:
+        axes.set_ylim(0, 1.05 * top)
     sheet.key_to(axes)
-
-
-def _by_fuel(flights: Sequence[Flight]) -> ScalarMappable:
-    return ScalarMappable(Normalize(0, max(flight.total_dv_m_s for flight in flights) or 1), _SHADES)
 
 
 def _box(axes: Any, low: Floats, high: Floats) -> None:
@@ -120,6 +141,4 @@ def _box(axes: Any, low: Floats, high: Floats) -> None:
     extent = np.maximum(high - low, max(0.4 * (high - low).max(), 1e-3))
     limits = (low + high)[:, None] / 2 + extent[:, None] * [-0.5, 0.5]
     axes.set(xlim=limits[0], ylim=limits[1], zlim=limits[2])
-    axes.locator_params(nbins=3)
-    axes.tick_params(pad=1)
     axes.set_box_aspect(extent, zoom=0.85)

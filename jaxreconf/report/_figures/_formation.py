@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._arrays import Floats
 from ...formation._measure import Drift
-from ...formation._plan import states
+from ...formation._plan import Flight, states
 from ...formation._result import Result
 from ...orbits._pace import paced_times
 from ._convergence import convergence
@@ -14,15 +14,15 @@ from ._flights import (
     FROM_ABOVE,
     IN_PLANE,
     MARKS,
-    colours_of,
     draw_flights,
     finish_distances,
-    key_to_flights,
+    palette_of,
     projections,
 )
 from ._sheet import COLOURS, MOST_COLOURS, Drawing, Sheet, label_rows, thinning
 
 _MOST_PAIRS_DRAWN = 45
+_RESOLUTION = 0.005
 _BETWEEN, _TO_CHIEF = "distance between spacecraft (m)", "distance to the chief (m)"
 
 
@@ -33,7 +33,7 @@ def drawings(result: Result) -> dict[str, Drawing]:
         ),
         "separation": Drawing(
             "Separation over time",
-            "Grey lines are the nearest pairs or spacecraft. The dot is the verified closest approach.",
+            "A grey line is one pair or spacecraft, and blue is their least. The dot is the closest of all.",
             partial(_separation, result),
         ),
     }
@@ -41,10 +41,10 @@ def drawings(result: Result) -> dict[str, Drawing]:
         caption = "Where the transfer leaves each spacecraft, which so many paths hide."
         found["arrival"] = Drawing("On arrival", caption, partial(_arrival, result))
     if result.total_dv_m_s:
-        caption = "A dot's area is in proportion to the burn's size."
+        caption = "A dot's area shows its delta-v. Burns too close to tell apart make one dot."
         found["burns"] = Drawing("Burns over time", caption, partial(_burns, result))
-    if _limited_drifts(result):
-        caption = "For each limit, the missed burn that comes nearest to breaking it."
+    if _drifts(result):
+        caption = "The missed burns that lead nearest to another spacecraft, and to the chief."
         found["missed-burn"] = Drawing("After the worst missed burn", caption, partial(_missed_burn, result))
     if len(result.history) > 1:
         found["convergence"] = convergence(result, result.total_dv_m_s, "total delta-v (m/s)")
@@ -66,15 +66,16 @@ def _trajectories(result: Result, sheet: Sheet) -> None:
     paths = result.states(times)[..., :3]
     for axes, view in projections(sheet, paths):
         draw_flights(axes, result.spacecraft, times, paths[..., view])
-    key_to_flights(sheet, result.spacecraft, MARKS, "chief")
+    marks = {name: mark for name, mark in MARKS.items() if name != "burn" or result.total_dv_m_s}
+    palette_of(result.spacecraft).explain(sheet, marks, "chief")
 
 
 def _arrival(result: Result, sheet: Sheet) -> None:
-    places = result.states(result.scenario.duration_s)[:, :3]
+    places, palette = result.states(result.scenario.duration_s)[:, :3], palette_of(result.spacecraft)
     for axes, view in projections(sheet, places, (IN_PLANE, FROM_ABOVE)):
         across, up = places[:, view].T
-        axes.scatter(across, up, s=14, c=colours_of(result.spacecraft), linewidths=0, zorder=3)
-    key_to_flights(sheet, result.spacecraft, {}, "chief")
+        axes.scatter(across, up, s=14, c=palette.colours, linewidths=0, zorder=3)
+    palette.explain(sheet, {}, "chief")
 
 
 def _separation(result: Result, sheet: Sheet) -> None:
@@ -96,7 +97,8 @@ def _separation(result: Result, sheet: Sheet) -> None:
 def _burns(result: Result, sheet: Sheet) -> None:
     flights, end = result.spacecraft, result.scenario.duration_s
     (axes,) = sheet.stack(1, np.clip(0.9 + 0.2 * len(flights), 1.4, 4.5))
-    row, time, size = np.array([(k, b.t_s, b.size_m_s) for k, f in enumerate(flights) for b in f.burns]).T
+    dots = [(k, *dot) for k, flight in enumerate(flights) for dot in _dots(flight, _RESOLUTION * end)]
+    row, time, size = np.array(dots).T
     width = 12 * thinning(len(flights)) ** 0.7
     area = np.maximum(width**2 * size / size.max(), 2)
     axes.scatter(time, row, area, COLOURS[0], linewidths=0, alpha=0.85, zorder=3)
@@ -106,21 +108,31 @@ def _burns(result: Result, sheet: Sheet) -> None:
     sheet.key([(f"{size.max() / k**2:.3g} m/s", dot | {"markersize": width / k}) for k in (1, 2, 4)])
 
 
+def _dots(flight: Flight, within_s: float) -> list[tuple[float, float]]:
+    """Each burn's time and size, with the sizes of any that follow so soon that they would hide it."""
+    dots: list[tuple[float, float]] = []
+    for burn in sorted(flight.burns, key=lambda burn: burn.t_s):
+        time, size = dots.pop() if dots and burn.t_s - dots[-1][0] < within_s else (burn.t_s, 0)
+        dots.append((time, size + burn.size_m_s))
+    return dots
+
+
 def _missed_burn(result: Result, sheet: Sheet) -> None:
-    panels = _limited_drifts(result)
+    panels = _drifts(result)
     for axes, (drift, limit) in zip(sheet.stack(len(panels), 2.4), panels, strict=True):
         times = np.unique(np.r_[drift.missed_t_s + np.linspace(0, drift.drift_s, 1000), drift.t_s])
         planned, drifting = (_distances(result, drift, times, stop) for stop in (np.inf, drift.missed_t_s))
         axes.plot(times, planned, color="0.6", label="as planned")
-        axes.plot(times, drifting, color=COLOURS[0], label="drifting")
+        cause = f"if {sheet.short(drift.spacecraft[0])} stops burning at {drift.missed_t_s:.0f} s"
+        axes.plot(times, drifting, color=COLOURS[0], label=sheet.wrapped(cause))
         finish_distances(sheet, axes, _BETWEEN if drift.spacecraft[1:] else _TO_CHIEF, [drift], limit)
 
 
-def _limited_drifts(result: Result) -> list[tuple[Drift, float]]:
+def _drifts(result: Result) -> list[tuple[Drift, float]]:
     transfer = result.scenario.transfer
     worst = (result.missed_burn_approach, result.missed_burn_to_chief)
     limits = (transfer.min_separation_m, transfer.chief_keep_out_m)
-    return [(drift, limit) for drift, limit in zip(worst, limits, strict=True) if drift and limit]
+    return [(drift, limit) for drift, limit in zip(worst, limits, strict=True) if drift]
 
 
 def _distances(result: Result, drift: Drift, times: Floats, stop_s: float) -> Floats:

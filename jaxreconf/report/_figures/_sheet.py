@@ -1,6 +1,7 @@
 """The figure that everything is drawn on. It needs no screen, and leaves no global state."""
 
 import io
+import textwrap
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -9,10 +10,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.text import Text
+from matplotlib.ticker import MaxNLocator
 
 from ..._arrays import Floats
 
 STYLE: Any = {
+    "axes.formatter.limits": (-6, 9),
     "axes.formatter.use_mathtext": False,
     "axes.formatter.useoffset": False,
     "axes.grid": True,
@@ -38,7 +42,7 @@ MOST_COLOURS = 10
 MOST_ROW_LABELS = 25
 # A journal's page, and one of its columns.
 _WIDE_IN, _NARROW_IN = 7.2, 3.5
-_LINE_IN = 0.17
+_LINE_IN = 0.19
 _SCREEN_DPI = 110
 
 Style = Mapping[str, Any]
@@ -80,6 +84,8 @@ class Sheet(Figure):
             axes = self.add_subplot(grid[place], projection="3d" if len(view) == 3 else None)
             axes.set(**{f"{letter}label": labels[k] for letter, k in zip("xyz", view, strict=False)})
             yield axes, list(view)
+            if len(view) == 3:
+                _spread_labels(axes)
 
     def key(self, entries: Sequence[tuple[str, Style]]) -> None:
         """The whole sheet's legend, of names and their lines' styles."""
@@ -103,10 +109,19 @@ class Sheet(Figure):
         else:
             axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
 
+    def head(self, title: str, **style: Any) -> Text:
+        """A title over the whole sheet, which grows to hold it."""
+        self.set_figheight(self.get_figheight() + 1.5 * _LINE_IN)
+        return self.suptitle(title, **style)
+
     def short(self, name: str) -> str:
         """It keeps both ends, since names often differ only in their last digits."""
         most = 16 if self.narrow else 26
         return name if len(name) <= most else f"{name[: most - 7]}…{name[-6:]}"
+
+    def wrapped(self, label: str) -> str:
+        """In lines that suit a legend."""
+        return textwrap.fill(label, 40 if self.narrow else 26, break_on_hyphens=False)
 
     def savefig(self, *args: Any, **kwargs: Any) -> None:
         # Ticks and fonts are only chosen now.
@@ -141,9 +156,11 @@ class Drawing(NamedTuple):
     caption: str
     draw: Callable[[Sheet], None]
 
-    def drawn(self, narrow: bool) -> Sheet:
+    def drawn(self, narrow: bool, warning: str = "") -> Sheet:
         with matplotlib.rc_context(STYLE):
             self.draw(sheet := Sheet(narrow))
+            if warning:
+                sheet.head(warning, color=COLOURS[1], weight="bold")
         return sheet
 
 
@@ -165,12 +182,31 @@ def label_rows(sheet: Sheet, axes: Axes, names: Sequence[str]) -> None:
     axes.set_ylim(len(names) - 1 + margin, -margin)
 
 
+def widen(axes: Axes, letter: str, share: float) -> None:
+    """To at least this share of its values, so that differences of no account do not fill the axis."""
+    low, high = getattr(axes, f"get_{letter}lim")()
+    if (lacking := share * max(abs(low), abs(high)) - (high - low)) > 0:
+        axes.set(**{f"{letter}lim": (low - lacking / 2, high + lacking / 2)})
+
+
 def plain_log_scale(axes: Axes, letter: str) -> None:
     """Matplotlib's own labels are in the math markup that the style turns off."""
     axes.set(**{f"{letter}scale": "log"})
     axis = getattr(axes, f"{letter}axis")
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter("")
+
+
+def _spread_labels(solid: Any) -> None:
+    """In 3-D, Matplotlib makes no room for ticks, and those at two axes' ends meet in the corner."""
+    solid.tick_params(pad=0, labelsize=7)
+    for axis in (solid.xaxis, solid.yaxis, solid.zaxis):
+        low, high = axis.get_view_interval()
+        ticks = MaxNLocator(3).tick_values(low, high)
+        axis.set_ticks(ticks[np.abs(ticks - (low + high) / 2) < 0.45 * (high - low)])
+    solid.yaxis.set_tick_params(pad=4)
+    solid.zaxis.set_tick_params(pad=5)
+    solid.yaxis.labelpad = solid.zaxis.labelpad = 9
 
 
 def joined(lines: Floats) -> Floats:

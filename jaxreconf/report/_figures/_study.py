@@ -1,7 +1,7 @@
 """A study's figures: box plots and convergence bands, for each scenario."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import product
 from typing import Any
@@ -13,7 +13,7 @@ from matplotlib.cbook import boxplot_stats
 from ..._arrays import Floats
 from ...study._result import Outcome, Row, Study
 from .._study import by_scenario
-from ._sheet import COLOURS, Drawing, Sheet, plain_log_scale
+from ._sheet import COLOURS, Drawing, Sheet, plain_log_scale, widen
 
 _MOST_ROWS = 28
 _MOST_OUTLIERS = 60
@@ -23,15 +23,28 @@ _DASHES = ("-", "--", ":", "-.")
 def drawings(study: Study) -> dict[str, Drawing]:
     found = {}
     for scenario, rows in by_scenario(study).items():
-        if any(row.feasible_share for row in rows):
-            caption = "Boxes span the quartiles, about the median."
-            heading = f"{scenario}: spread of the feasible runs"
-            found[f"spread: {scenario}"] = Drawing(heading, caption, partial(_boxes, _leading(rows)))
+        if not any(row.feasible_share for row in rows):
+            continue  # the search's own curves would suggest plans that verification has refused
+        heading, caption = (
+            f"{scenario}: spread of the feasible runs",
+            "Boxes span the quartiles, about the median.",
+        )
+        found[f"spread: {scenario}"] = Drawing(heading, caption, partial(_of_leaders, _boxes, rows))
         if curves := [row for row in rows if row.convergence and set(row.convergence.median) != {None}]:
-            caption = "The search's best so far: the median of the runs, in a band between their quartiles."
-            draw = partial(_bands, _leading(curves))
+            caption = "The search's best so far: the runs' median and, for a few rows, their quartiles."
+            draw = partial(_of_leaders, _bands, curves)
             found[f"convergence: {scenario}"] = Drawing(f"{scenario}: convergence", caption, draw)
     return found
+
+
+def _of_leaders(draw: Callable[[Sequence[Row], Sheet], None], rows: Sequence[Row], sheet: Sheet) -> None:
+    """In their order, those with the best medians, if there are too many to draw."""
+    sign = 1 if rows[0].goal == "least" else -1
+    medians = [(row.unpolished or row).median for row in rows]
+    order = np.argsort([np.inf if median is None else sign * median for median in medians], kind="stable")
+    draw([rows[k] for k in sorted(order[:_MOST_ROWS])], sheet)
+    if len(rows) > _MOST_ROWS:
+        sheet.head(f"The best {_MOST_ROWS} of {len(rows):,} rows")
 
 
 def _boxes(rows: Sequence[Row], sheet: Sheet) -> None:
@@ -58,7 +71,8 @@ def _bands(rows: Sequence[Row], sheet: Sheet) -> None:
         # Above a bound, the gap shows differences that the value itself would hide.
         lower, median, upper = np.maximum(100 * (quartiles / bound - 1), 1e-6) if bound else quartiles
         axes.plot(curve.evaluations, median, **style)
-        axes.fill_between(curve.evaluations, lower, upper, color=colour, alpha=0.15, linewidth=0)
+        if len(curves) <= len(COLOURS):
+            axes.fill_between(curve.evaluations, lower, upper, color=colour, alpha=0.15, linewidth=0)
         entries.append((name, style))
         drawn.append(median)
     quantity = "gap to the bound (%)" if bound else curve.quantity
@@ -90,11 +104,8 @@ def _draw_boxes(sheet: Sheet, axes: Axes, outcomes: Sequence[Outcome], row: Row)
         axes.axvline(row.bound, color="k", linestyle=":")
     axes.set_xlabel(textwrap.fill(f"{row.quantity}; dotted: the bound" if row.bound else row.quantity, 32))
     axes.locator_params(axis="x", nbins=3 if sheet.narrow else 4)
-    values = np.concatenate(samples)
-    # Runs that agree to rounding would otherwise spread over the whole axis.
-    if len(values) and np.ptp(axes.get_xlim()) < (least := 1e-4 * np.abs(values).max()):
-        axes.set_xlim(values.mean() - least, values.mean() + least)
-    _scale(axes, "x", values)
+    widen(axes, "x", 2e-4)
+    _scale(axes, "x", np.concatenate(samples))
 
 
 def _scale(axes: Axes, letter: str, values: Floats) -> None:
@@ -102,14 +113,6 @@ def _scale(axes: Axes, letter: str, values: Floats) -> None:
     known = values[np.isfinite(values)]
     if len(known) and 0 < 30 * known.min() < known.max():
         plain_log_scale(axes, letter)
-
-
-def _leading(rows: Sequence[Row]) -> Sequence[Row]:
-    """In their order, those with the best medians, if there are too many to draw."""
-    sign = 1 if rows[0].goal == "least" else -1
-    medians = [(row.unpolished or row).median for row in rows]
-    order = np.argsort([np.inf if median is None else sign * median for median in medians], kind="stable")
-    return [rows[k] for k in sorted(order[:_MOST_ROWS])]
 
 
 def _name(row: Row) -> str:

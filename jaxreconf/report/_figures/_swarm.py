@@ -8,8 +8,15 @@ from scipy.spatial import KDTree
 from ..._arrays import Floats
 from ...swarm._result import Result
 from ._convergence import convergence
-from ._flights import MARKS, colours_of, draw_flights, finish_distances, key_to_flights, marked, projections
-from ._sheet import COLOURS, MOST_COLOURS, Drawing, Sheet, Style, colours_for, joined, label_rows, thinning
+from ._flights import (
+    MARKS,
+    Palette,
+    draw_flights,
+    finish_distances,
+    palette_of,
+    projections,
+)
+from ._sheet import COLOURS, MOST_COLOURS, Drawing, Sheet, Style, joined, label_rows, thinning
 
 _SAMPLES_PER_ORBIT = 96
 _MOST_ORBITS_DRAWN, _MOST_CHANGING_ORBITS = 3, 50
@@ -41,31 +48,37 @@ def times_of(result: Result, end_s: float) -> Floats:
     return np.unique(np.minimum(np.r_[np.linspace(0, end_s, int(count)), moments], end_s))
 
 
+def palette_by_role(result: Result) -> Palette:
+    """By member, by role or by ranges: the first of which there are few enough."""
+    roles = result.scenario.members
+    ranges = [f"{role.min_range_m:g}-{role.max_range_m:g} m" for role in roles.values()]
+    choices = (list(roles), [role.name for role in roles.values()], ranges, ["members"] * len(roles))
+    return Palette.by_label(next(labels for labels in choices if len(set(labels)) <= MOST_COLOURS))
+
+
 def _orbits(result: Result, sheet: Sheet) -> None:
     paths = _one_orbit(result)
-    groups, thin = _groups(result), thinning(len(paths))
-    colours = colours_for(len(groups))
+    palette, thin = palette_by_role(result), thinning(len(paths))
     line: Style = {"linewidth": thin, "alpha": thin, "rasterized": len(paths) > _MOST_VECTORS}
     for axes, view in projections(sheet, paths):
-        for members, colour in zip(groups.values(), colours, strict=True):
-            own = paths[members][..., view]
+        for colour in palette.names.values():
+            own = paths[[shade == colour for shade in palette.colours]][..., view]
             axes.plot(*joined(own), color=colour, **line)
             axes.plot(*own[:, 0].T, "o", color=colour, markersize=1 + 4 * thin, markeredgewidth=0, zorder=3)
-    named = [(sheet.short(name), {"color": colour}) for name, colour in zip(groups, colours, strict=True)]
-    sheet.key([*marked({"at the start": {"marker": "o"}}, "client"), *named])
+    palette.explain(sheet, {"at the start": {"marker": "o"}}, "client")
 
 
 def _moves(result: Result, sheet: Sheet) -> None:
     flights = [flight for flight in result.spacecraft if flight.burns]
-    times = times_of(result, result.transfer_s)
+    times, palette = times_of(result, result.transfer_s), palette_of(flights)
     paths = result.model_copy(update={"spacecraft": flights}).states(times)[..., :3]
     unmoved = [flight.model_copy(update={"state": flight.initial}) for flight in flights]
     left = _one_orbit(result.model_copy(update={"spacecraft": unmoved, "transfer_s": 0}))
     for axes, view in projections(sheet, np.concatenate([paths, left], axis=1)):
-        for old, colour in zip(left[..., view], colours_of(flights), strict=True):
+        for old, colour in zip(left[..., view], palette.colours, strict=True):
             axes.plot(*old.T, color=colour, alpha=thinning(len(flights)), **_FORMER)
         draw_flights(axes, flights, times, paths[..., view])
-    key_to_flights(sheet, flights, {**MARKS, "old orbit": _FORMER}, "client")
+    palette.explain(sheet, {**MARKS, "old orbit": _FORMER}, "client")
 
 
 def _ranges(result: Result, sheet: Sheet) -> None:
@@ -103,15 +116,6 @@ def _separation(result: Result, sheet: Sheet) -> None:
 def _one_orbit(result: Result) -> Floats:
     times = result.transfer_s + np.linspace(0, result.scenario.orbit.period_s, _SAMPLES_PER_ORBIT)
     return result.states(times)[..., :3]
-
-
-def _groups(result: Result) -> dict[str, list[int]]:
-    """Those who share a colour: each member, or all with the same ranges, whichever first are few enough."""
-    roles = result.scenario.members
-    ranges = [f"{role.min_range_m:g}-{role.max_range_m:g} m" for role in roles.values()]
-    choices = (list(roles), ranges, ["members"] * len(roles))
-    labels = next(labels for labels in choices if len(set(labels)) <= MOST_COLOURS)
-    return {label: [k for k, own in enumerate(labels) if own == label] for label in dict.fromkeys(labels)}
 
 
 def _least_distance(positions: Floats) -> float:
