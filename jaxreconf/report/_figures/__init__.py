@@ -21,7 +21,6 @@ def plot(result: Any, name: str | None, narrow: bool) -> Sheet:
     for known, drawing in drawings.items():
         # A study's names end in their scenario's, which may be left out for the first.
         if name in (None, known, known.partition(": ")[0]):
-            return drawing.drawn(
-                narrow, "Not feasible" if isinstance(result, Run) and not result.feasible else ""
-            )
+            has_failed = isinstance(result, Run) and not result.feasible
+            return drawing.drawn(narrow, "Not feasible" if has_failed else "")
     raise InputError(f"this result has no figure {name!r}; choose from {', '.join(drawings)}")

@@ -16,14 +16,16 @@ from ... import formation, swarm
 from ..._arrays import Floats
 from ..._errors import InputError
 from . import _formation, _swarm
-from ._flights import FROM_ABOVE, IN_PLANE, MARKS, palette_of, projections
-from ._sheet import COLOURS, STYLE, Sheet, Style, thinning
+from ._flights import FROM_ABOVE, IN_PLANE, MARKS, projections
+from ._palette import palette_of
+from ._sheet import Sheet
+from ._style import COLOURS, STYLE, Style, thinning
 
 _FRAME_MS = 70
 _MOST_FRAMES = 2_000
 # As shares of the flight: how long a trail lasts, and how long the picture rests on arrival.
 _TRAIL, _PAUSE = 0.12, 0.12
-_FRAMES_A_BURN = 2
+_FRAMES_PER_BURN = 2
 _BURN: Style = {"marker": "o", "markerfacecolor": "none", "markeredgecolor": COLOURS[1], "linestyle": ""}
 
 
@@ -76,7 +78,7 @@ def animate(result: formation.Result | swarm.Result, frames: int) -> Animation:
 
     def show(now: float) -> list[Any]:
         trail = slice(*np.searchsorted(times, [now - _TRAIL * times[-1], now], side="right"))
-        since = now - _FRAMES_A_BURN * moments[1]
+        since = now - _FRAMES_PER_BURN * moments[1]
         burning = [any(since < burn.t_s <= now for burn in flight.burns) for flight in flights]
         for panel in panels:
             panel.show(trail, burning)

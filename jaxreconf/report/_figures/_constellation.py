@@ -14,7 +14,9 @@ from ...constellation._verify import Point
 from ...orbits._time import DAY_S
 from .._coverage import METRICS
 from ._convergence import convergence
-from ._sheet import COLOURS, MOST_COLOURS, MOST_ROW_LABELS, Drawing, Sheet, Style, colours_for, label_rows
+from ._scales import MOST_ROW_LABELS, label_rows
+from ._sheet import Drawing, Sheet
+from ._style import COLOURS, MOST_COLOURS, Style, colours_for
 
 _CHOICE_MARKS = {"cheapest gain": "v", "knee": "s", "best coverage": "D"}
 _MOST_VECTORS = 2_000

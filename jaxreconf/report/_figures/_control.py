@@ -9,8 +9,11 @@ from ...control._result import Result
 from ...control._track import Track
 from ...control._verify import AXES
 from ._convergence import convergence
-from ._flights import MARKS, marked, projections
-from ._sheet import COLOURS, Drawing, Sheet, Style, plain_log_scale
+from ._flights import MARKS, projections
+from ._palette import marked
+from ._scales import plain_log_scale
+from ._sheet import Drawing, Sheet
+from ._style import COLOURS, Style
 
 # Below a millionth of its peak, an error shows only the solver's rounding.
 _DECADES_SHOWN = 6

@@ -5,7 +5,9 @@ from functools import partial
 import numpy as np
 
 from ..._run import Run
-from ._sheet import COLOURS, Drawing, Sheet, widen
+from ._scales import widen
+from ._sheet import Drawing, Sheet
+from ._style import COLOURS
 
 
 def convergence(result: Run, verified: float | None, quantity: str) -> Drawing:

@@ -10,16 +10,11 @@ from ...formation._plan import Flight, states
 from ...formation._result import Result
 from ...orbits._pace import paced_times
 from ._convergence import convergence
-from ._flights import (
-    FROM_ABOVE,
-    IN_PLANE,
-    MARKS,
-    draw_flights,
-    finish_distances,
-    palette_of,
-    projections,
-)
-from ._sheet import COLOURS, MOST_COLOURS, Drawing, Sheet, label_rows, thinning
+from ._flights import FROM_ABOVE, IN_PLANE, MARKS, draw_flights, finish_distances, projections
+from ._palette import palette_of
+from ._scales import label_rows
+from ._sheet import Drawing, Sheet
+from ._style import COLOURS, MOST_COLOURS, thinning
 
 _MOST_PAIRS_DRAWN = 45
 _RESOLUTION = 0.005

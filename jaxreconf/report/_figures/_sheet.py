@@ -2,7 +2,7 @@
 
 import io
 import textwrap
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import matplotlib
@@ -13,39 +13,12 @@ from matplotlib.lines import Line2D
 from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
-from ..._arrays import Floats
+from ._style import COLOURS, STYLE, Style
 
-STYLE: Any = {
-    "axes.formatter.limits": (-6, 9),
-    "axes.formatter.use_mathtext": False,
-    "axes.formatter.useoffset": False,
-    "axes.grid": True,
-    "axes.spines.right": False,
-    "axes.spines.top": False,
-    "axes.titlesize": 9,
-    "font.size": 8,
-    "grid.alpha": 0.25,
-    "legend.frameon": False,
-    # Journals refuse the default, Type 3.
-    "pdf.fonttype": 42,
-    "ps.fonttype": 42,
-    "savefig.dpi": 300,
-    "svg.fonttype": "none",
-    "svg.hashsalt": "jaxreconf",
-    # Names are users' text, dollar signs and all.
-    "text.parse_math": False,
-    "text.usetex": False,
-}
-# Okabe and Ito's colours, which colour-blind readers can tell apart. So they can Petroff's ten.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
-MOST_COLOURS = 10
-MOST_ROW_LABELS = 25
 # A journal's page, and one of its columns.
 _WIDE_IN, _NARROW_IN = 7.2, 3.5
 _LINE_IN = 0.19
 _SCREEN_DPI = 110
-
-Style = Mapping[str, Any]
 
 
 class Sheet(Figure):
@@ -164,39 +137,6 @@ class Drawing(NamedTuple):
         return sheet
 
 
-def colours_for(count: int) -> list[Any]:
-    """For up to `MOST_COLOURS`."""
-    return list((COLOURS if count <= len(COLOURS) else matplotlib.color_sequences["petroff10"])[:count])
-
-
-def thinning(count: int) -> float:
-    """The share of their usual size at which so many lines and marks stay apart."""
-    return float(np.clip(np.sqrt(8 / count), 0.25, 1))
-
-
-def label_rows(sheet: Sheet, axes: Axes, names: Sequence[str]) -> None:
-    """Rows numbered from the top. If they are many, only some are named."""
-    rows = range(0, len(names), -(-len(names) // MOST_ROW_LABELS))
-    axes.set_yticks(rows, [sheet.short(names[row]) for row in rows])
-    margin = max(0.5, 0.02 * len(names))
-    axes.set_ylim(len(names) - 1 + margin, -margin)
-
-
-def widen(axes: Axes, letter: str, share: float) -> None:
-    """To at least this share of its values, so that differences of no account do not fill the axis."""
-    low, high = getattr(axes, f"get_{letter}lim")()
-    if (lacking := share * max(abs(low), abs(high)) - (high - low)) > 0:
-        axes.set(**{f"{letter}lim": (low - lacking / 2, high + lacking / 2)})
-
-
-def plain_log_scale(axes: Axes, letter: str) -> None:
-    """Matplotlib's own labels are in the math markup that the style turns off."""
-    axes.set(**{f"{letter}scale": "log"})
-    axis = getattr(axes, f"{letter}axis")
-    axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter("")
-
-
 def _spread_labels(solid: Any) -> None:
     """In 3-D, Matplotlib makes no room for ticks, and those at two axes' ends meet in the corner."""
     solid.tick_params(pad=0, labelsize=7)
@@ -207,8 +147,3 @@ def _spread_labels(solid: Any) -> None:
     solid.yaxis.set_tick_params(pad=4)
     solid.zaxis.set_tick_params(pad=5)
     solid.yaxis.labelpad = solid.zaxis.labelpad = 9
-
-
-def joined(lines: Floats) -> Floats:
-    """`(lines, points, axes)` as the coordinates of one line with breaks, which is quicker to draw."""
-    return np.insert(lines, lines.shape[1], np.nan, axis=1).reshape(-1, lines.shape[-1]).T

@@ -13,7 +13,9 @@ from matplotlib.cbook import boxplot_stats
 from ..._arrays import Floats
 from ...study._result import Outcome, Row, Study
 from .._study import by_scenario
-from ._sheet import COLOURS, Drawing, Sheet, plain_log_scale, widen
+from ._scales import plain_log_scale, widen
+from ._sheet import Drawing, Sheet
+from ._style import COLOURS
 
 _MOST_ROWS = 28
 _MOST_OUTLIERS = 60
@@ -25,10 +27,8 @@ def drawings(study: Study) -> dict[str, Drawing]:
     for scenario, rows in by_scenario(study).items():
         if not any(row.feasible_share for row in rows):
             continue  # the search's own curves would suggest plans that verification has refused
-        heading, caption = (
-            f"{scenario}: spread of the feasible runs",
-            "Boxes span the quartiles, about the median.",
-        )
+        heading = f"{scenario}: spread of the feasible runs"
+        caption = "Boxes span the quartiles, about the median."
         found[f"spread: {scenario}"] = Drawing(heading, caption, partial(_of_leaders, _boxes, rows))
         if curves := [row for row in rows if row.convergence and set(row.convergence.median) != {None}]:
             caption = "The search's best so far: the runs' median and, for a few rows, their quartiles."

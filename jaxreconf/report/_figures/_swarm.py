@@ -8,15 +8,11 @@ from scipy.spatial import KDTree
 from ..._arrays import Floats
 from ...swarm._result import Result
 from ._convergence import convergence
-from ._flights import (
-    MARKS,
-    Palette,
-    draw_flights,
-    finish_distances,
-    palette_of,
-    projections,
-)
-from ._sheet import COLOURS, MOST_COLOURS, Drawing, Sheet, Style, joined, label_rows, thinning
+from ._flights import MARKS, draw_flights, finish_distances, projections
+from ._palette import Palette, palette_of
+from ._scales import label_rows
+from ._sheet import Drawing, Sheet
+from ._style import COLOURS, MOST_COLOURS, Style, thinning
 
 _SAMPLES_PER_ORBIT = 96
 _MOST_ORBITS_DRAWN, _MOST_CHANGING_ORBITS = 3, 50
@@ -63,7 +59,7 @@ def _orbits(result: Result, sheet: Sheet) -> None:
     for axes, view in projections(sheet, paths):
         for colour in palette.names.values():
             own = paths[[shade == colour for shade in palette.colours]][..., view]
-            axes.plot(*joined(own), color=colour, **line)
+            axes.plot(*_joined(own), color=colour, **line)
             axes.plot(*own[:, 0].T, "o", color=colour, markersize=1 + 4 * thin, markeredgewidth=0, zorder=3)
     palette.explain(sheet, {"at the start": {"marker": "o"}}, "client")
 
@@ -111,6 +107,11 @@ def _separation(result: Result, sheet: Sheet) -> None:
         one for one in (result.closest_approach, result.closest_in_moves) if one and one.t_s <= times[-1]
     ]
     finish_distances(sheet, axes, "distance between members (m)", closest, scenario.swarm.min_separation_m)
+
+
+def _joined(lines: Floats) -> Floats:
+    """`(lines, points, axes)` as the coordinates of one line with breaks, which is quicker to draw."""
+    return np.insert(lines, lines.shape[1], np.nan, axis=1).reshape(-1, lines.shape[-1]).T
 
 
 def _one_orbit(result: Result) -> Floats:
