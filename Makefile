@@ -8,7 +8,8 @@ demo: $(VENV)/installed
 	$(BIN)/jaxreconf solve pentagon --out out/pentagon
 
 test: $(VENV)/installed-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/python -m compileall -q jaxreconf
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadgroup --no-loadscope-reorder
 
 acceptance: $(VENV)/installed-acceptance
 	$(BIN)/pytest -q -n 2 --dist loadfile acceptance
