@@ -80,8 +80,8 @@ class ClosedLoop:
         """The cost as a problem for any algorithm, differentiable in the parameters.
 
         `tolerance` is the error allowed in each step. The dtype is JAX's default at the call. Gradients
-        are rougher than costs: for three digits, use float64 and 1e-11. Second derivatives are wrong, since
-        they miss the kinks in the thrust's size.
+        are rougher than costs: for three digits, use float64 and 1e-11, or 1e-13 under a thrust limit.
+        Second derivatives are wrong, since they miss the kinks in the thrust's size.
 
         Example:
             >>> import jax.numpy as jnp

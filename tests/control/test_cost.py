@@ -85,8 +85,10 @@ def test_the_gradient_matches_finite_differences_of_verification(scenario):
         return approx_fprime(np.zeros(6), lambda shares: loop.fly(TABLE_2 * (1 + shares)).cost, step)
 
     central = (slopes(1e-3) + slopes(-1e-3)) / 2
-    found = gradient(loop.problem(1e-11), jnp.asarray(TABLE_2)) * TABLE_2
-    np.testing.assert_allclose(found, central, atol=1e-3 * np.abs(central).max())
+    # The tolerances that the docs advise. A thrust limit's kinks need shorter steps.
+    tolerance, error = (1e-13, 5e-4) if scenario is SATURATED else (1e-11, 1e-3)
+    found = gradient(loop.problem(tolerance), jnp.asarray(TABLE_2)) * TABLE_2
+    np.testing.assert_allclose(found, central, atol=error * np.abs(central).max())
 
 
 @pytest.mark.parametrize("gains", [TABLE_2, np.zeros(6)], ids=["tuned", "zero"])
