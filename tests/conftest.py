@@ -17,13 +17,17 @@ if (worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_seta
 
 # Most of the tests' time is compilation, which these flags more than halve. A flag that XLA does not know
 # is fatal, so another process tries them first. Set XLA_FLAGS, even to nothing, to do without.
-QUICK = """--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1
-    --xla_llvm_disable_expensive_passes=true --xla_cpu_parallel_codegen_split_count=1"""
-if "XLA_FLAGS" not in os.environ:
-    flags = {"XLA_FLAGS": " ".join(QUICK.split())}
-    trial = [sys.executable, "-c", "import jax; jax.numpy.ones(1) + 1"]
-    if subprocess.run(trial, env=os.environ | flags, capture_output=True, check=False).returncode == 0:
-        os.environ.update(flags)
+QUICK = [
+    "--xla_cpu_use_fusion_emitters=false",  # which JAX 0.12 does not know
+    "--xla_backend_optimization_level=1",
+    "--xla_llvm_disable_expensive_passes=true",
+    "--xla_cpu_parallel_codegen_split_count=1",
+]
+for flags in ({"XLA_FLAGS": " ".join(QUICK)}, {"XLA_FLAGS": " ".join(QUICK[1:])}):
+    if "XLA_FLAGS" not in os.environ:
+        trial = [sys.executable, "-c", "import jax; jax.numpy.ones(1) + 1"]
+        if subprocess.run(trial, env=os.environ | flags, capture_output=True, check=False).returncode == 0:
+            os.environ.update(flags)
 
 os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"  # commands under test must leave the user's cache alone
 
