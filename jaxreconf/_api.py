@@ -11,11 +11,10 @@ from typing import Any
 
 from . import constellation
 from ._errors import InputError, ScenarioWarning, blaming, suggest
-from ._missions import MISSIONS, Result, Saved, Scenario, Verdict, mission_of
+from ._jobs import JOBS, Result, Saved, Scenario, Verdict, job_of
 from ._run import Progress, Request
 from ._schema import require_scenario
-from .formats._source import anchored
-from .formats._text import of_known_format, read_json, read_text, read_toml
+from .formats import anchored, of_known_format, read_json, read_text, read_toml
 from .study import Study
 
 PathLike = str | os.PathLike[str]
@@ -39,7 +38,7 @@ def load(scenario: PathLike) -> Scenario:
         raise InputError(f"expected a path or an example's name, not {type(scenario).__name__}")
     with blaming(scenario):
         values = anchored(read_toml(_locate(scenario)), Path(scenario).parent)
-        return mission_of(values).scenario(**values)
+        return job_of(values).Scenario(**values)
 
 
 def load_result(path: PathLike) -> Saved | Study:
@@ -48,7 +47,7 @@ def load_result(path: PathLike) -> Saved | Study:
         values = of_known_format(read_json(Path(path)))
         if values.get("kind") == "study":
             return Study(**values)
-        return (constellation.Access if "windows" in values else mission_of(values).result)(**values)
+        return (constellation.Access if "windows" in values else job_of(values).Result)(**values)
 
 
 def solve(
@@ -83,11 +82,11 @@ def solve(
         algorithm=algorithm, population=population, generations=generations, seed=seed, run=run, polish=polish
     )
     scenario, remarks = _continued(_as_scenario(scenario), start_from)
-    mission = MISSIONS[scenario.kind]
-    cautions = mission.cautions(scenario)
+    job = JOBS[scenario.kind]
+    cautions = job.cautions(scenario)
     for caution in (*remarks, *cautions):
         warnings.warn(caution, ScenarioWarning, stacklevel=2)
-    result = mission.solve(scenario, request, progress)
+    result = job.solve(scenario, request, progress)
     for finding in result.warnings[len(cautions) :]:
         warnings.warn(finding, ScenarioWarning, stacklevel=2)
     return result.model_copy(update={"warnings": (*remarks, *result.warnings)})
@@ -100,7 +99,7 @@ def access(scenario: Scenario | PathLike) -> constellation.Access:
         >>> len(access("revisit").windows)
         9
     """
-    from .constellation._access import access
+    from .constellation import access
 
     scenario = _as_scenario(scenario)
     require_scenario(scenario, constellation.Scenario)
@@ -121,7 +120,8 @@ def verify(
     """
     scenario, _ = _continued(_as_scenario(scenario), start_from)
     with _opened(result, scenario.kind) as values:
-        return MISSIONS[scenario.kind].verify(scenario, values)
+        job = JOBS[scenario.kind]
+        return job.verify(scenario, job.Plan(**values))
 
 
 def _continued(scenario: Scenario, earlier: ResultLike | None) -> tuple[Scenario, list[str]]:
@@ -131,7 +131,7 @@ def _continued(scenario: Scenario, earlier: ResultLike | None) -> tuple[Scenario
         raise InputError(
             f"only a swarm can start from a result, and this scenario's kind is {scenario.kind!r}"
         )
-    from .swarm._start import start_from
+    from .swarm import start_from
 
     with _opened(earlier, scenario.kind) as values:
         return start_from(scenario, values)

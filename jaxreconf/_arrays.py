@@ -1,6 +1,10 @@
-"""NumPy's arrays, as the host uses them."""
+"""NumPy's arrays as the host uses them, and what lets one source run on NumPy's arrays or on JAX's.
 
-from typing import Any
+On NumPy nothing is compiled, and JAX is never imported, so a small problem is answered at once.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +12,39 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+
+_Tree = TypeVar("_Tree")
+
+
+def namespace(*trees: Any) -> Any:
+    """`jax.numpy` if any array in these, or in the tuples among them, is JAX's. Otherwise `numpy`."""
+    for tree in trees:
+        if isinstance(tree, tuple):
+            found = namespace(*tree)
+        else:
+            found = tree.__array_namespace__() if hasattr(tree, "__array_namespace__") else np
+        if found is not np:
+            return found
+    return np
+
+
+def stop_gradient(tree: _Tree) -> _Tree:
+    if namespace(tree) is np:
+        return tree
+    from jax import lax
+
+    return lax.stop_gradient(tree)
+
+
+def while_loop(condition: Callable[[_Tree], Any], body: Callable[[_Tree], _Tree], state: _Tree) -> _Tree:
+    """`lax.while_loop` or, if the state is NumPy's, Python's own."""
+    if namespace(state) is not np:
+        from jax import lax
+
+        return lax.while_loop(condition, body, state)
+    while condition(state):
+        state = body(state)
+    return state
 
 
 def first_of_each(keys: NDArray[Any]) -> Indices:

@@ -11,17 +11,25 @@ import numpy as np
 
 from ._api import PathLike, load
 from ._errors import InputError, ScenarioWarning
-from ._missions import MISSIONS, Scenario
+from ._jobs import JOBS, Scenario
 from ._run import Progress, versions
-from .optimize import AbstractAlgorithm, Problem
-from .optimize._settings import require_count
-from .report._files import prepare, write
-from .study import _conduct, _hosts
-from .study._cells import Cell, Sweep, cells_of
-from .study._ranks import comparisons_of
-from .study._records import Records, count
-from .study._result import Design, Precision, Study
-from .study._statistics import rows_of, seconds_of
+from .optimize import AbstractAlgorithm, Problem, require_count
+from .report import prepare, write
+from .study import (
+    Cell,
+    Design,
+    Precision,
+    Records,
+    Study,
+    Sweep,
+    _conduct,
+    _hosts,
+    cells_of,
+    comparisons_of,
+    count,
+    rows_of,
+    seconds_of,
+)
 
 Subject = Scenario | Problem | PathLike
 Algorithm = str | Callable[..., AbstractAlgorithm[Any]]
@@ -187,7 +195,7 @@ def _require_consistent(
 
 def _cautions(cases: Mapping[str, Sequence[Scenario | Problem]]) -> Iterator[str]:
     for label, members in cases.items():
-        found = (MISSIONS[each.kind].cautions(each) for each in members if not isinstance(each, Problem))
+        found = (JOBS[each.kind].cautions(each) for each in members if not isinstance(each, Problem))
         # One member speaks for a Monte Carlo, whose thousands would each say much the same.
         yield from (f"{label}: {caution}" for caution in next(filter(None, found), []))
 

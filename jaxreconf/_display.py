@@ -11,7 +11,7 @@ class Plotted:
     @property
     def figures(self) -> tuple[str, ...]:
         """The names that `plot` takes."""
-        from .report._figures import drawings_of
+        from .report import drawings_of
 
         return tuple(drawings_of(self))
 
@@ -22,7 +22,7 @@ class Plotted:
             figure: one of the names in `figures`. By default, the first.
             narrow: 3.5 inches wide, for a journal's column, and not 7.2.
         """
-        from .report._figures import plot
+        from .report import plot
 
         return plot(self, figure, narrow)
 
@@ -30,7 +30,7 @@ class Plotted:
 class Animated:
     def animate(self: Any, frames: int = 80) -> "FuncAnimation":
         """The flight, as a Matplotlib animation. A notebook plays it; elsewhere, `save` it as a GIF."""
-        from .report._figures._animation import animate
+        from .report import animate
 
         return animate(self, frames)
 
@@ -39,7 +39,7 @@ class Summarised:
     """Printed, it gives what the command would. A notebook shows the top of its report."""
 
     def __str__(self: Any) -> str:
-        from .report._text import as_text
+        from .report import as_text
 
         return as_text(self)
 
@@ -47,6 +47,6 @@ class Summarised:
         printer.text(str(self))
 
     def _repr_html_(self: Any) -> str:
-        from .report._html import summary
+        from .report import summary
 
         return summary(self)

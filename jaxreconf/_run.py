@@ -56,7 +56,7 @@ class Step(Table):
     feasible: bool | None
 
 
-class Journal:
+class Monitor:
     """Counts a search's evaluations, keeps its history, and passes its progress on.
 
     Where no plan is `possible`, the search works to eased limits, so what it calls feasible is not.

@@ -1,4 +1,4 @@
-"""Run an algorithm for a mission, and keep its journal."""
+"""Run an algorithm for a job, and keep its monitor."""
 
 import dataclasses
 from collections.abc import Collection
@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ._errors import InputError, suggest
-from ._run import Journal, Request, Settings
+from ._run import Monitor, Request, Settings
 from .optimize import ALGORITHMS, PARETO_ALGORITHMS, AbstractAlgorithm, Solution, State, minimize
 
 LEADERS = 8
@@ -33,21 +33,21 @@ def sizes_of(request: Request) -> dict[str, int]:
     return request.model_dump(include={"population", "generations"}, exclude_none=True)
 
 
-def search(algorithm: AbstractAlgorithm[Any], request: Request, journal: Journal, chunk: int) -> Solution:
+def search(algorithm: AbstractAlgorithm[Any], request: Request, monitor: Monitor, chunk: int) -> Solution:
     """`run`, for one objective, with its history noted."""
-    solution = run(algorithm, request, journal, chunk)
+    solution = run(algorithm, request, monitor, chunk)
     history = solution.history
-    journal.note_changes("search", history.evaluations, history.cost, history.violation)
+    monitor.note_changes("search", history.evaluations, history.cost, history.violation)
     return solution
 
 
-def run(algorithm: AbstractAlgorithm[Any], request: Request, journal: Journal, chunk: int) -> Solution:
+def run(algorithm: AbstractAlgorithm[Any], request: Request, monitor: Monitor, chunk: int) -> Solution:
     """The solution, as NumPy arrays. Progress is told, and Ctrl-C is heard, after each chunk."""
 
     def tell(state: State[Any]) -> None:
-        journal.progress("search", int(state.generation) / algorithm.generations)
+        monitor.progress("search", int(state.generation) / algorithm.generations)
 
-    journal.progress("search", 0)
+    monitor.progress("search", 0)
     chunk = max(chunk, algorithm.generations // 100)
     return jax.device_get(minimize(algorithm, request.seed, run=request.run, chunk=chunk, callback=tell))
 

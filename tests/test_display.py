@@ -158,7 +158,7 @@ def test_names_stay_text_whatever_the_users_settings_and_none_of_those_changes(n
     assert not pyplot.get_fignums()
 
 
-def test_a_figure_can_be_shown_pickled_and_saved_for_a_journal(triangle, monkeypatch):
+def test_a_figure_can_be_shown_pickled_and_saved_for_a_monitor(triangle, monkeypatch):
     figure = triangle.plot("burns")
     assert Image.open(io.BytesIO(figure._repr_png_())).width == 792
     pickle.loads(pickle.dumps(figure)).savefig(pdf := io.BytesIO(), format="pdf")

@@ -6,9 +6,8 @@ from typing import Any, cast
 
 from .. import _api
 from .._errors import InputError, suggest
-from .._missions import Result, Saved
-from ..report._ccsds import write_ccsds
-from ..report._files import prepare, prepare_to_solve, write
+from .._jobs import Result, Saved
+from ..report import prepare, prepare_to_solve, write, write_ccsds
 from ..study import Study
 from . import _devices, _terminal
 from ._cache import compilation_cache

@@ -8,11 +8,9 @@ from pathlib import Path
 import rich.progress
 from rich.console import Console
 
-from .._missions import Saved, Scenario, Verdict
+from .._jobs import Saved, Scenario, Verdict
 from .._run import Progress
-from ..report._summary import counting
-from ..report._text import LITERAL, UNSQUEEZED, plain, print_gist, print_page
-from ..report._views import gist_of, page_of
+from ..report import LITERAL, UNSQUEEZED, counting, gist_of, page_of, plain, print_gist, print_page
 from ..study import Study
 
 _STAGES = {

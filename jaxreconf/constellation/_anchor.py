@@ -10,9 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats
-from ..orbits._constants import MU_KM3_S2
-from ..orbits._element_set import SGP4, ElementSet
-from ..orbits._inertial import plane_of
+from ..orbits import MU_KM3_S2, SGP4, ElementSet, plane_of
 from ._satellite import Listed, orbit_of
 from ._scenario import Scenario
 

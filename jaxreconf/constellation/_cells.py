@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Indices, Mask
-from ..orbits._element_set import ElementSet
-from ..orbits._time import EARTH_RATE_RAD_S, earth_angle
+from ..orbits import EARTH_RATE_RAD_S, ElementSet, earth_angle
 from ._anchor import Track, lead_of, pinned, true_anomaly
 from ._satellite import Listed, orbit_of
 from ._scenario import Scenario, Sensor

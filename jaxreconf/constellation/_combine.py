@@ -33,7 +33,7 @@ def combine(scorer: Scorer, survey: Survey, sweeps: int, rng: np.random.Generato
     archive = _Archive(np.zeros((1, count), np.intp), tally, np.c_[estimate(tally), 0, 0])
     for sweep in range(sweeps):
         for done, satellite in enumerate(rng.permutation(count)):
-            scorer.journal.progress("combine", (sweep + done / count) / sweeps)
+            scorer.monitor.progress("combine", (sweep + done / count) / sweeps)
             archive = _with_best_moves(scorer, survey, estimate, archive, satellite, rng)
     chosen = archive.options, np.arange(count)
     return survey.phase_deg[chosen], survey.revolutions[chosen], archive.cost

@@ -50,12 +50,12 @@ def booked(
     def settle(rounds: tuple[Array, Array]) -> tuple[Array, Array]:
         held = jnp.where(rounds[1], own, len(rank))
 
-        def contest(step: Array, free: Array) -> Array:
+        def benchmark(step: Array, free: Array) -> Array:
             meets = overlaps >= step
             later, earlier = jnp.roll(held, -step), jnp.roll(jnp.where(meets, held, len(rank)), step)
             return free & ~(meets & (later < own)) & (earlier >= own)
 
-        return rounds[1], lax.fori_loop(1, overlaps.max() + 1, contest, used[places])
+        return rounds[1], lax.fori_loop(1, overlaps.max() + 1, benchmark, used[places])
 
     _, taken = lax.while_loop(
         lambda rounds: jnp.any(rounds[0] != rounds[1]), settle, (~used[places], used[places])

@@ -7,12 +7,8 @@ from typing import Any
 
 from .._errors import InputError, blaming
 from .._schema import keyed
-from ..formats._catalog import Catalog
-from ..formats._names import some_of
-from ..formats._source import Several, Values, reading, with_remarks
-from ..formats._targets import read_targets
-from ..orbits._element_set import SGP4, ElementSet
-from ..orbits._time import DAY_S
+from ..formats import Catalog, Several, Values, read_targets, reading, some_of, with_remarks
+from ..orbits import DAY_S, SGP4, ElementSet
 from ._scenario import MOST_SATELLITES, MOST_TARGETS, Span, Target
 
 

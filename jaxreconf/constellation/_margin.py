@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..orbits._time import EARTH_RATE_RAD_S
-from ..orbits._trig import sincos
+from .._cpu import sincos
+from ..orbits import EARTH_RATE_RAD_S
 from ._arcs import Arcs
 from ._cells import track_of
 from ._scenario import Scenario, orbits_of

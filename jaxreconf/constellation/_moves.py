@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from .._schema import Table
-from ..orbits._constants import EARTH_RADIUS_KM, MU_KM3_S2
+from ..orbits import EARTH_RADIUS_KM, MU_KM3_S2
 from ._satellite import Listed, Satellite, orbit_of
 from ._scenario import Scenario
 

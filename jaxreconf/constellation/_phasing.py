@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..orbits._constants import EARTH_RADIUS_KM
+from ..orbits import EARTH_RADIUS_KM
 from ._scenario import Scenario, orbits_of
 
 Values = Any

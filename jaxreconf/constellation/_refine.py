@@ -23,7 +23,7 @@ def refine(
     fewest, longest = scorer.scenario.phasing.revolutions
     front = front.best(2 * most)
     for done in range(rounds):
-        scorer.journal.progress(stage, done / rounds)
+        scorer.monitor.progress(stage, done / rounds)
         # Favouring the best coverage, where the front is thinnest.
         ranks = (len(front.cost) * rng.random(_TRIALS_IN_ROUND) ** 2).astype(int)
         parents = np.argsort(front.cost[:, 0])[ranks]

@@ -9,9 +9,8 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from .._schema import Bounded, Name, NonNegative, Positive, Table
-from ..orbits._constants import EARTH_RADIUS_KM, HILL_SPHERE_KM, J2, MU_KM3_S2
-from ..orbits._element_set import SGP4
-from ..orbits._element_set import ElementSet as ElementSet
+from ..orbits import EARTH_RADIUS_KM, HILL_SPHERE_KM, J2, MU_KM3_S2, SGP4
+from ..orbits import ElementSet as ElementSet
 
 # Up to this eccentricity, a circular orbit's burns are right to 1% wherever they are made.
 _NEARLY_CIRCULAR = 0.01

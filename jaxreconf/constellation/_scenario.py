@@ -18,9 +18,8 @@ from .._schema import (
     require_unique,
     without,
 )
-from ..formats._names import some_of
-from ..orbits._element_set import SGP4, ElementSet
-from ..orbits._time import DAY_S, Epoch, require_known_year
+from ..formats import some_of
+from ..orbits import DAY_S, SGP4, ElementSet, Epoch, require_known_year
 from ._satellite import Listed, Satellite, orbit_of
 
 MOST_SATELLITES, MOST_TARGETS, MOST_DAYS, MOST_REVOLUTIONS = 1_000, 10_000, 366, 10_000

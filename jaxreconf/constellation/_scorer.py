@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from .._arrays import Floats, Mask
-from .._run import Journal
+from .._run import Monitor
 from ._candidates import Candidates
 from ._cores import shared
 from ._engine import Engine
@@ -38,8 +38,8 @@ def wary_engine(scenario: Scenario) -> Engine:
 class Scorer:
     """The engine, in batches of one size. Make it in a float64 scope."""
 
-    def __init__(self, scenario: Scenario, engine: Engine, journal: Journal) -> None:
-        self.scenario, self.journal = scenario, journal
+    def __init__(self, scenario: Scenario, engine: Engine, monitor: Monitor) -> None:
+        self.scenario, self.monitor = scenario, monitor
         self._engine = eqx.tree_at(lambda engine: engine._least_s, engine, engine._least_s + _SPARE_S)
         self._tariff = tariff_of(scenario)
 
@@ -89,14 +89,14 @@ class Scorer:
         count, batches = len(phase_deg), []
         for first in range(0, count, _BATCH):
             if stage:
-                self.journal.progress(stage, first / count)
+                self.monitor.progress(stage, first / count)
             rows = np.minimum(np.arange(first, first + _BATCH), count - 1)
             batches.append(jax.device_get(_batch(self._engine, method, phase_deg[rows], revolutions[rows])))
-        self.journal.evaluations += count
+        self.monitor.evaluations += count
         return np.concatenate(batches)[:count]
 
     def note(self, stage: str, found: Candidates) -> None:
-        self.journal.note(stage, self.scenario.sense * float(found.cost[:, 0].min()), True)
+        self.monitor.note(stage, self.scenario.sense * float(found.cost[:, 0].min()), True)
 
 
 def rounded(phase_deg: Floats) -> Floats:

@@ -8,8 +8,7 @@ from functools import partial
 import numpy as np
 
 from .._arrays import Floats, Indices
-from ..orbits._element_set import SGP4
-from ..orbits._time import EARTH_RATE_RAD_S, earth_angle
+from ..orbits import EARTH_RATE_RAD_S, SGP4, earth_angle
 from ._intervals import Intervals, positive_intervals
 from ._satellite import Listed, Satellite, orbit_of
 from ._scenario import Scenario, Sensor

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Indices
-from ..orbits._constants import EARTH_RADIUS_KM, WGS84_FLATTENING
-from ..orbits._time import EARTH_RATE_RAD_S, sun_direction
+from ..orbits import EARTH_RADIUS_KM, EARTH_RATE_RAD_S, WGS84_FLATTENING, sun_direction
 from ._intervals import Intervals, positive_intervals
 from ._scenario import Scenario, Sensor
 

@@ -8,9 +8,9 @@ import moocore
 import numpy as np
 
 from .._errors import InputError
-from .._run import Journal, Progress, Request, Settings
+from .._run import Monitor, Progress, Request, Settings
 from .._search import require_known, run, settings_of, sizes_of
-from ..formats._names import some_of
+from ..formats import some_of
 from ..optimize import PARETO_ALGORITHMS, ParetoSolution
 from ._candidates import Candidates, candidates_of
 from ._combine import combine
@@ -37,27 +37,27 @@ _MOST_SHARED_ARCS = 3e7
 
 def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Result:
     require_known(request.algorithm, PARETO_ALGORITHMS)
-    journal, rng = Journal(progress, possible=True), request.rng()
-    journal.progress("prepare", 0)
+    monitor, rng = Monitor(progress, possible=True), request.rng()
+    monitor.progress("prepare", 0)
     with jax.enable_x64(True):
         engine = wary_engine(scenario)
-        scorer = Scorer(scenario, engine, journal)
+        scorer = Scorer(scenario, engine, monitor)
         if request.algorithm == "auto":
             found, settings = _auto(engine, scorer, request, rng)
             most = MOST_POINTS
         else:
-            found, settings = _named(scenario, engine, request, journal)
+            found, settings = _named(scenario, engine, request, monitor)
             most = room_for(found)
         if request.polish:
             found = refine(scorer, scorer.baseline().joined(found), most, rng)
     sky = Sky(scenario)
-    verdict = judge(sky, Plan(front=flown(sky, found, most, journal)))
+    verdict = judge(sky, Plan(front=flown(sky, found, most, monitor)))
     return Result(
         **dict(verdict),
         feasible=verdict.feasible,
         scenario=scenario,
         warnings=(*cautions(scenario), *_findings(scorer, sky, verdict.front)),
-        **journal.record(request, settings),
+        **monitor.record(request, settings),
     )
 
 
@@ -74,7 +74,7 @@ def _auto(
     found = scorer.score(promised.phase_deg, promised.revolutions, "search")
     scorer.note("search", found)
     if scorer.scenario.metric == "art" and _misled(promised, found) and Timetable.fits(engine, moves):
-        timetable = Timetable(scorer.scenario, engine, scorer.journal, moves)
+        timetable = Timetable(scorer.scenario, engine, scorer.monitor, moves)
         found = refine(timetable, found, MOST_POINTS, rng, "search")
     return found, {"population": phases, "generations": sweeps}
 
@@ -86,16 +86,16 @@ def _misled(promised: Candidates, found: Candidates) -> bool:
 
 
 def _named(
-    scenario: Scenario, engine: Engine, request: Request, journal: Journal
+    scenario: Scenario, engine: Engine, request: Request, monitor: Monitor
 ) -> tuple[Candidates, Settings]:
     algorithm = PARETO_ALGORITHMS[request.algorithm](engine.problem(), **sizes_of(request))
     if algorithm.population * engine._finder.slots <= _MOST_SHARED_ARCS:
         algorithm = dataclasses.replace(algorithm, problem=with_shared_objective(algorithm.problem))
-    solution = run(algorithm, request, journal, chunk=1)
+    solution = run(algorithm, request, monitor, chunk=1)
     assert isinstance(solution, ParetoSolution)
     history = solution.history
     best, violation = scenario.sense * history.cost[:, 0], history.violation[:, 0]
-    journal.note_changes("search", history.evaluations, best, violation)
+    monitor.note_changes("search", history.evaluations, best, violation)
     last = candidates_of(np.asarray(solution.x), np.asarray(solution.cost))
     return last.where(np.asarray(solution.on_front & (solution.violation == 0))), settings_of(algorithm)
 
@@ -105,13 +105,13 @@ def room_for(found: Candidates) -> int:
     return max(len(found.cost), MOST_POINTS)
 
 
-def flown(sky: Sky, found: Candidates, most: int, journal: Journal) -> list[Point]:
+def flown(sky: Sky, found: Candidates, most: int, monitor: Monitor) -> list[Point]:
     """The front by verification's own figures, from no move to the best coverage."""
     scenario, points = sky.scenario, [fly(sky, ())]
     found = found.where(np.flatnonzero(found.phase_deg.any(axis=1)))
     found = found.best(most - 1) if len(found.cost) else found
     for done, (phases, revolutions) in enumerate(zip(found.phase_deg, found.revolutions, strict=True)):
-        journal.progress("verify", done / len(found.cost))
+        monitor.progress("verify", done / len(found.cost))
         moves = zip(scenario.satellite, phases, revolutions, strict=True)
         points.append(
             fly(sky, [Order(satellite=s.name, phase_deg=p, revolutions=r) for s, p, r in moves if p])

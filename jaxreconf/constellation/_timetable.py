@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Int
 
 from .._arrays import Floats, Indices
-from .._run import Journal
+from .._run import Monitor
 from ._candidates import Candidates
 from ._engine import Engine
 from ._scenario import Scenario
@@ -24,8 +24,8 @@ _PLACES_IN_ARC = 50
 class Timetable(Scorer):
     """A scorer that takes the nearest surveyed move for each one asked, and looks up its windows."""
 
-    def __init__(self, scenario: Scenario, engine: Engine, journal: Journal, survey: Survey) -> None:
-        super().__init__(scenario, engine, journal)
+    def __init__(self, scenario: Scenario, engine: Engine, monitor: Monitor, survey: Survey) -> None:
+        super().__init__(scenario, engine, monitor)
         self._survey, self._levels = survey, levels_of(scenario)
         self._edges = np.zeros((2, *_shape(survey)), np.int32)
         rows, finder = slice(len(survey.tallies)), engine._finder
@@ -51,7 +51,7 @@ class Timetable(Scorer):
 
     def coverage(self, phase_deg: Floats, revolutions: Floats, stage: str | None) -> Floats:
         rows = self._survey.row[self._options(phase_deg, revolutions)]
-        self.journal.evaluations += len(rows)
+        self.monitor.evaluations += len(rows)
         return np.array([self._mean_gap(own) for own in rows]) * self.scenario.duration_s / _TICKS
 
     def _mean_gap(self, rows: Indices) -> float:

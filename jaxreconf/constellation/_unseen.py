@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from .._arrays import Floats, Indices, Mask
-from ..orbits._time import EARTH_RATE_RAD_S, earth_angle
+from ..orbits import EARTH_RATE_RAD_S, earth_angle
 from ._intervals import positive_intervals
 from ._satellite import Listed, Satellite
 from ._scenario import Scenario, orbits_of

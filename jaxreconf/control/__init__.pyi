@@ -1,7 +1,13 @@
+from ._benchmark import Benchmark as Benchmark
 from ._closed_loop import ClosedLoop as ClosedLoop
 from ._closed_loop import Tuning as Tuning
 from ._model import Signals as Signals
+from ._plan import Plan as Plan
 from ._result import Result as Result
 from ._scenario import Scenario as Scenario
+from ._scenario import cautions as cautions
+from ._solve import solve as solve
 from ._track import Track as Track
+from ._verify import AXES as AXES
 from ._verify import Verdict as Verdict
+from ._verify import verify as verify

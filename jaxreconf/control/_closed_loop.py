@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats
 from .._errors import InputError, ScenarioWarning
-from .._run import Journal, Progress, Request, Step
+from .._run import Monitor, Progress, Request, Step
 from .._schema import require_scenario
 from ..optimize import Problem
 from ._custom import custom_task
@@ -123,16 +123,16 @@ class ClosedLoop:
         request = Request(
             algorithm=algorithm, population=population, generations=generations, seed=seed, polish=polish
         )
-        journal = Journal(progress, possible=True)
+        monitor = Monitor(progress, possible=True)
         with jax.enable_x64(True):
-            found = tune(self._task, request, journal)
+            found = tune(self._task, request, monitor)
         best = found.polished or found.unpolished
         if math.isinf(best.cost):
             raise InputError(
                 "every flight failed: it was not finite, or took more than "
                 f"max_steps = {self._task.steps:,}, as a law that jumps does"
             )
-        journal.progress("verify", 0)
+        monitor.progress("verify", 0)
         track = self.fly(best.parameters)
         if gap := disagreement(self._scenario, best.cost, track.cost):
             cause = (
@@ -140,4 +140,4 @@ class ClosedLoop:
                 "or the flight is sensitive to the least change"
             )
             warnings.warn(f"{gap}; {cause}", ScenarioWarning, stacklevel=2)
-        return Tuning(best.parameters, track, tuple(journal.history))
+        return Tuning(best.parameters, track, tuple(monitor.history))

@@ -10,9 +10,8 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
-from .._fusion import once
-from ..orbits._nonlinear import frame_at, free_acceleration
-from ..orbits._vector import norm, plus, scaled
+from .._cpu import once
+from ..orbits import frame_at, free_acceleration, norm, plus, scaled
 from ._dopri import State, StepControl, integrate
 from ._model import Model, Signals, Values
 from ._stepping import Resolution

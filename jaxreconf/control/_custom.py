@@ -15,8 +15,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats
 from .._errors import InputError
-from ..optimize._problem import as_pytree
-from ..optimize._settings import require_count
+from ..optimize import as_pytree, require_count
 from ._model import Signals, on_components
 from ._problem import Task, task_of
 from ._scale import Scale, scale_of

@@ -15,7 +15,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ScalarLike
 
-from .._fusion import once
+from .._cpu import once
 
 State = tuple[Array, ...]
 Rates = Callable[[Array, State], State]

@@ -11,9 +11,8 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike, Float, ScalarLike
 
-from ..orbits._kepler import eccentric_from_mean, eccentric_from_true
-from ..orbits._trig import sincos
-from ..orbits._vector import Vector, plus, scaled
+from .._cpu import sincos
+from ..orbits import Vector, eccentric_from_mean, eccentric_from_true, plus, scaled
 from ._scenario import Scenario
 
 Values = tuple[Array, ...]

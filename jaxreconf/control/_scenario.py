@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from .._schema import AnyCase, Bounded, Name, NonNegative, Positive, State, Table, numbers
-from ..formats._source import with_real_states
-from ..orbits._chief import Orbit, orbit_cautions
+from ..formats import with_real_states
+from ..orbits import Orbit, orbit_cautions
 
 MOST_ORBITS = 100
 LEAST_DURATION_S = 1

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 
 from .._errors import InputError
-from .._run import Journal, Progress, Request
+from .._run import Monitor, Progress, Request
 from ._plan import Gains, Plan, gains_of
 from ._problem import task_of
 from ._result import Result, Unpolished
@@ -28,11 +28,11 @@ class _Flown(NamedTuple):
 def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Result:
     if request.algorithm != "auto":
         require_searchable(scenario)
-    journal = Journal(progress, possible=True)
-    journal.progress("prepare", 0)
+    monitor = Monitor(progress, possible=True)
+    monitor.progress("prepare", 0)
     with jax.enable_x64(True):
-        found = tune(task_of(scenario), request, journal)
-    journal.progress("verify", 0)
+        found = tune(task_of(scenario), request, monitor)
+    monitor.progress("verify", 0)
     flown = [_fly(scenario, candidate) for candidate in (found.polished, found.unpolished) if candidate]
     best = min(flown, key=lambda one: math.inf if one.verdict.cost is None else one.verdict.cost)
     return Result(
@@ -42,7 +42,7 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
         unpolished=Unpolished(gains=flown[-1].gains, cost=flown[-1].verdict.cost) if request.polish else None,
         scenario=scenario,
         warnings=(*cautions(scenario), *_findings(scenario, best)),
-        **journal.record(request, found.settings),
+        **monitor.record(request, found.settings),
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .._arrays import Floats
-from .._run import Journal
+from .._run import Monitor
 from .._search import LEADERS
 from ..optimize import Problem
 from ._problem import Task
@@ -32,10 +32,10 @@ _OVERHANG = 0.08
 class Survey:
     """The chains' places on the task's scale, as `(chains, parameters)`, and their costs."""
 
-    def __init__(self, task: Task, population: int, rng: np.random.Generator, journal: Journal) -> None:
-        journal.progress("search", 0)
+    def __init__(self, task: Task, population: int, rng: np.random.Generator, monitor: Monitor) -> None:
+        monitor.progress("search", 0)
         self._groups, self._reach = task.groups > 0, task.scale.place(task.surveyed)
-        self._population, self._rng, self._journal = population, rng, journal
+        self._population, self._rng, self._monitor = population, rng, monitor
         places = self._anywhere(max(population, CHAINS))
         steps = round(_STEPS_AN_ORBIT * max(task.orbits, 1))
         while True:
@@ -54,14 +54,14 @@ class Survey:
 
     def advance(self, generations: int) -> None:
         for generation in range(generations):
-            self._journal.progress("search", generation / generations)
+            self._monitor.progress("search", generation / generations)
             before = self.costs.min()
             self._step()
             if self.costs.min() < before:
                 self._note()
 
     def _note(self) -> None:
-        self._journal.note("search", self.costs.min(), bool(np.isfinite(self.costs.min())))
+        self._monitor.note("search", self.costs.min(), bool(np.isfinite(self.costs.min())))
 
     def _step(self) -> None:
         """Try a population of changes, shared among the chains. Each chain takes its best."""
@@ -92,7 +92,7 @@ class Survey:
         costs = np.empty(len(places))
         for batch in batches:
             costs[batch] = _evaluate(self._problem, places[batch].T)
-        self._journal.evaluations += len(places)
+        self._monitor.evaluations += len(places)
         return costs
 
 

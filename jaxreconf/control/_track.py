@@ -16,7 +16,7 @@ import numpy as np
 from .._arrays import Floats
 from .._display import Plotted
 from .._errors import InputError
-from ..orbits._constants import MU_KM3_S2
+from ..orbits import MU_KM3_S2
 from ._scenario import Scenario
 
 _TOLERANCE = 1e-12

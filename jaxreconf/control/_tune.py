@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from .._arrays import Floats
-from .._run import Journal, Request, Settings
+from .._run import Monitor, Request, Settings
 from .._search import leaders, require_known, search, settings_of, sizes_of
 from ..optimize import ALGORITHMS
 from ._descent import Descents, advanced, begun
@@ -30,35 +30,35 @@ class Tuned(NamedTuple):
     settings: Settings
 
 
-def tune(task: Task, request: Request, journal: Journal) -> Tuned:
+def tune(task: Task, request: Request, monitor: Monitor) -> Tuned:
     """Call it in a float64 scope."""
     require_known(request.algorithm)
-    return (_auto if request.algorithm == "auto" else _named)(task, request, journal)
+    return (_auto if request.algorithm == "auto" else _named)(task, request, monitor)
 
 
 def best_of(task: Task, places: Floats, costs: Floats) -> Candidate:
     return Candidate(task.scale.settled(places[costs.argmin()]), costs.min())
 
 
-def _named(task: Task, request: Request, journal: Journal) -> Tuned:
+def _named(task: Task, request: Request, monitor: Monitor) -> Tuned:
     algorithm = ALGORITHMS[request.algorithm](task.problem(SEARCH_TOLERANCE), **sizes_of(request))
-    solution = search(algorithm, request, journal, chunk=1)
+    solution = search(algorithm, request, monitor, chunk=1)
     polished = None
     if request.polish:
-        polished = _finish(task, begun(task.scale.place(np.asarray(leaders(algorithm, solution)))), journal)
+        polished = _finish(task, begun(task.scale.place(np.asarray(leaders(algorithm, solution)))), monitor)
     return Tuned(Candidate(np.asarray(solution.x), float(solution.cost)), polished, settings_of(algorithm))
 
 
-def _auto(task: Task, request: Request, journal: Journal) -> Tuned:
+def _auto(task: Task, request: Request, monitor: Monitor) -> Tuned:
     population, generations = request.population or _POPULATION, request.generations or _GENERATIONS
-    survey = Survey(task, population, request.rng(), journal)
+    survey = Survey(task, population, request.rng(), monitor)
     survey.advance(generations)
     unpolished = best_of(task, survey.places, survey.costs)
     settings: Settings = {"population": population, "generations": generations}
     if not request.polish:
         return Tuned(unpolished, None, settings)
 
-    ends = _descend(task, begun(survey.places), journal)
+    ends = _descend(task, begun(survey.places), monitor)
     for _ in range(_MOST_RESTARTS):
         # Until half the chains agree, there may be a deeper valley than any that they have found.
         if np.median(ends.costs) <= ends.costs.min() * (1 + _SAME_VALLEY):
@@ -67,21 +67,21 @@ def _auto(task: Task, request: Request, journal: Journal) -> Tuned:
         if np.isinf(survey.costs[ends.costs.argmin()]):
             break  # polish has gone on to gains that are too stiff to survey
         survey.advance(max(generations // 2, 1))
-        again = _descend(task, begun(survey.places), journal)
+        again = _descend(task, begun(survey.places), monitor)
         places = np.where((again.costs < ends.costs)[:, None], again.places, ends.places)
         ends = ends._replace(places=places, costs=np.minimum(again.costs, ends.costs))
-    return Tuned(unpolished, _finish(task, ends, journal), settings)
+    return Tuned(unpolished, _finish(task, ends, monitor), settings)
 
 
-def _finish(task: Task, ends: Descents, journal: Journal) -> Candidate:
+def _finish(task: Task, ends: Descents, monitor: Monitor) -> Candidate:
     while ends.going:
-        ends = _descend(task, ends, journal)
+        ends = _descend(task, ends, monitor)
     return best_of(task, ends.places, ends.costs)
 
 
-def _descend(task: Task, before: Descents, journal: Journal) -> Descents:
-    journal.progress("polish", 0)
+def _descend(task: Task, before: Descents, monitor: Monitor) -> Descents:
+    monitor.progress("polish", 0)
     after = jax.device_get(advanced(task.scaled_problem(SEARCH_TOLERANCE), before))
-    journal.evaluations += int(after.evaluations - before.evaluations)
-    journal.note("polish", after.costs.min(), bool(np.isfinite(after.costs.min())))
+    monitor.evaluations += int(after.evaluations - before.evaluations)
+    monitor.note("polish", after.costs.min(), bool(np.isfinite(after.costs.min())))
     return after

@@ -1,6 +1,14 @@
+from ._benchmark import Benchmark as Benchmark
+from ._measure import Drift as Drift
+from ._plan import Flight as Flight
+from ._plan import Plan as Plan
+from ._plan import states as states
 from ._problem import two_burn_problem as two_burn_problem
 from ._result import Result as Result
 from ._scenario import Scenario as Scenario
 from ._scenario import Spacecraft as Spacecraft
 from ._scenario import Transfer as Transfer
+from ._scenario import cautions as cautions
+from ._solve import solve as solve
 from ._verify import Verdict as Verdict
+from ._verify import verify as verify

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from .._arrays import Floats
-from ..orbits._transition import DEGREE, Transition, powers
+from ..orbits import DEGREE, Transition, powers
 from ._dual import solve_dual
 
 EXACT = 1e-8

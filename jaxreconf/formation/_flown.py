@@ -6,7 +6,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from .._run import Settings
-from ..orbits._events import Burn
+from ..orbits import Burn
 from ._plan import Flight, Plan
 from ._scenario import Scenario
 from ._verify import Verdict, judge

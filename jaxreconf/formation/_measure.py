@@ -7,11 +7,17 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats
 from .._schema import Table
-from ..orbits._checks import TIME_TOLERANCE_S
-from ..orbits._chief import Model
-from ..orbits._encounters import Track, encounters, sampled, screening_times
-from ..orbits._events import Approach, impulses_of
-from ..orbits._truth import path_of
+from ..orbits import (
+    TIME_TOLERANCE_S,
+    Approach,
+    Model,
+    Track,
+    encounters,
+    impulses_of,
+    path_of,
+    sampled,
+    screening_times,
+)
 from ._plan import Flight
 from ._scenario import Scenario
 

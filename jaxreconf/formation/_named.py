@@ -5,7 +5,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._errors import InputError
-from .._run import Journal, Request, Settings
+from .._run import Monitor, Request, Settings
 from .._search import LEADERS, leaders, search, settings_of, sizes_of
 from ..optimize import ALGORITHMS, Problem, polish
 
@@ -14,7 +14,7 @@ _MOST_DISTANCES = 2 * 10**7
 
 
 def named(
-    problem: Problem, distances: int, request: Request, journal: Journal
+    problem: Problem, distances: int, request: Request, monitor: Monitor
 ) -> tuple[Settings, Floats, list[Floats]]:
     """The settings, the search's burn times, and polished ones from best to worst.
 
@@ -22,14 +22,14 @@ def named(
     """
     algorithm = ALGORITHMS[request.algorithm](problem, **sizes_of(request))
     require_room(distances, algorithm.population)
-    solution = search(algorithm, request, journal, chunk=20)
+    solution = search(algorithm, request, monitor, chunk=20)
     polished = []
     if request.polish:
-        journal.progress("polish", 0)
+        monitor.progress("polish", 0)
         ends = jax.device_get(polish(problem, leaders(algorithm, solution)))
         order = np.lexsort((ends.cost, ends.violation))
-        journal.evaluations += ends.evaluations.sum()
-        journal.note("polish", ends.cost[order[0]], bool(ends.violation[order[0]] == 0))
+        monitor.evaluations += ends.evaluations.sum()
+        monitor.note("polish", ends.cost[order[0]], bool(ends.violation[order[0]] == 0))
         polished = list(ends.x[order])
     return settings_of(algorithm), np.asarray(solution.x), polished
 

@@ -10,8 +10,7 @@ from pydantic import ConfigDict, field_validator, model_validator
 
 from .._arrays import Floats
 from .._schema import Name, Number, Table, require_unique
-from ..orbits._events import Burn, impulses_of
-from ..orbits._truth import path_of
+from ..orbits import Burn, impulses_of, path_of
 from ._scenario import Scenario
 
 

@@ -4,7 +4,7 @@ from itertools import chain, combinations
 
 import numpy as np
 
-from .._run import Journal, Request
+from .._run import Monitor, Request
 from ._any_burns._course import Course, arriving, coasting, tidied
 from ._bound import Optimum
 from ._flown import Judge, Planned, burns_of
@@ -18,7 +18,7 @@ _ROUNDING = 1e-11
 
 
 def proven(
-    task: Task, optima: Optimum, duration_s: float, request: Request, journal: Journal, judge: Judge
+    task: Task, optima: Optimum, duration_s: float, request: Request, monitor: Monitor, judge: Judge
 ) -> Planned | None:
     """If each spacecraft has one, they keep their distances, and no other search was asked for."""
     chosen = sizes(task.span, request.population, request.generations)
@@ -32,8 +32,8 @@ def proven(
         schedule.append(burns_of(zip(np.minimum(course.angles / n, duration_s), n * burns, strict=True)))
     if not (flown := judge(tuple(schedule))).verdict.feasible:
         return None
-    journal.evaluations += 1
-    journal.note("bound", flown.verdict.total_dv_m_s, True)
+    monitor.evaluations += 1
+    monitor.note("bound", flown.verdict.total_dv_m_s, True)
     return Planned(chosen._asdict(), flown, flown)
 
 

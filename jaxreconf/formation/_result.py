@@ -8,7 +8,7 @@ from .._arrays import Floats
 from .._display import Animated
 from .._run import Run
 from .._schema import Table
-from ..orbits._events import Approach
+from ..orbits import Approach
 from ._measure import Drift, Miss
 from ._plan import Flight, states
 from ._scenario import Scenario

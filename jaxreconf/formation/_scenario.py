@@ -22,8 +22,8 @@ from .._schema import (
     exactly_one,
     require_unique,
 )
-from ..formats._source import with_real_states
-from ..orbits._chief import Model, Orbit, linear_cautions, orbit_cautions, require_within, written_out
+from ..formats import with_real_states
+from ..orbits import Model, Orbit, linear_cautions, orbit_cautions, require_within, written_out
 
 MOST_SPACECRAFT = 200
 MOST_ORBITS = 1000

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ..orbits._checks import POSITION_TOLERANCE_M, VELOCITY_TOLERANCE_M_S
+from ..orbits import POSITION_TOLERANCE_M, VELOCITY_TOLERANCE_M_S
 from ..orbits._exact import transition_matrix
 from ._measure import DISTANCE_TOLERANCE_M
 from ._scenario import Scenario, end_states

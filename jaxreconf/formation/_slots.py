@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from .._arrays import Floats, Indices
-from .._run import Journal
+from .._run import Monitor
 from ._any_burns._alone import DRAWS, alone
 from ._bound import least_fuel
 from ._task import Task
@@ -16,9 +16,9 @@ _ROUGH, _ROUNDS = 1e-5, 8
 _MOST_PLANNED = 120
 
 
-def cheapest_slots(task: Task, rng: np.random.Generator, journal: Journal) -> tuple[list[int], float]:
+def cheapest_slots(task: Task, rng: np.random.Generator, monitor: Monitor) -> tuple[list[int], float]:
     """Each spacecraft's slot, and a lower bound on the fuel of every assignment."""
-    journal.progress("assign", 0)
+    monitor.progress("assign", 0)
     changes = task.goal[None] - task.start[:, None]
 
     def exact(crafts: Indices, slots: Indices) -> Floats:
@@ -27,11 +27,11 @@ def cheapest_slots(task: Task, rng: np.random.Generator, journal: Journal) -> tu
     def planned(crafts: Indices, slots: Indices) -> Floats:
         pairs = task._replace(start=task.start[crafts], goal=task.goal[slots], drift=0)
         optima = least_fuel(task.transition, changes[crafts, slots])
-        courses = (alone(pairs, k, optima.of(k), DRAWS // 2, rng, journal) for k in range(len(crafts)))
+        courses = (alone(pairs, k, optima.of(k), DRAWS // 2, rng, monitor) for k in range(len(crafts)))
         return np.array([course.fuel + 1e3 * course.fault for course in courses])
 
     rough = least_fuel(task.transition, changes.reshape(-1, 6), _ROUGH).bound.reshape(task.size, -1)
-    journal.evaluations += task.size
+    monitor.evaluations += task.size
     slots, bounds = _assigned(rough, exact, _ROUNDS * task.size)
     least, in_the_way = float(bounds[linear_sum_assignment(bounds)].sum()), task.in_the_way()
     if (unsafe := in_the_way.sum(axis=0) > in_the_way).any():

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._run import Journal, Progress, Request
+from .._run import Monitor, Progress, Request
 from ._bound import Optimum, least_fuel
 from ._flown import Planned, judge_of
 from ._obstacles import obstacles
@@ -20,14 +20,14 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
         from .._search import require_known  # JAX is slow to import, and many plans need none of it
 
         require_known(request.algorithm)
-    journal = Journal(progress, possible=True)
-    journal.progress("prepare", 0)
+    monitor = Monitor(progress, possible=True)
+    monitor.progress("prepare", 0)
     task, own = task_of(scenario), list(range(len(scenario.spacecraft)))
-    assigned = assignment(scenario, task, request.seed, journal)
-    planned, findings = _attempt(scenario, task, assigned, request, journal)
+    assigned = assignment(scenario, task, request.seed, monitor)
+    planned, findings = _attempt(scenario, task, assigned, request, monitor)
     if not planned.chosen.verdict.feasible and assigned.slots != own:
         # Free slots must never lose a plan that fixed ones would have.
-        fixed = _attempt(scenario, task, assigned._replace(slots=own), request, journal)
+        fixed = _attempt(scenario, task, assigned._replace(slots=own), request, monitor)
         planned, findings = fixed if fixed[0].chosen.verdict.feasible else (planned, findings)
 
     bound = assigned.bound_m_s
@@ -48,7 +48,7 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
         spacecraft=flights,
         scenario=scenario,
         warnings=(*cautions(scenario), *findings),
-        **journal.record(request, settings),
+        **monitor.record(request, settings),
     )
 
 
@@ -63,12 +63,12 @@ class Assignment(NamedTuple):
     optima: Optimum | None = None
 
 
-def assignment(scenario: Scenario, task: Task, seed: int, journal: Journal) -> Assignment:
+def assignment(scenario: Scenario, task: Task, seed: int, monitor: Monitor) -> Assignment:
     linear = scenario.transfer.model != "j2"
     if scenario.transfer.assign_slots:
         from ._slots import cheapest_slots  # SciPy is slow to import
 
-        slots, least = cheapest_slots(task, np.random.default_rng(seed), journal)
+        slots, least = cheapest_slots(task, np.random.default_rng(seed), monitor)
         return Assignment(slots, least * task.mean_motion if linear else None)
     if not linear:
         return Assignment(list(range(task.size)), None)
@@ -77,20 +77,20 @@ def assignment(scenario: Scenario, task: Task, seed: int, journal: Journal) -> A
 
 
 def _attempt(
-    scenario: Scenario, task: Task, assignment: Assignment, request: Request, journal: Journal
+    scenario: Scenario, task: Task, assignment: Assignment, request: Request, monitor: Monitor
 ) -> tuple[Planned, list[str]]:
     """The plan for these slots, and any reasons why none can exist. A planner loads when it is used."""
     slots, bound, optima = assignment
     assigned, flown = with_slots(scenario, slots), judge_of(scenario, slots)
     task = task_of(assigned, task.transition)
     reasons = list(obstacles(assigned, task, bound or 0))
-    journal.possible = not (reasons or any(impossibilities(scenario)))
+    monitor.possible = not (reasons or any(impossibilities(scenario)))
     if is_classic(scenario.transfer) and (scenario.transfer.max_burns == 2 or request.algorithm != "auto"):
-        if optima and (planned := proven(task, optima, scenario.duration_s, request, journal, flown)):
+        if optima and (planned := proven(task, optima, scenario.duration_s, request, monitor, flown)):
             return planned, reasons
         from ._two_burns._planner import plan as plan_two_burns
 
-        return plan_two_burns(assigned, request, journal, flown), reasons
+        return plan_two_burns(assigned, request, monitor, flown), reasons
     from ._any_burns._planner import plan
 
-    return plan(assigned, task, request, journal, flown), reasons
+    return plan(assigned, task, request, monitor, flown), reasons

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Mask
-from ..orbits._checks import arrival_tolerances
-from ..orbits._transition import Transition, state_units, transition_of
+from ..orbits import Transition, arrival_tolerances, state_units, transition_of
 from ._limits import price_of_a_metre, room_at_ends, wanted_distances
 from ._scenario import Scenario, end_states
 

@@ -7,9 +7,15 @@ from itertools import combinations, pairwise
 from .._arrays import Floats
 from .._errors import InputError
 from .._run import Judgement
-from ..orbits._checks import DV_TOLERANCE_M_S, TIME_TOLERANCE_S, arrival_tolerances, false_claims, in_order
-from ..orbits._chief import feels_j2
-from ..orbits._events import Approach
+from ..orbits import (
+    DV_TOLERANCE_M_S,
+    TIME_TOLERANCE_S,
+    Approach,
+    arrival_tolerances,
+    false_claims,
+    feels_j2,
+    in_order,
+)
 from ._measure import DISTANCE_TOLERANCE_M, Drift, Flying, Miss
 from ._plan import Flight, Plan
 from ._scenario import Scenario

@@ -1,1 +1,7 @@
 """Reading the files that users bring, and writing theirs."""
+
+import lazy_loader
+
+# The names are in __init__.pyi, and load on first use. Those not in `__all__` are for sibling packages.
+__getattr__, __dir__, _ = lazy_loader.attach_stub(__name__, __file__)
+__all__: list[str] = []

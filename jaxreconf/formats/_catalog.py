@@ -10,7 +10,7 @@ from typing import NamedTuple
 from sgp4.alpha5 import from_alpha5
 
 from .._errors import InputError, blaming
-from ..orbits._element_set import ElementSet
+from ..orbits import ElementSet
 from . import _omm
 from ._messages import Entry, from_kvn, from_xml, sections
 from ._names import folded, not_found, some_of

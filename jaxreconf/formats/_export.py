@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from typing import NamedTuple
 
 from .._arrays import Floats
-from ..orbits._frames import OF_DATE, from_utc, utc_labels
+from ..orbits import OF_DATE, from_utc, utc_labels
 from ._messages import STATE_KEYS
 
 DEGREE = 7

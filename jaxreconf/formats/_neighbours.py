@@ -8,11 +8,7 @@ from typing import Any
 
 from .._errors import InputError
 from .._schema import Table, keyed
-from ..orbits._chief import Orbit
-from ..orbits._constants import J2
-from ..orbits._frames import from_utc, to_celestial, turned
-from ..orbits._inertial import elements_of, relative_to, state_of
-from ..orbits._time import Epoch
+from ..orbits import J2, Epoch, Orbit, elements_of, from_utc, relative_to, state_of, to_celestial, turned
 from ._catalog import Catalog
 from ._source import One, Values, names_a_file, reading, with_remarks
 from ._whereabouts import locate, own_epoch

@@ -5,7 +5,7 @@ from datetime import UTC, timedelta
 from typing import Any
 
 from .._errors import InputError, blaming
-from ..orbits._element_set import ElementSet
+from ..orbits import ElementSet
 from ._messages import Entry
 from ._record import Record
 from ._sheet import Sheet

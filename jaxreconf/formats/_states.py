@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._errors import InputError, blaming
-from ..orbits._frames import EARTH_FIXED, OF_DATE, TIME_SYSTEMS, Atomic, as_celestial, atomic
+from ..orbits import EARTH_FIXED, OF_DATE, TIME_SYSTEMS, Atomic, as_celestial, atomic
 from ._messages import STATE_KEYS, Entry, day_and_seconds, sections
 from ._record import Record
 from ._text import finite

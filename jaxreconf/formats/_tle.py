@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 from sgp4.alpha5 import from_alpha5
 
 from .._errors import InputError, blaming
-from ..orbits._element_set import ElementSet
+from ..orbits import ElementSet
 from ._text import typed
 
 _WIDTH = 69

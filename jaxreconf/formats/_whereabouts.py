@@ -7,11 +7,25 @@ import numpy as np
 
 from .._arrays import Floats
 from .._errors import InputError
-from ..orbits._constants import EARTH_RADIUS_KM, HILL_SPHERE_KM
-from ..orbits._element_set import SGP4, ElementSet
-from ..orbits._frames import EARTH_FIXED, Atomic, as_celestial, from_utc, to_celestial, to_utc, turned
-from ..orbits._inertial import MU, coast, rtn_frame, tnw_axes
-from ..orbits._time import DAY_S, require_known_year
+from ..orbits import (
+    DAY_S,
+    EARTH_FIXED,
+    EARTH_RADIUS_KM,
+    HILL_SPHERE_KM,
+    MU,
+    SGP4,
+    Atomic,
+    ElementSet,
+    as_celestial,
+    coast,
+    from_utc,
+    require_known_year,
+    rtn_frame,
+    tnw_axes,
+    to_celestial,
+    to_utc,
+    turned,
+)
 from ._catalog import Body
 from ._states import Segment
 

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from .._fusion import summed
+from .._cpu import summed
 
 # Lloyd's method always settles, in a handful of rounds here. The cap guards against rounding cycles.
 _MOST_ROUNDS = 50

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from .._cpu import once
 from .._errors import InputError
-from .._fusion import once
 from ._population import Population
 from ._settings import require_count
 

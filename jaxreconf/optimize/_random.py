@@ -12,7 +12,7 @@ from jax import lax
 from jax.typing import DTypeLike
 from jaxtyping import Array, PRNGKeyArray, UInt32
 
-from .._fusion import once
+from .._cpu import once
 
 Shape = tuple[int, ...]
 

@@ -2,5 +2,6 @@
 
 import lazy_loader
 
-# The names are in __init__.pyi. They load on first use, so that reading input does not wait for JAX.
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+# The names are in __init__.pyi, and load on first use. Those not in `__all__` are for sibling packages.
+__getattr__, __dir__, _ = lazy_loader.attach_stub(__name__, __file__)
+__all__ = ["Orbit", "propagate_cw", "two_burn_transfer"]

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from ._trig import sincos
+from .._cpu import sincos
 from ._vector import Vector
 
 

@@ -1,19 +1,46 @@
-"""Kepler's equation, for one orbit at a time, on the host."""
+"""Kepler's equation, and the anomalies that it relates. For NumPy's arrays or JAX's."""
 
 import math
+from typing import Any
+
+from .._arrays import namespace, stop_gradient
 
 
-def eccentric_from_true(true_anomaly: float, eccentricity: float) -> float:
+def eccentric_from_true(true_anomaly: Any, eccentricity: Any) -> Any:
     """In radians, between -pi and pi."""
-    flattening = math.sqrt(1 - eccentricity**2)
-    return math.atan2(flattening * math.sin(true_anomaly), eccentricity + math.cos(true_anomaly))
+    xp = namespace(true_anomaly, eccentricity)
+    return xp.atan2(xp.sqrt(1 - eccentricity**2) * xp.sin(true_anomaly), eccentricity + xp.cos(true_anomaly))
 
 
-def eccentric_from_mean(mean_anomaly: float, eccentricity: float) -> float:
-    """In radians, with the mean anomaly's whole turns kept."""
-    from scipy.optimize import brentq
+def mean_from_eccentric(eccentric_anomaly: Any, eccentricity: Any) -> Any:
+    return eccentric_anomaly - eccentricity * namespace(eccentric_anomaly).sin(eccentric_anomaly)
 
-    # The two anomalies differ by less than a radian.
-    return mean_anomaly + brentq(
-        lambda lead: lead - eccentricity * math.sin(mean_anomaly + lead), -1, 1, xtol=1e-16
-    )
+
+def eccentric_from_mean(mean_anomaly: Any, eccentricity: Any) -> Any:
+    """Solve Kepler's equation with no iteration, to within rounding at any eccentricity below 1.
+
+    Args:
+        mean_anomaly: in radians.
+        eccentricity: a scalar.
+
+    Returns:
+        The eccentric anomaly, with the mean anomaly's whole turns kept.
+
+    Source:
+        Markley (1995), "Kepler equation solver": a cubic's root, and one correction of higher order.
+    """
+    xp = namespace(mean_anomaly, eccentricity)
+    turns = math.tau * xp.round(mean_anomaly / math.tau)
+    mean, e = stop_gradient((mean_anomaly - turns, eccentricity))
+    alpha = (3 * math.pi**2 + 1.6 * math.pi * (math.pi - xp.abs(mean)) / (1 + e)) / (math.pi**2 - 6)
+    d = 3 * (1 - e) + alpha * e
+    q, r = 2 * alpha * d * (1 - e) - mean**2, 3 * alpha * d * (d - 1 + e) * mean + mean**3
+    w = (xp.abs(r) + xp.sqrt(q**3 + r**2)) ** (2 / 3)
+    start = (2 * r * w / (w**2 + w * q + q**2) + mean) / d
+
+    # Derivatives come from the correction alone, in which the start is a constant.
+    sin, cos = eccentricity * xp.sin(start), eccentricity * xp.cos(start)
+    error, step = start - sin - (mean_anomaly - turns), 0.0
+    for _ in range(4):
+        step = -error / (1 - cos + step * (sin / 2 + step * (cos / 6 - step * sin / 24)))
+    return turns + start + step

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ScalarLike
 
-from ._trig import sincos
+from .._cpu import sincos
 from ._vector import Vector
 
 

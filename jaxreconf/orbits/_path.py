@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from .._cpu import taylor_sincos
 from ._cw import Motion, kick
-from ._trig import taylor_sincos
 from ._vector import Vector, dot, norm
 
 CELLS_PER_ORBIT = 8

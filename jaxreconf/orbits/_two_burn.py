@@ -16,9 +16,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .._arrays import Floats
+from .._cpu import sincos
 from ._cw import Motion, motion_of
 from ._path import Burn, Path
-from ._trig import sincos
 from ._vector import Vector
 
 

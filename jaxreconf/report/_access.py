@@ -1,7 +1,6 @@
 """What is said of a list of windows."""
 
-from ..constellation._result import Access
-from ..constellation._scenario import Scenario
+from ..constellation import Access, Scenario
 from . import _coverage
 from ._coverage import METRICS, amount, window_rows
 from ._summary import Listing, Tables, shortened

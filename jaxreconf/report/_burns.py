@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Protocol
 
-from ..orbits._events import Approach, Burn
+from ..orbits import Approach, Burn
 from ._summary import Listing, shortened
 
 MODELS = {

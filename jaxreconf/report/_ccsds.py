@@ -7,9 +7,9 @@ import unicodedata
 from pathlib import Path
 
 from .._errors import InputError
-from .._missions import Result, Scenario
-from ..constellation._verify import Point
-from ..formats._output import make_folder, replace
+from .._jobs import Result, Scenario
+from ..constellation import Point
+from ..formats import make_folder, replace
 from ._summary import Messages
 
 FOLDER = "ccsds"

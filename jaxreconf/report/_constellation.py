@@ -2,10 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from ..constellation._moves import Move
-from ..constellation._result import Result
-from ..constellation._scenario import Scenario
-from ..constellation._verify import Point, Verdict
+from ..constellation import Move, Point, Result, Scenario, Verdict
 from . import _coverage
 from ._coverage import METRICS, amount, utc, window_rows
 from ._summary import Listing, Tables, counting, shortened

@@ -4,9 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..control._result import Result
-from ..control._scenario import Scenario
-from ..control._verify import AXES, Verdict
+from ..control import AXES, Result, Scenario, Verdict
 from ._summary import Listing, Tables, span
 
 TITLE = "Gain tuning"

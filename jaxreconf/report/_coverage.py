@@ -4,9 +4,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
-from ..constellation._result import Window
-from ..constellation._scenario import Scenario
-from ..orbits._element_set import ElementSet
+from ..constellation import Scenario, Window
+from ..orbits import ElementSet
 from ._summary import counting
 
 

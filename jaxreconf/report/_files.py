@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
-from .._missions import Result, Saved, Scenario
-from ..formats._output import make_folder, replace, writing
+from .._jobs import Result, Saved, Scenario
+from ..formats import make_folder, replace, writing
 from ..study import Study
 from . import _html, _study_tables
 from ._ccsds import FOLDER, has_ccsds, write_ccsds

@@ -2,10 +2,7 @@
 
 from decimal import ROUND_UP, Context, Decimal
 
-from ..formation._measure import Drift
-from ..formation._result import Result
-from ..formation._scenario import Scenario
-from ..formation._verify import Verdict
+from ..formation import Drift, Result, Scenario, Verdict
 from . import _burns
 from ._burns import describe
 from ._summary import Listing, Tables, span

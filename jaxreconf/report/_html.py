@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import jinja2
 
-from .._missions import Saved
+from .._jobs import Saved
 from ..study import Study
 from ._summary import MOST_VIOLATIONS_SHOWN, shortened
 from ._views import page_of

@@ -6,15 +6,9 @@ import numpy as np
 
 from .._arrays import Floats
 from .._errors import InputError, suggest
-from ..constellation._result import Result
-from ..constellation._satellite import Satellite
-from ..constellation._verify import Point
-from ..formats._export import Impulse, Subject, as_opm
-from ..orbits._chief import Orbit
-from ..orbits._constants import EARTH_RADIUS_KM, J2
-from ..orbits._element_set import SGP4, ElementSet
-from ..orbits._inertial import MU, state_of
-from ..orbits._kepler import eccentric_from_mean
+from ..constellation import Point, Result, Satellite
+from ..formats import Impulse, Subject, as_opm
+from ..orbits import EARTH_RADIUS_KM, J2, MU, SGP4, ElementSet, Orbit, eccentric_from_mean, state_of
 from ._summary import Messages, headline
 
 _CHOICES = {"cheapest": "cheapest gain", "knee": "knee", "best": "best coverage"}

@@ -6,8 +6,8 @@ from itertools import groupby
 from operator import attrgetter
 from statistics import fmean
 
-from ..formats._names import some_of
-from ..study._result import Fronts, Outcome, Row, Study
+from ..formats import some_of
+from ..study import Fronts, Outcome, Row, Study
 from ._summary import Gist, Listing, Page, counting, listed
 
 _LEVEL = 0.05

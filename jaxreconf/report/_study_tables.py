@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from operator import attrgetter
 
-from ..study._result import Fronts, Study
+from ..study import Fronts, Study
 from ._study import front_means, outcomes, summaries
 from ._summary import Rows
 from ._tables import as_csv, as_latex, as_markdown

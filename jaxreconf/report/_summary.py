@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from .._run import Judgement, Run
-from ..constellation._result import Access
+from ..constellation import Access
 
 MOST_VIOLATIONS_SHOWN = 12
 

@@ -2,9 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from ..swarm._result import Result
-from ..swarm._scenario import Scenario
-from ..swarm._verify import Verdict
+from ..swarm import Result, Scenario, Verdict
 from . import _burns
 from ._burns import describe
 from ._summary import Listing, Tables, counting, shortened, span

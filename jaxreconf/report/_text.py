@@ -9,7 +9,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 
-from .._missions import Saved
+from .._jobs import Saved
 from ..study import Study
 from ._summary import MOST_VIOLATIONS_SHOWN, Gist, Listing, Page
 from ._views import page_of

@@ -2,8 +2,8 @@
 
 from typing import Any, Protocol
 
-from .._missions import Saved, Scenario, Verdict
-from ..constellation._result import Access
+from .._jobs import Saved, Scenario, Verdict
+from ..constellation import Access
 from ..study import Study
 from . import _access, _constellation, _control, _formation, _study, _swarm
 from ._summary import Gist, Listing, Page, Tables, headline, listed

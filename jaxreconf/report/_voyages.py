@@ -12,12 +12,8 @@ import numpy as np
 from .. import formation, swarm
 from .._arrays import Floats
 from .._errors import ScenarioWarning
-from ..formats._export import DEGREE, Impulse, Subject, as_oem, as_opm
-from ..formats._names import some_of
-from ..orbits._chief import Model, Orbit
-from ..orbits._constants import J2
-from ..orbits._events import Burn
-from ..orbits._inertial import coast, offsets_of, relative_to, rtn_frame, state_of
+from ..formats import DEGREE, Impulse, Subject, as_oem, as_opm, some_of
+from ..orbits import J2, Burn, Model, Orbit, coast, offsets_of, relative_to, rtn_frame, state_of
 from ._summary import Messages, headline
 
 MOST_STATES = 1_000_000

@@ -1,5 +1,7 @@
 """Many runs: batches, devices, resuming and statistics. `jaxreconf.compare` is the way in."""
 
-from ._result import Row, Study
+import lazy_loader
 
+# The names are in __init__.pyi, and load on first use. Those not in `__all__` are for sibling packages.
+__getattr__, __dir__, _ = lazy_loader.attach_stub(__name__, __file__)
 __all__ = ["Row", "Study"]

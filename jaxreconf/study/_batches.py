@@ -10,8 +10,8 @@ import jax
 import numpy as np
 
 from .._arrays import Indices
-from .._contest import AbstractContest
-from .._missions import MISSIONS
+from .._benchmark import AbstractBenchmark
+from .._jobs import JOBS
 from ._cells import Cell
 from ._program import Program, in_precision, signature
 from ._records import Records, count, joined, runs_of
@@ -23,10 +23,10 @@ _DESCENTS_ON_CPU = 4
 
 
 class _Seat(NamedTuple):
-    """One contest of one cell, and its runs."""
+    """One benchmark of one cell, and its runs."""
 
     row: int
-    contest: AbstractContest
+    benchmark: AbstractBenchmark
     searcher: jax.tree_util.Partial | None
     finisher: jax.tree_util.Partial | None
     runs: Indices
@@ -53,10 +53,10 @@ def batches(cells: Sequence[Cell], design: Design, saved: Records, batch: int | 
 def _groups(cells: Sequence[Cell], runs: int) -> list[list[_Seat]]:
     groups: dict[Hashable, list[_Seat]] = defaultdict(list)
     for row, cell in enumerate(cells):
-        for member, contest in enumerate(cell.contests):
+        for member, benchmark in enumerate(cell.benchmarks):
             searcher = cell.searchers[member] if cell.searchers else None
-            finisher = contest.finisher() if cell.searchers else None
-            seat = _Seat(row, contest, searcher, finisher, np.arange(member, runs, len(cell.contests)))
+            finisher = benchmark.finisher() if cell.searchers else None
+            seat = _Seat(row, benchmark, searcher, finisher, np.arange(member, runs, len(cell.benchmarks)))
             groups[signature(searcher), signature(finisher)].append(seat)
     return list(groups.values())
 
@@ -64,7 +64,7 @@ def _groups(cells: Sequence[Cell], runs: int) -> list[list[_Seat]]:
 def _searched(
     seats: Sequence[_Seat], which: Indices, run: Indices, design: Design, batch: int | None
 ) -> Iterator[Records]:
-    width, exact = seats[0].contest.lanes_on_cpu, design.precision == "float64"
+    width, exact = seats[0].benchmark.lanes_on_cpu, design.precision == "float64"
     # Sized for all the runs, and not only the missing ones, so that a resumed study rounds alike.
     lanes = math.ceil(sum(len(seat.runs) for seat in seats) / jax.process_count())
     words = np.full(len(run), design.seed, np.uint32), run.astype(np.uint32)
@@ -73,7 +73,7 @@ def _searched(
         search = Program([seat.searcher for seat in seats if seat.searcher], lanes, width, batch)
         search.compile(which, *words)
     if finishers := [seat.finisher for seat in seats if seat.finisher]:
-        polishing = seats[0].contest.request.polish
+        polishing = seats[0].benchmark.request.polish
         finish = Program(finishers, search.size, min(width, _DESCENTS_ON_CPU) if polishing else width)
 
     for first in range(0, len(run), search.size):
@@ -86,22 +86,24 @@ def _searched(
             for index in np.unique(which[now]):
                 seat, pick = seats[index], itemgetter(which[now] == index)
                 runs, own_found, own_ends = jax.tree.map(pick, (run[now], found, ends))
-                scores = list(seat.contest.scores(runs, own_found, own_ends))
-                parts.append({seat.row: runs_of(runs, scores, seat.contest.bound, own_found.curve)})
+                scores = list(seat.benchmark.scores(runs, own_found, own_ends))
+                parts.append({seat.row: runs_of(runs, scores, seat.benchmark.bound, own_found.curve)})
         yield _charged(joined(parts), watch)
         watch = Stopwatch()
 
 
 def _solved(seat: _Seat, run: int) -> Records:
     """`auto` is no one search but a job's whole method, so each of its runs is a call of `solve`."""
-    contest, watch, scores = seat.contest, Stopwatch(), []
+    benchmark, watch, scores = seat.benchmark, Stopwatch(), []
     sizes = {"population": None, "generations": None}
-    for polish in (False, True) if contest.request.polish else (False,):
-        request = contest.request.model_copy(update={"run": run, "polish": polish, **sizes})
+    for polish in (False, True) if benchmark.request.polish else (False,):
+        request = benchmark.request.model_copy(update={"run": run, "polish": polish, **sizes})
         with watch.timing("finish" if polish else "search"):
-            result = MISSIONS[contest.scenario.kind].solve(contest.scenario, request, None)
-        scores.append(contest.score_of(result))
-    return _charged({seat.row: runs_of(np.array([run]), [scores], contest.bound, np.zeros((1, 0, 2)))}, watch)
+            result = JOBS[benchmark.scenario.kind].solve(benchmark.scenario, request, None)
+        scores.append(benchmark.score_of(result))
+    return _charged(
+        {seat.row: runs_of(np.array([run]), [scores], benchmark.bound, np.zeros((1, 0, 2)))}, watch
+    )
 
 
 def _charged(records: Records, watch: Stopwatch) -> Records:

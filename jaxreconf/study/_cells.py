@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import jax
 from jax.tree_util import Partial
 
-from .._contest import AbstractContest
+from .._benchmark import AbstractBenchmark
 from .._errors import InputError, blaming, suggest
-from .._missions import MISSIONS, Scenario
+from .._jobs import JOBS, Scenario
 from .._search import require_known, sizes_of
 from ..optimize import ALGORITHMS, PARETO_ALGORITHMS, AbstractAlgorithm, Evosax, Problem
 from . import _own
@@ -26,11 +26,11 @@ _MOST_GENERATIONS = 10**6
 
 
 class Cell(NamedTuple):
-    """One algorithm on one scenario. Run k takes contest k, counted round. `auto` has no searchers."""
+    """One algorithm on one scenario. Run k takes benchmark k, counted round. `auto` has no searchers."""
 
     scenario: str
     algorithm: str
-    contests: Sequence[AbstractContest]
+    benchmarks: Sequence[AbstractBenchmark]
     searchers: Sequence[Partial] = ()
     specimen: AbstractAlgorithm[Any] | None = None
 
@@ -50,14 +50,14 @@ def cells_of(
     remarks: list[str] = []
     for scenario, members in cases.items():
         with blaming(scenario):
-            contests, refusals = _contests(members, reference, design), []
+            benchmarks, refusals = _benchmarks(members, reference, design), []
             for label, entry in algorithms.items():
                 try:
-                    factory = _factory(entry, contests[0])
+                    factory = _factory(entry, benchmarks[0])
                 except InputError as refusal:
                     refusals.append(str(refusal))
                     continue
-                cells += _swept(Cell(scenario, label, contests), factory, sweep, design)
+                cells += _swept(Cell(scenario, label, benchmarks), factory, sweep, design)
             if len(refusals) == len(algorithms):
                 raise InputError(refusals[0])
         remarks += [f"{scenario}: a row is left out: {refusal}" for refusal in refusals]
@@ -72,32 +72,32 @@ def _require_settings(sweep: Sweep, cells: Sequence[Cell]) -> None:
             raise InputError(f"sweep: no algorithm here has the setting {name!r}; {suggest(name, known)}")
 
 
-def _contests(
+def _benchmarks(
     members: Sequence[Scenario | Problem], reference: Sequence[float] | None, design: Design
-) -> list[AbstractContest]:
+) -> list[AbstractBenchmark]:
     request = design.request()
-    contests = [
-        _own.Contest(member, request, reference)
+    benchmarks = [
+        _own.Benchmark(member, request, reference)
         if isinstance(member, Problem)
-        else MISSIONS[member.kind].contest(member, request)
+        else JOBS[member.kind].Benchmark(member, request)
         for member in members
     ]
-    if len({(type(contest), contest.measure, contest.groups) for contest in contests}) > 1:
+    if len({(type(benchmark), benchmark.measure, benchmark.groups) for benchmark in benchmarks}) > 1:
         raise InputError("the members of a list must be of one kind, and be judged by one quantity")
-    return contests
+    return benchmarks
 
 
-def _factory(entry: str | Factory, contest: AbstractContest) -> Factory | None:
+def _factory(entry: str | Factory, benchmark: AbstractBenchmark) -> Factory | None:
     """`None` is `auto`."""
     if not isinstance(entry, str):
         return entry
     is_evosax = entry.startswith(_EVOSAX)
-    if is_evosax and contest.algorithms is ALGORITHMS:
+    if is_evosax and benchmark.algorithms is ALGORITHMS:
         return partial(Evosax, strategy=entry.removeprefix(_EVOSAX))
-    if is_evosax or (contest.scenario is None and entry not in contest.algorithms):
-        raise InputError(f"{entry} does not suit this problem; choose from {', '.join(contest.algorithms)}")
-    require_known(entry, contest.algorithms)
-    return contest.algorithms.get(entry)
+    if is_evosax or (benchmark.scenario is None and entry not in benchmark.algorithms):
+        raise InputError(f"{entry} does not suit this problem; choose from {', '.join(benchmark.algorithms)}")
+    require_known(entry, benchmark.algorithms)
+    return benchmark.algorithms.get(entry)
 
 
 def _swept(cell: Cell, factory: Factory | None, sweep: Sweep, design: Design) -> Iterator[Cell]:
@@ -106,8 +106,8 @@ def _swept(cell: Cell, factory: Factory | None, sweep: Sweep, design: Design) ->
         yield cell
         return
     with jax.enable_x64(design.precision == "float64"):
-        problems = [contest.problem() for contest in cell.contests]
-    sizes = sizes_of(cell.contests[0].request)
+        problems = [benchmark.problem() for benchmark in cell.benchmarks]
+    sizes = sizes_of(cell.benchmarks[0].request)
     with blaming(cell.algorithm):
         names = [name for name in sweep if name in _setting_names(_built(factory, problems[0], sizes))]
         for values in itertools.product(*(sweep[name] for name in names)):
@@ -116,7 +116,9 @@ def _swept(cell: Cell, factory: Factory | None, sweep: Sweep, design: Design) ->
             if design.evaluations is not None:
                 settings["generations"] = _generations(factory, problems[0], settings, design.evaluations)
             built = [_built(factory, problem, settings) for problem in problems]
-            searchers = [contest.searcher(each) for contest, each in zip(cell.contests, built, strict=True)]
+            searchers = [
+                benchmark.searcher(each) for benchmark, each in zip(cell.benchmarks, built, strict=True)
+            ]
             label = " ".join([cell.algorithm, *(f"{name}={_brief(value)}" for name, value in swept.items())])
             yield cell._replace(algorithm=label, searchers=searchers, specimen=built[0])
 

@@ -15,8 +15,7 @@ import numpy as np
 from .._errors import InputError, blaming
 from .._run import FORMAT, versions
 from .._search import settings_of
-from ..formats._output import make_folder, replace
-from ..formats._text import of_known_format, read_json
+from ..formats import make_folder, of_known_format, read_json, replace
 from ._cells import Cell
 from ._records import Records, joined, packed, unpacked
 from ._result import Design
@@ -26,13 +25,13 @@ Definition = dict[str, Any]
 
 def definition_of(cells: Sequence[Cell], design: Design) -> Definition:
     """All that decides the answers, each under a name that an error can give."""
-    cases = {cell.scenario: cell.contests for cell in cells}
+    cases = {cell.scenario: cell.benchmarks for cell in cells}
     definition = design.model_dump() | {
         "scenarios": list(cases),
         "algorithms": list(dict.fromkeys(cell.algorithm for cell in cells)),
     }
-    for scenario, contests in cases.items():
-        definition[f"the content of {scenario}"] = _digest([contest.identity() for contest in contests])
+    for scenario, benchmarks in cases.items():
+        definition[f"the content of {scenario}"] = _digest([benchmark.identity() for benchmark in benchmarks])
     for cell in cells:
         definition |= {f"{name} of {cell.algorithm} on {cell.scenario}": v for name, v in _traits(cell)}
     return json.loads(json.dumps(definition))

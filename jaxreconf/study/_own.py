@@ -10,17 +10,16 @@ from jax.tree_util import Partial
 from jaxtyping import Array
 
 from .._arrays import Floats, Indices
-from .._contest import AbstractContest, Found, Measure, Score, if_feasible
+from .._benchmark import AbstractBenchmark, Found, Measure, Score, if_feasible
 from .._errors import InputError
 from .._run import Request
-from ..optimize import PARETO_ALGORITHMS, Polished, Population, Problem, hypervolume, polish
-from ..optimize._problem import measure, score
+from ..optimize import PARETO_ALGORITHMS, Polished, Population, Problem, hypervolume, measure, polish, score
 from ._program import in_precision
 
 _PROBES = 256
 
 
-class Contest(AbstractContest):
+class Benchmark(AbstractBenchmark):
     lanes_on_cpu = 32
 
     def __init__(self, problem: Problem, request: Request, reference: Sequence[float] | None) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats, Indices
-from .._contest import Score
+from .._benchmark import Score
 
 
 class Runs(NamedTuple):

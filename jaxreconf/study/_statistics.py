@@ -15,7 +15,7 @@ from ._result import Convergence, Fronts, Outcome, Row, Seconds, Values
 
 def rows_of(cells: Sequence[Cell], records: Records) -> Iterator[Row]:
     for row, cell in enumerate(cells):
-        runs, measure = records[row], cell.contests[0].measure
+        runs, measure = records[row], cell.benchmarks[0].measure
         rivals = [records[k] for k, other in enumerate(cells) if other.scenario == cell.scenario and k != row]
         *unpolished, final = (_outcome(cell, runs, rivals, stage) for stage in range(runs.value.shape[1]))
         yield Row(
@@ -48,7 +48,7 @@ def _outcome(cell: Cell, runs: Runs, rivals: Sequence[Runs], stage: int) -> Outc
     if not len(feasible):
         return outcome
     kept, bound = values[feasible], runs.bound[feasible]
-    order = np.argsort(kept if cell.contests[0].measure.goal == "least" else -kept, kind="stable")
+    order = np.argsort(kept if cell.benchmarks[0].measure.goal == "least" else -kept, kind="stable")
     lower, median, upper = np.quantile(kept, [0.25, 0.5, 0.75])
     # Scaled, since a cost as great as 1e200 has no square.
     scale = np.abs(kept).max() or 1
@@ -63,7 +63,7 @@ def _outcome(cell: Cell, runs: Runs, rivals: Sequence[Runs], stage: int) -> Outc
         "gap": np.mean(kept / bound) - 1 if (bound > 0).all() else None,
         "best_run": int(feasible[order[0]]),
         "best_x": best_x[np.isfinite(best_x)].tolist(),
-        "fronts": _fronts(runs, rivals, stage, cell.contests[0].groups) if runs.front.size else None,
+        "fronts": _fronts(runs, rivals, stage, cell.benchmarks[0].groups) if runs.front.size else None,
     }
     return outcome.model_copy(update=statistics)
 
@@ -86,7 +86,7 @@ def _points(front: Floats) -> Floats:
 
 
 def _convergence(cell: Cell, curves: Floats) -> Convergence:
-    measure = cell.contests[0].measure
+    measure = cell.benchmarks[0].measure
     # With no interpolation, since a run that is not feasible yet stands at infinity.
     quartiles = np.quantile(curves[..., 1], [0.25, 0.5, 0.75], axis=0, method="inverted_cdf")
     lower, median, upper = map(_values, quartiles if measure.sense > 0 else -quartiles[::-1])

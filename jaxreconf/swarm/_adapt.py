@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.optimize import minimize
 
 from .._arrays import Floats, Mask
-from .._run import Journal
+from .._run import Monitor
 from ._flock import Flock
 from ._geometry import Orbits, gaps
 from ._hold import Rows, hold_of
@@ -27,7 +27,7 @@ class _Trial(NamedTuple):
     states: Floats
 
 
-def adapted(scenario: Scenario, flock: Flock, design: Orbits, polish: bool, journal: Journal) -> Floats:
+def adapted(scenario: Scenario, flock: Flock, design: Orbits, polish: bool, monitor: Monitor) -> Floats:
     """Each member's state, with speeds over the mean motion. Members that are flying stay as they are."""
     hold, free = hold_of(scenario, flock), ~flock.flying
     orbits, trials = design * hold.shrinkage, []
@@ -36,20 +36,20 @@ def adapted(scenario: Scenario, flock: Flock, design: Orbits, polish: bool, jour
         return hold.states(orbits)
     margin = np.clip(gaps(design, free).min() - flock.separation, 0, flock.high.max())
     cushion = _CUSHION * max(flock.separation, 0.1 * flock.high.min())
-    for done, (share, rounds) in enumerate(_AIMS if journal.possible else _AIMS[-2:-1]):
-        journal.progress("correct", done / len(_AIMS))
+    for done, (share, rounds) in enumerate(_AIMS if monitor.possible else _AIMS[-2:-1]):
+        monitor.progress("correct", done / len(_AIMS))
         spacing = flock.separation + share * margin + cushion
         for _ in range(rounds):
             rows = hold.rows(orbits, spacing, *flock.bands(spacing))
             least = rows.distance[rows.second < flock.size].min(initial=1.1 * spacing)
             shortfall = _shortfall(flock, rows, cushion / 20)
             trials.append(_Trial(shortfall, -least, hold.states(orbits)))
-            journal.note("correct", float(least), not shortfall)
+            monitor.note("correct", float(least), not shortfall)
             if not shortfall and least >= flock.separation + 0.8 * share * margin:
                 return min(trials, key=lambda trial: trial[:2]).states
             orbits = _relaxed(orbits, rows, free)
             hold = hold.flown(orbits)
-            journal.evaluations += _STEPS
+            monitor.evaluations += _STEPS
     return min(trials, key=lambda trial: trial[:2]).states
 
 

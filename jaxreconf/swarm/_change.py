@@ -36,21 +36,21 @@ def must_move(flock: Flock) -> list[int]:
 
 def move(pilot: Pilot, movers: list[int], targets: Motions | None, rng: np.random.Generator) -> Courses:
     """The courses of all who are flying. `targets` are another search's motions, to try as well."""
-    flock, grid, journal = pilot
+    flock, grid, monitor = pilot
     staying = {
         member: course_of(grid, flock.home[member]) for member in np.flatnonzero(flock.flying).tolist()
     }
     if not movers:
         return staying
     plan = relocated(pilot, staying, movers, targets, rng)
-    if not plan.feasible and journal.possible:
+    if not plan.feasible and monitor.possible:
         plan = reseated(pilot, plan, movers, rng) or _with_help(pilot, plan, movers)
     return _tidied(pilot, plan).courses
 
 
 def admit(pilot: Pilot, courses: Courses) -> Courses:
     """Make room for new members that do not fit as the others fly now. If there is none, nobody makes way."""
-    if not pilot.journal.possible:
+    if not pilot.monitor.possible:
         return courses
     members = [member for member, course in courses.items() if course.fuel or not pilot.flock.flying[member]]
     plan = _with_help(pilot, pilot.steer(courses, members), members)
@@ -65,7 +65,7 @@ def _with_help(pilot: Pilot, plan: Steered, movers: list[int]) -> Steered:
         active = np.flatnonzero(pressed & (~flock.flying | (flock.allowance > 0))).tolist()
         if plan.feasible or not active:
             break
-        pilot.journal.progress("avoid", done / _ROUNDS)
+        pilot.monitor.progress("avoid", done / _ROUNDS)
         joining = set(active) - helpers - set(movers)
         helpers |= joining
         steered = pilot.steer(plan.courses, active)
@@ -78,10 +78,10 @@ def _with_help(pilot: Pilot, plan: Steered, movers: list[int]) -> Steered:
 
 def _released(pilot: Pilot, plan: Steered, helpers: list[int]) -> Steered:
     """Without each helper that the others can do without, least help first."""
-    flock, grid, journal = pilot
+    flock, grid, monitor = pilot
     burning = sorted((m for m in helpers if plan.courses[m].fuel), key=lambda m: plan.courses[m].fuel)
     for done, helper in enumerate(burning[:_MOST_RELEASES]):
-        journal.progress("refine", done / min(len(burning), _MOST_RELEASES))
+        monitor.progress("refine", done / min(len(burning), _MOST_RELEASES))
         trial = pilot.judge(plan.courses | {helper: course_of(grid, flock.home[helper])}, [helper])
         blocked = np.flatnonzero(trial.shortfalls).tolist()
         if others := [m for m in blocked if trial.courses[m].fuel or not flock.flying[m]]:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from .._errors import InputError
-from ..orbits._transition import state_units
+from ..orbits import state_units
 from ._geometry import basis, closed, scattered
 from ._scenario import Role
 

@@ -7,8 +7,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..optimize import Problem
-from ..orbits._closed import FARTHEST, NEAREST, extreme_range
-from ..orbits._vector import norm
+from ..orbits import FARTHEST, NEAREST, extreme_range, norm
 from ._costs import Cost
 from ._flock import Flock
 from ._geometry import basis

@@ -7,8 +7,7 @@ import jax
 import numpy as np
 
 from .._arrays import Floats, Mask
-from ..orbits._eccentric import solutions
-from ..orbits._transition import state_units
+from ..orbits import solutions, state_units
 from ._costs import Cost, costs_of
 from ._geometry import Motions, Orbits, basis, confined, farthest, nearest
 from ._measure import CLOSURE_TOLERANCE_M, leeway

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats, Mask
-from ..orbits._closed import FARTHEST, NEAREST, extreme_range
+from ..orbits import FARTHEST, NEAREST, extreme_range
 
 Motions = Floats
 Orbits = Floats

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Indices, least_of_each
-from ..orbits._eccentric import solutions
-from ..orbits._transition import Transition, transition_of
+from ..orbits import Transition, solutions, transition_of
 from ._flock import Flock
 from ._geometry import Orbits, basis
 from ._scenario import Scenario

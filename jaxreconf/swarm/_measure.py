@@ -7,12 +7,20 @@ import numpy as np
 
 from .._arrays import Floats
 from .._schema import Table
-from ..orbits._chief import Orbit
-from ..orbits._encounters import encounters, sampled, screening_times
-from ..orbits._events import Approach, impulses_of
-from ..orbits._extreme import Extreme, extreme, nodes_between, piece_times
-from ..orbits._pace import paced_times
-from ..orbits._truth import path_of
+from ..orbits import (
+    Approach,
+    Extreme,
+    Orbit,
+    encounters,
+    extreme,
+    impulses_of,
+    nodes_between,
+    paced_times,
+    path_of,
+    piece_times,
+    sampled,
+    screening_times,
+)
 from ._plan import Flight, coasting, moving
 from ._scenario import Role, Scenario
 

@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from .._arrays import Floats, Mask
 from .._errors import InputError
-from .._run import Journal, Request, Settings
+from .._run import Monitor, Request, Settings
 from .._search import settings_of, sizes_of
 from ..optimize import ALGORITHMS, AbstractAlgorithm, State
 from ._fitness import problem_of
@@ -30,15 +30,15 @@ _MEMBER_VARIATIONS = 60_000
 
 
 def nested(
-    flock: Flock, free: Mask, request: Request, rng: np.random.Generator, journal: Journal
+    flock: Flock, free: Mask, request: Request, rng: np.random.Generator, monitor: Monitor
 ) -> tuple[Motions, Settings]:
     """Each member's motion, which is new if it is `free`, and the settings of the inner searches."""
     algorithm = ALGORITHMS[request.algorithm](problem_of(flock, jnp.array(0)), **sizes_of(request))
     require_room(free, algorithm.population)
     if not free.any():
         return flock.home.copy(), settings_of(algorithm)
-    states = _search(flock, algorithm, np.flatnonzero(free), request, journal)
-    return outer_loop(flock, free, states, rng, journal), settings_of(algorithm)
+    states = _search(flock, algorithm, np.flatnonzero(free), request, monitor)
+    return outer_loop(flock, free, states, rng, monitor), settings_of(algorithm)
 
 
 def require_room(free: Mask, population: int) -> None:
@@ -48,19 +48,19 @@ def require_room(free: Mask, population: int) -> None:
 
 
 def outer_loop(
-    flock: Flock, free: Mask, states: Floats, rng: np.random.Generator, journal: Journal
+    flock: Flock, free: Mask, states: Floats, rng: np.random.Generator, monitor: Monitor
 ) -> Motions:
     """All motions, from the states that the inner searches found for the `free` members."""
     motions = flock.home.copy()
     motions[free] = np.linalg.solve(basis(0), states.T).T
-    motions[:, 1:] = _parted(flock, motions[:, 1:], free, rng, journal)
+    motions[:, 1:] = _parted(flock, motions[:, 1:], free, rng, monitor)
     return motions
 
 
 def _search(
-    flock: Flock, algorithm: AbstractAlgorithm[Any], members: ArrayLike, request: Request, journal: Journal
+    flock: Flock, algorithm: AbstractAlgorithm[Any], members: ArrayLike, request: Request, monitor: Monitor
 ) -> Floats:
-    journal.progress("search", 0)
+    monitor.progress("search", 0)
     algorithms, states, keys = begin(
         flock, algorithm, members, np.uint32(request.seed), np.uint32(request.run)
     )
@@ -68,8 +68,8 @@ def _search(
         states, best = advance(algorithms, states, keys, jnp.minimum(until, algorithm.generations))
         if int(states.generation.max()) < until:
             break
-        journal.progress("search", until / algorithm.generations)
-    journal.evaluations += float(states.evaluations.sum()) / flock.size
+        monitor.progress("search", until / algorithm.generations)
+    monitor.evaluations += float(states.evaluations.sum()) / flock.size
     return np.asarray(best)
 
 
@@ -96,27 +96,27 @@ def advance(algorithm: Any, state: State[Any], key: PRNGKeyArray, until: Array) 
     return state, algorithm.problem.decode(state.best.position)
 
 
-def _parted(flock: Flock, start: Orbits, free: Mask, rng: np.random.Generator, journal: Journal) -> Orbits:
+def _parted(flock: Flock, start: Orbits, free: Mask, rng: np.random.Generator, monitor: Monitor) -> Orbits:
     """End each conjunction by phase, or else by variation. The widest ranges give way first."""
-    orbits, variations = start.copy(), _MEMBER_VARIATIONS // flock.size if journal.possible else 0
+    orbits, variations = start.copy(), _MEMBER_VARIATIONS // flock.size if monitor.possible else 0
     nearest = gaps(orbits, free).min(axis=1)
-    journal.note("search", nearest.min(), None)
+    monitor.note("search", nearest.min(), None)
     for done in range(_ROUNDS):
         if not (crowded := np.flatnonzero(free & (nearest < flock.separation))).size:
             break
-        journal.progress("avoid", done / _ROUNDS)
+        monitor.progress("avoid", done / _ROUNDS)
         for member in crowded[np.argsort((flock.low - flock.high)[crowded], kind="stable")]:
             others = np.delete(orbits, member, axis=0)
             trials = shifted(orbits[member], np.r_[0, _PHASES])
             overlap = overlaps(trials, others, flock.separation)
             orbits[member] = trials[overlap.argmin()]
-            journal.evaluations += len(trials) / flock.size
+            monitor.evaluations += len(trials) / flock.size
             if overlap.min() > 0 and variations:
                 orbits[member] = _varied(flock, member, orbits[member], others, rng)
-                journal.evaluations += DRAWS / flock.size
+                monitor.evaluations += DRAWS / flock.size
                 variations -= 1
         nearest = gaps(orbits, free).min(axis=1)
-        journal.note("avoid", nearest.min(), bool(nearest.min() >= flock.separation))
+        monitor.note("avoid", nearest.min(), bool(nearest.min() >= flock.separation))
         if not variations:
             break
     return orbits

@@ -9,7 +9,7 @@ from pydantic import ConfigDict, field_validator
 
 from .._arrays import Floats
 from .._schema import Name, NonNegative, Number, State, Table, require_unique
-from ..orbits._events import Burn, impulses_of
+from ..orbits import Burn, impulses_of
 from ..orbits._exact import fly, transition_matrix
 
 

@@ -3,9 +3,8 @@
 import numpy as np
 
 from .._arrays import Mask
-from .._run import Journal
-from ..orbits._events import Burn
-from ..orbits._transition import state_units
+from .._run import Monitor
+from ..orbits import Burn, state_units
 from ._change import admit, move, must_move
 from ._course import Courses, course_of, final_orbits, grid_of, routed
 from ._design import design, polished
@@ -28,12 +27,12 @@ def plan_of(
     raw: Motions | None,
     polish: bool,
     rng: np.random.Generator,
-    journal: Journal,
+    monitor: Monitor,
 ) -> Plan:
     """From a named algorithm's `raw` motions or, without them, by `auto`."""
     if scenario.swarm.model != "cw":
-        return _held(scenario, flock, raw, polish, rng, journal)
-    pilot, movers = Pilot(flock, grid_of(flock), journal), _movers(scenario, flock)
+        return _held(scenario, flock, raw, polish, rng, monitor)
+    pilot, movers = Pilot(flock, grid_of(flock), monitor), _movers(scenario, flock)
     if raw is None or polish:
         return _flown(scenario, pilot, _courses(pilot, movers, raw, polish, rng))
     return _flown(scenario, pilot, _straight(pilot, movers, raw))
@@ -47,16 +46,16 @@ def _courses(
     pilot: Pilot, movers: list[int], raw: Motions | None, polish: bool, rng: np.random.Generator
 ) -> Courses:
     """Those who fly come first, since a new member's place costs no fuel."""
-    flock, grid, journal = pilot
+    flock, grid, monitor = pilot
     courses, new = move(pilot, movers, raw, rng), ~flock.flying
     if not new.any():
         return courses
     orbits = np.zeros((flock.size, 5)) if raw is None else raw[:, 1:].copy()
     orbits[list(courses)] = final_orbits(courses, courses)
     if raw is None:
-        placed = design(flock, orbits, new, polish, rng, journal)
+        placed = design(flock, orbits, new, polish, rng, monitor)
     else:
-        placed = polished(flock, orbits, new, rng, journal)
+        placed = polished(flock, orbits, new, rng, monitor)
     courses |= {
         member: course_of(grid, closed(placed.orbits[member])) for member in np.flatnonzero(new).tolist()
     }
@@ -69,17 +68,17 @@ def _held(
     raw: Motions | None,
     polish: bool,
     rng: np.random.Generator,
-    journal: Journal,
+    monitor: Monitor,
 ) -> Plan:
     """Under the other models nobody moves. New members are placed as for a circle, and then adapted."""
     from ._adapt import adapted  # SciPy's optimisers are slow to import
 
     orbits, new = (flock.home if raw is None else raw)[:, 1:], ~flock.flying
     if new.any() and raw is None:
-        orbits = design(flock, orbits.copy(), new, polish, rng, journal).orbits
+        orbits = design(flock, orbits.copy(), new, polish, rng, monitor).orbits
     elif new.any() and polish:
-        orbits = polished(flock, orbits.copy(), new, rng, journal).orbits
-    states = adapted(scenario, flock, orbits, polish, journal) * state_units(flock.mean_motion)
+        orbits = polished(flock, orbits.copy(), new, rng, monitor).orbits
+    states = adapted(scenario, flock, orbits, polish, monitor) * state_units(flock.mean_motion)
     members = zip(scenario.members.items(), states, strict=True)
     return Plan(
         spacecraft=[

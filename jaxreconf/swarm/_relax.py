@@ -15,9 +15,9 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from .._arrays import Floats, Mask
-from .._run import Journal
-from ..optimize._lbfgs import lbfgs
-from ..orbits._closed import FARTHEST, NEAREST, extreme_range
+from .._run import Monitor
+from ..optimize import lbfgs
+from ..orbits import FARTHEST, NEAREST, extreme_range
 from ._costs import Cost, total
 from ._flock import TOLERANCE_M, Flock, padded
 from ._geometry import Orbits, gaps
@@ -39,7 +39,7 @@ def fits(flock: Flock, placed: Placed) -> bool:
     return bool(placed.spacing >= flock.separation - TOLERANCE_M)
 
 
-def spread(flock: Flock, start: Orbits, free: Mask, softness: Iterable[float], journal: Journal) -> Placed:
+def spread(flock: Flock, start: Orbits, free: Mask, softness: Iterable[float], monitor: Monitor) -> Placed:
     """The widest spacing met on the way. Each `softness` is a stage's overlap, as a share of the spacing."""
     best = place(flock, start, free)
     if flock.size == 1:
@@ -48,7 +48,7 @@ def spread(flock: Flock, start: Orbits, free: Mask, softness: Iterable[float], j
     spacing = np.median(gap[free].min(axis=1))
     for soft in softness:
         orbits, spacing, contacts = _stage(flock, orbits, free, gap, spacing, soft * max(contacts, 1), 0, ())
-        journal.evaluations += _STEPS
+        monitor.evaluations += _STEPS
         kept = flock.confine(orbits, free, spacing * (1 - 3 * soft))
         gap = gaps(kept, free)
         best = max(best, Placed(kept, gap.min()), key=lambda placed: placed.spacing)
@@ -61,12 +61,12 @@ def place(flock: Flock, orbits: Orbits, free: Mask) -> Placed:
     return Placed(kept, gaps(kept, free).min())
 
 
-def cheapen(flock: Flock, start: Orbits, free: Mask, journal: Journal) -> Placed:
+def cheapen(flock: Flock, start: Orbits, free: Mask, monitor: Monitor) -> Placed:
     """Lower the roles' costs as far as the limits allow."""
     orbits, spacing = start, flock.separation + 1e-4 * max(flock.separation, 0.1 * flock.high.min())
     for pull in _PULLS:
         orbits, *_ = _stage(flock, orbits, free, gaps(orbits, free), spacing, 0, pull, flock.costs)
-        journal.evaluations += _STEPS
+        monitor.evaluations += _STEPS
     kept = flock.confine(orbits, free, (spacing + flock.separation) / 2)
     return Placed(kept, gaps(kept, free).min())
 

@@ -23,19 +23,19 @@ def relocated(
     pilot: Pilot, staying: Courses, movers: list[int], targets: Motions | None, rng: np.random.Generator
 ) -> Steered:
     """Steer the movers together from the best start. Then each looks for a better place, while that helps."""
-    journal = pilot.journal
-    journal.progress("move", 0)
+    monitor = pilot.monitor
+    monitor.progress("move", 0)
     tries = int(np.clip(_STARTS // len(movers), 1, _MOST_STARTS))
     starts = _starts(pilot, staying, movers, targets, tries, rng)
     plan = min((pilot.steer(start, movers) for start in starts), key=_merit)
-    if not journal.possible:
+    if not monitor.possible:
         return plan
     sweeps = _SWEEPS if len(movers) <= _FEW else 1
     for sweep in range(sweeps):
         courses = plan.courses
         dearest = sorted(movers, key=lambda m: -plan.courses[m].fuel - _HOPEFUL * plan.shortfalls[m])
         for done, member in enumerate(dearest[:_STARTS]):
-            journal.progress("move", (sweep + done / min(len(movers), _STARTS)) / sweeps)
+            monitor.progress("move", (sweep + done / min(len(movers), _STARTS)) / sweeps)
             courses = _bettered(pilot, pilot.judge(courses, [member]), member, tries, rng)
         before, plan = plan, min(plan, pilot.steer(courses, movers), key=_merit)
         if _merit(plan)[1] > 0.98 * _merit(before)[1]:
@@ -68,11 +68,11 @@ def _starts(
     tries: int,
     rng: np.random.Generator,
 ) -> Iterator[Courses]:
-    flock, grid, journal = pilot
+    flock, grid, monitor = pilot
     yield staying
     if targets is not None:
         yield staying | {m: routed(grid, flock.home[m], closed(targets[m, 1:])) for m in movers}
-    if not journal.possible:
+    if not monitor.possible:
         return
     # One by one, each blind to those who come after it.
     for turn in range(min(_FEW // len(movers), len(movers), _ORDERS)):
@@ -96,7 +96,7 @@ def _leads(
     pilot: Pilot, courses: Courses, member: int, weight: float, rng: np.random.Generator
 ) -> Iterator[Course]:
     """Courses to vacant orbits, cheapest first."""
-    flock, grid, journal = pilot
+    flock, grid, monitor = pilot
     home, taken = flock.home[member], final_orbits(courses, courses.keys() - {member})
 
     def badness(drawn: Orbits) -> Floats:
@@ -104,6 +104,6 @@ def _leads(
         overlap = overlaps(drawn, taken, flock.separation)
         return fuel + weight * (overlap + np.maximum(fuel - flock.allowance[member], 0))
 
-    journal.evaluations += DRAWS / flock.size
+    monitor.evaluations += DRAWS / flock.size
     for orbit in vacancies(home[1:], flock.low[member], flock.high[member], badness, rng):
         yield routed(grid, home, closed(orbit))

@@ -9,8 +9,7 @@ from .._arrays import Floats
 from .._display import Animated
 from .._run import Run
 from .._schema import Table
-from ..orbits._events import Approach
-from ..orbits._truth import path_of
+from ..orbits import Approach, path_of
 from ._measure import Standing
 from ._plan import Flight, moving
 from ._scenario import Scenario

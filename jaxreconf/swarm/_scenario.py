@@ -7,9 +7,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from .._schema import AnyCase, Distance, Name, NonNegative, Number, State, Table, Whole, require_unique
-from ..formats._names import some_of
-from ..formats._source import with_real_states
-from ..orbits._chief import Model, Orbit, linear_cautions, orbit_cautions, require_within
+from ..formats import some_of, with_real_states
+from ..orbits import Model, Orbit, linear_cautions, orbit_cautions, require_within
 
 MOST_MEMBERS = 2000
 MOST_ORBITS = 1000

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .._arrays import Floats, Mask
-from .._run import Journal
+from .._run import Monitor
 from ._costs import Cost, total
 from ._flock import Flock
 from ._geometry import Orbits, closed, gaps, overlaps, scattered
@@ -18,16 +18,16 @@ from ._vacancy import vacancies
 _MOST_WISHED = 40
 
 
-def served(flock: Flock, placed: Placed, free: Mask, rng: np.random.Generator, journal: Journal) -> Placed:
+def served(flock: Flock, placed: Placed, free: Mask, rng: np.random.Generator, monitor: Monitor) -> Placed:
     """Costs come before margin. Members that have no cost then spread out again."""
-    journal.progress("refine", 0)
+    monitor.progress("refine", 0)
     anywhere = np.where(free[:, None], scattered(flock.high, rng), placed.orbits)
     starts = placed.orbits, anywhere, _wished(flock, placed.orbits, ~free, rng)
-    tried = [placed, *(cheapen(flock, start, free, journal) for start in starts)]
+    tried = [placed, *(cheapen(flock, start, free, monitor) for start in starts)]
     fitting = [trial.orbits for trial in tried if fits(flock, trial)]
     orbits = fitting[np.argmin([total(flock.costs, jnp.array(orbits)) for orbits in fitting])]
     rest = free & ~np.isin(np.arange(flock.size), np.concatenate([cost.members for cost in flock.costs]))
-    if rest.any() and fits(flock, wider := spread(flock, orbits, rest, SOFTNESS, journal)):
+    if rest.any() and fits(flock, wider := spread(flock, orbits, rest, SOFTNESS, monitor)):
         orbits = wider.orbits
     return Placed(orbits, gaps(orbits, free).min())
 

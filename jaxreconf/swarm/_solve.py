@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 
-from .._run import Journal, Progress, Request, Settings
+from .._run import Monitor, Progress, Request, Settings
 from .._search import require_known
 from ._flock import flock_of
 from ._geometry import Motions, basis
@@ -17,17 +17,17 @@ from ._verify import impossibilities, verify
 
 def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Result:
     require_known(request.algorithm)
-    journal = Journal(progress, possible=not any(impossibilities(scenario)))
-    journal.progress("prepare", 0)
+    monitor = Monitor(progress, possible=not any(impossibilities(scenario)))
+    monitor.progress("prepare", 0)
     rng, settings, raw = request.rng(), Settings(), None
     with jax.enable_x64(True):
         flock = flock_of(scenario)
         free = free_members(scenario, flock)
         if request.algorithm != "auto":
-            raw, settings = nested(flock, free, request, rng, journal)
-        plan = plan_of(scenario, flock, raw, request.polish, rng, journal)
+            raw, settings = nested(flock, free, request, rng, monitor)
+        plan = plan_of(scenario, flock, raw, request.polish, rng, monitor)
 
-    journal.progress("verify", 0)
+    monitor.progress("verify", 0)
     verdict = verify(scenario, plan)
     if costed := [role.name for role in scenario.spacecraft if role.cost]:
         settings["roles_with_costs"] = ", ".join(costed)
@@ -39,7 +39,7 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
         spacecraft=plan.spacecraft,
         scenario=scenario,
         warnings=(*cautions(scenario), *hints(scenario, plan, verdict)),
-        **journal.record(request, settings),
+        **monitor.record(request, settings),
     )
 
 

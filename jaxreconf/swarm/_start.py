@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from .._errors import InputError
-from ..orbits._chief import Orbit
+from ..orbits import Orbit
 from ._plan import Plan
 from ._scenario import Role, Scenario, about
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Indices
-from .._run import Journal
+from .._run import Monitor
 from ._contacts import Contacts, contacts_of
 from ._course import Courses, Grid, final_orbits
 from ._flock import TOLERANCE_M, Flock
@@ -46,7 +46,7 @@ class Steered(NamedTuple):
 class Pilot(NamedTuple):
     flock: Flock
     grid: Grid
-    journal: Journal
+    monitor: Monitor
 
     def judge(self, courses: Courses, members: Sequence[int]) -> Steered:
         """By the limits that these members have a part in."""
@@ -78,7 +78,7 @@ class _Descent:
     """A group's convex steps, and the best plan that they have met."""
 
     def __init__(self, pilot: Pilot, courses: Courses, group: list[int]) -> None:
-        self.flock, self.grid, self.journal = pilot
+        self.flock, self.grid, self.monitor = pilot
         self.group, self.reach = group, float(np.median(self.flock.high[group]))
         self.horizon = max(0.4 * self.flock.separation, 0.05 * self.reach)
         self.contacts = contacts_of(self.flock, self.grid, courses, group, self.horizon / 2)
@@ -128,7 +128,7 @@ class _Descent:
         )
         self.now = Steered(courses, _shortfalls(flock, courses, group, self.contacts), pressure)
         self.best = min(self.now, self.best, key=lambda plan: plan.rank)
-        self.journal.evaluations += len(group) / flock.size
+        self.monitor.evaluations += len(group) / flock.size
         return expected
 
 

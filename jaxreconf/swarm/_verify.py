@@ -7,15 +7,15 @@ import numpy as np
 
 from .._errors import InputError
 from .._run import Judgement
-from ..orbits._checks import (
+from ..orbits import (
     DV_TOLERANCE_M_S,
     POSITION_TOLERANCE_M,
     TIME_TOLERANCE_S,
     VELOCITY_TOLERANCE_M_S,
+    Approach,
     false_claims,
     in_order,
 )
-from ..orbits._events import Approach
 from ._measure import (
     CLOSURE_TOLERANCE_M,
     Standing,

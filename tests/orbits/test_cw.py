@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from reference import PERIOD, N
 
+from jaxreconf._cpu import sincos, taylor_sincos
 from jaxreconf.orbits import Orbit, propagate_cw
 from jaxreconf.orbits._exact import transition_matrix
-from jaxreconf.orbits._trig import sincos, taylor_sincos
 
 pytestmark = pytest.mark.usefixtures("x64")
 

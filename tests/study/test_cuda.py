@@ -10,7 +10,7 @@ import pytest
 from studies import bowl
 
 import jaxreconf
-from jaxreconf._missions import MISSIONS
+from jaxreconf._jobs import JOBS
 from jaxreconf._run import Request
 from jaxreconf.optimize import ALGORITHMS, PARETO_ALGORITHMS, PSO, Problem
 from jaxreconf.study import _own
@@ -35,33 +35,33 @@ def _each_problem_is_traced_once(monkeypatch):
 
 
 @pytest.fixture(scope="module")
-def contest(request, x64):
+def benchmark(request, x64):
     if request.param == "own":
-        return _own.Contest(bowl(constraints=jnp.sum), REQUEST, None)
+        return _own.Benchmark(bowl(constraints=jnp.sum), REQUEST, None)
     scenario = jaxreconf.load(request.param)
-    return MISSIONS[scenario.kind].contest(scenario, REQUEST)
+    return JOBS[scenario.kind].benchmark(scenario, REQUEST)
 
 
 @pytest.mark.parametrize(
-    ("contest", "name"),
+    ("benchmark", "name"),
     [
         (kind, name)
         for kind in ("own", "triangle-expand", "eccentric", "swarm-10", "gains")
         for name in ALGORITHMS
     ]
     + [("revisit", name) for name in PARETO_ALGORITHMS],
-    indirect=["contest"],
+    indirect=["benchmark"],
     scope="module",
 )
-def test_a_search_stays_on_the_device(contest, name):
-    algorithm = contest.algorithms[name](contest.problem(), population=8, generations=4)
-    assert not calls_the_host(contest.searcher(algorithm), "cuda")
+def test_a_search_stays_on_the_device(benchmark, name):
+    algorithm = benchmark.algorithms[name](benchmark.problem(), population=8, generations=4)
+    assert not calls_the_host(benchmark.searcher(algorithm), "cuda")
 
 
 def test_a_callback_would_be_seen():
     def on_the_host(x):
         return jax.pure_callback(np.sum, jax.ShapeDtypeStruct((), x.dtype), x, vmap_method="sequential")
 
-    contest = _own.Contest(Problem(on_the_host, [0, 0], [1, 1]), REQUEST, None)
+    benchmark = _own.Benchmark(Problem(on_the_host, [0, 0], [1, 1]), REQUEST, None)
     # For CUDA it would not even lower, without a GPU to call back from.
-    assert calls_the_host(contest.searcher(PSO(contest.problem())), "cpu")
+    assert calls_the_host(benchmark.searcher(PSO(benchmark.problem())), "cpu")

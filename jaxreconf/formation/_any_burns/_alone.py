@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import linprog, nnls
 
 from ..._arrays import Floats, first_of_each
-from ..._run import Journal
+from ..._run import Monitor
 from .._bound import Optimum
 from .._task import MOST_BURNS, Task
 from ._contacts import contacts_of
@@ -24,13 +24,13 @@ _STARTS, _MOST_DRAWN_BURNS, _MOST_TEETH = 4, 24, 400
 
 
 def alone(
-    task: Task, craft: int, optimum: Optimum, draws: int, rng: np.random.Generator, journal: Journal
+    task: Task, craft: int, optimum: Optimum, draws: int, rng: np.random.Generator, monitor: Monitor
 ) -> Course:
     solo = _solo(task, craft)
-    free = _unlimited(solo._replace(most_burns=MOST_BURNS, most_size=math.inf, gap=0), optimum, journal)
+    free = _unlimited(solo._replace(most_burns=MOST_BURNS, most_size=math.inf, gap=0), optimum, monitor)
     best = course_of(solo, 0, free.angles, free.burns)
     if best.fault or len(best.angles) > task.most_burns:
-        best = _limited(solo, free, optimum.dual, draws, rng, journal)
+        best = _limited(solo, free, optimum.dual, draws, rng, monitor)
     return course_of(task, craft, best.angles, best.burns)
 
 
@@ -40,7 +40,7 @@ def _solo(task: Task, craft: int) -> Task:
     return task._replace(start=start, goal=goal, limits=nothing, aims=nothing, drift=0, defects=None)
 
 
-def _unlimited(task: Task, optimum: Optimum, journal: Journal) -> Course:
+def _unlimited(task: Task, optimum: Optimum, monitor: Monitor) -> Course:
     """From the dual: of the burns along the primer at its peaks, six at most make the change."""
     still = coasting(task, 0)
     if not still.fault:
@@ -51,12 +51,12 @@ def _unlimited(task: Task, optimum: Optimum, journal: Journal) -> Course:
     sizes = nnls(np.einsum("kca,ka->ck", kicks, primers), still.miss, maxiter=1000)[0]
     course = arriving(task, 0, *tidied(task, angles, sizes[:, None] * primers))
     if course.fault or course.fuel > optimum.bound * (1 + 1e-7):
-        course = _descended(task, course, journal, grow=True)
-    return _pruned(task, course, journal)
+        course = _descended(task, course, monitor, grow=True)
+    return _pruned(task, course, monitor)
 
 
 def _limited(
-    task: Task, free: Course, dual: Floats, draws: int, rng: np.random.Generator, journal: Journal
+    task: Task, free: Course, dual: Floats, draws: int, rng: np.random.Generator, monitor: Monitor
 ) -> Course:
     """The best of several descents: from the free plan cut into pieces, from even combs, and from draws."""
     most = task.most_burns
@@ -76,11 +76,11 @@ def _limited(
         leaders = order[first_of_each(outlines)[: _STARTS // 2]]
         starts += [found.course(task, 0, index) for index in leaders]
         known = found.angles[leaders].ravel()
-        journal.evaluations += len(order)
+        monitor.evaluations += len(order)
     # A race: a few steps for all, and the rest for the two that lead.
-    ends = sorted((_descended(task, start, journal, grow=True, steps=6) for start in starts), key=_merit)
-    best = min((_descended(task, end, journal, grow=True) for end in ends[:2]), key=_merit)
-    return best if best.fault else _pruned(task, best, journal)
+    ends = sorted((_descended(task, start, monitor, grow=True, steps=6) for start in starts), key=_merit)
+    best = min((_descended(task, end, monitor, grow=True) for end in ends[:2]), key=_merit)
+    return best if best.fault else _pruned(task, best, monitor)
 
 
 def _combed(task: Task) -> Iterator[Course]:
@@ -112,12 +112,12 @@ def _merit(course: Course) -> float:
     return broken + course.fuel * (1 + 1e-5 * len(course.angles))
 
 
-def _descended(task: Task, course: Course, journal: Journal, grow: bool, steps: int = _STEPS) -> Course:
-    descent = Descent(task, [course], [0], journal).descend(steps, _LEVEL, surcharge=0, grow=grow).mend()
+def _descended(task: Task, course: Course, monitor: Monitor, grow: bool, steps: int = _STEPS) -> Course:
+    descent = Descent(task, [course], [0], monitor).descend(steps, _LEVEL, surcharge=0, grow=grow).mend()
     return descent.best.courses[0]
 
 
-def _pruned(task: Task, course: Course, journal: Journal) -> Course:
+def _pruned(task: Task, course: Course, monitor: Monitor) -> Course:
     """Without the burns that save next to nothing."""
     fuel = course.fuel
     while len(course.angles) > 1:
@@ -126,7 +126,7 @@ def _pruned(task: Task, course: Course, journal: Journal) -> Course:
             budget = fuel * (1 + max(spare for below, spare in _FOR_FEWER.items() if share <= below))
             fewer = without(task, course, burn)
             if not np.any(fewer.miss) and budget < fewer.fuel + fewer.fault < 1.01 * budget:
-                fewer = _descended(task, fewer, journal, grow=False, steps=12)
+                fewer = _descended(task, fewer, monitor, grow=False, steps=12)
             if not fewer.fault and fewer.fuel <= budget:
                 course = fewer
                 break

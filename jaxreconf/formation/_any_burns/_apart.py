@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Floats
-from ..._run import Journal
+from ..._run import Monitor
 from .._task import Task
 from ._course import Course, arriving
 from ._descent import LEVEL, STEPS, Descent
@@ -27,18 +27,18 @@ class Search(NamedTuple):
     alone: list[Course]
     duals: Floats
     rng: np.random.Generator
-    journal: Journal
+    monitor: Monitor
 
     def note(self, stage: str, courses: list[Course]) -> None:
         fuel = self.task.mean_motion * sum(course.fuel for course in courses)
-        self.journal.note(stage, fuel, not shortfalls_of(self.task, courses).any())
+        self.monitor.note(stage, fuel, not shortfalls_of(self.task, courses).any())
 
     def cleared(self, courses: list[Course]) -> list[Course]:
         """A first plan, as nearly within the limits as a few passes bring it."""
-        for done in range(_CLEARING_PASSES if self.journal.possible else 1):
+        for done in range(_CLEARING_PASSES if self.monitor.possible else 1):
             groups = list(groups_of(self.task, courses, self._shortfalls(courses) > 0, self.rng))
             for count, group in enumerate(groups):
-                self.journal.progress("avoid", (done + count / len(groups)) / _CLEARING_PASSES)
+                self.monitor.progress("avoid", (done + count / len(groups)) / _CLEARING_PASSES)
                 shortfalls = self._shortfalls(courses)
                 if breaking := [craft for craft in group if shortfalls[craft]]:
                     courses = self._retried(courses, group, breaking, afresh=done > 0)
@@ -49,11 +49,11 @@ class Search(NamedTuple):
 
     def improved(self, courses: list[Course], attempts: int) -> list[Course]:
         """Start a few again, of those whom the limits cost most, until half of the attempts gain nothing."""
-        if not self.journal.possible:
+        if not self.monitor.possible:
             return courses
         idle = 0
         for done in range(attempts):
-            self.journal.progress("refine", done / attempts)
+            self.monitor.progress("refine", done / attempts)
             shortfalls, fuel = self._shortfalls(courses), sum(course.fuel for course in courses)
             weights = self._extra(courses) + 10 * self.task.price * shortfalls
             if idle > attempts / 2 or not (shortfalls.any() or weights.sum() > _NEAR_ENOUGH * fuel):
@@ -81,15 +81,15 @@ class Search(NamedTuple):
         self, courses: list[Course], group: list[int], disturbed: list[int], afresh: bool
     ) -> list[Course]:
         """The group as it is or, if better, its descent from fresh courses for some, or their cheapest."""
-        task, before = self.task, Descent(self.task, courses, group, self.journal).now
+        task, before = self.task, Descent(self.task, courses, group, self.monitor).now
         starts, weight = {craft: self.alone[craft] for craft in disturbed}, _FIRST_WEIGHT
         if afresh:
             urgency = 10 ** self.rng.uniform(-1, 1.5 if before.shortfall else 0)
             starts = recombined(task, courses, starts, self.duals, urgency, self.rng)
             weight = max(weight, urgency)
-            self.journal.evaluations += DRAWS * len(disturbed) / task.size
+            self.monitor.evaluations += DRAWS * len(disturbed) / task.size
         start = [self._nudged(starts[c.craft]) if c.craft in starts else c for c in courses]
-        descent, hope = Descent(task, start, group, self.journal), np.inf if before.shortfall else before.fuel
+        descent, hope = Descent(task, start, group, self.monitor), np.inf if before.shortfall else before.fuel
         descent.descend(_FIRST_STEPS, LEVEL, weight)
         if descent.now.fuel < hope + 0.3 * self._extra(courses)[group].sum():
             descent.descend(STEPS, LEVEL, 10 * weight)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._arrays import Floats
-from ...orbits._transition import state_units
+from ...orbits import state_units
 from .._scenario import Scenario, end_states
 from .._task import Task
 from ._course import Course, arriving

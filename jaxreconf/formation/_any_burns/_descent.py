@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Floats
-from ..._run import Journal
+from ..._run import Monitor
 from .._task import Task
 from ._contacts import Contacts, contacts_of
 from ._course import Course, spaced
@@ -35,8 +35,8 @@ class Trial(NamedTuple):
 class Descent:
     """A group's convex steps, and the best plan that they have met. Everyone else stays as they are."""
 
-    def __init__(self, task: Task, courses: list[Course], group: Sequence[int], journal: Journal) -> None:
-        self.task, self.group, self.journal = task, sorted(group), journal
+    def __init__(self, task: Task, courses: list[Course], group: Sequence[int], monitor: Monitor) -> None:
+        self.task, self.group, self.monitor = task, sorted(group), monitor
         self.reach, self.offers = 1.0, dict[int, Floats]()
         self.horizon = 0.5 * task.limits.max()
         self.now, self.contacts = self._judged(courses, self.horizon)
@@ -111,7 +111,7 @@ class Descent:
         self.offers = step.offers
         self.now, self.contacts = self._judged(courses, np.clip(moved, self.horizon / 8, self.horizon))
         self.best = min(self.now, self.best, key=lambda trial: trial.rank)
-        self.journal.evaluations += len(group) / task.size
+        self.monitor.evaluations += len(group) / task.size
         return step
 
     def _judged(self, courses: list[Course], near: float) -> tuple[Trial, Contacts]:

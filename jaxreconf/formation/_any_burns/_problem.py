@@ -11,8 +11,7 @@ from jaxtyping import Array, Float, Int
 
 from ..._errors import InputError
 from ...optimize import Problem
-from ...orbits._transition import Transition
-from ...orbits._vector import norm
+from ...orbits import Transition, norm
 from .._task import Task
 
 # An arc here takes as much memory as so many of the circular orbit's distances.

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..._arrays import Floats, Mask
-from ...orbits._cw import kick
+from ...orbits import kick
 from ._fleet import Burns, Fleet, fuel
 
 _NEWTON_STEPS = 8

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import first_of_each
-from ..._run import Journal, Request, Settings
+from ..._run import Monitor, Request, Settings
 from ._avoid import avoid, note
 from ._effort import sizes
 from ._fleet import Burns, Fleet
@@ -24,39 +24,39 @@ class Found(NamedTuple):
     settings: Settings
 
 
-def auto(fleet: Fleet, request: Request, journal: Journal, is_feasible: Callable[[Burns], bool]) -> Found:
+def auto(fleet: Fleet, request: Request, monitor: Monitor, is_feasible: Callable[[Burns], bool]) -> Found:
     rng = request.rng()
     chosen = sizes(float(fleet.span), request.population, request.generations)
     settings = chosen._asdict()
-    valleys = survey(fleet, rng, *chosen, journal)
+    valleys = survey(fleet, rng, *chosen, monitor)
     surveyed = cheapest(valleys)
     if request.polish:
-        valleys = descend(fleet, valleys, journal)
+        valleys = descend(fleet, valleys, monitor)
     alone = cheapest(valleys)
     if not fleet.pairs.size or is_feasible(alone):
         return Found(surveyed, [alone] if request.polish else [], settings)
 
-    cleared, leaders = avoid(fleet, valleys, rng, journal)
-    refined = _race(fleet, [alone, cleared, *leaders], cleared, rng, journal) if request.polish else []
+    cleared, leaders = avoid(fleet, valleys, rng, monitor)
+    refined = _race(fleet, [alone, cleared, *leaders], cleared, rng, monitor) if request.polish else []
     return Found(cleared, refined, settings)
 
 
 def _race(
-    fleet: Fleet, starts: list[Burns], cleared: Burns, rng: np.random.Generator, journal: Journal
+    fleet: Fleet, starts: list[Burns], cleared: Burns, rng: np.random.Generator, monitor: Monitor
 ) -> list[Burns]:
     from ._refine import begin, refine  # SciPy is slow to import, and most plans never need it
 
     states = [begin(fleet, plan, rng) for plan in _distinct(starts)]
     for done, (runners, steps) in enumerate(_LAPS):
-        journal.progress("refine", done / len(_LAPS))
-        states[:runners] = [refine(fleet, state, steps, journal) for state in states[:runners]]
+        monitor.progress("refine", done / len(_LAPS))
+        states[:runners] = [refine(fleet, state, steps, monitor) for state in states[:runners]]
         states.sort(key=lambda state: state.promise(fleet))
-        note("refine", fleet, min(state.standing for state in states), journal)
+        note("refine", fleet, min(state.standing for state in states), monitor)
     # Shortfalls that looked small may prove stubborn. The plan that was cleared has none.
     safe = begin(fleet, cleared, rng)
     if safe.standing < min(state.standing for state in states):
-        states.append(refine(fleet, safe, _LAPS[-1][1], journal))
-        note("refine", fleet, states[-1].standing, journal)
+        states.append(refine(fleet, safe, _LAPS[-1][1], monitor))
+        note("refine", fleet, states[-1].standing, monitor)
     return [state.best for state in sorted(states, key=lambda state: state.standing)]
 
 

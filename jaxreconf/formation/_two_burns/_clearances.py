@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..._arrays import Floats, Indices
-from ...orbits._cw import Motion
+from ...orbits import Motion
 from ...orbits._path import Burn, Path, least_distances
 from ._batches import in_batches
 from ._fleet import SLACK_M, Burns, Fleet, fuel, with_chief

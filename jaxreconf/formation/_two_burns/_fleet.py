@@ -8,8 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ..._arrays import Floats
-from ...orbits._cw import Motion, motion_of
-from ...orbits._path import CELLS_PER_ORBIT
+from ...orbits import CELLS_PER_ORBIT, Motion, motion_of
 from .._limits import price_of_a_metre, room_at_ends, wanted_distances
 from .._scenario import Scenario, end_states
 

@@ -9,11 +9,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool
 
-from ..._fusion import once
-from ...orbits._cw import Motion, kick
-from ...orbits._path import Path
-from ...orbits._trig import sincos
-from ...orbits._vector import Vector, dot
+from ..._cpu import once, sincos
+from ...orbits import Motion, Path, Vector, dot, kick
 from ._fleet import Fleet
 
 _STEPS_PER_CELL = 2

@@ -8,8 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..._arrays import Floats
-from ...orbits._cw import Motion
-from ...orbits._two_burn import singular_gaps, two_burns
+from ...orbits import Motion, singular_gaps, two_burns
 from ._batches import in_batches
 from ._fleet import Burns, Fleet
 

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from ..._run import Journal, Request
+from ..._run import Monitor, Request
 from .._flown import Flown, Judge, Planned, choose
 from .._named import named
 from .._scenario import Scenario
@@ -22,27 +22,27 @@ from ._tidy import tidy
 _STRAYS_M = (math.inf, 1e-2, 1e-5)
 
 
-def plan(scenario: Scenario, request: Request, journal: Journal, judge: Judge) -> Planned:
+def plan(scenario: Scenario, request: Request, monitor: Monitor, judge: Judge) -> Planned:
     with jax.enable_x64(True):
         fleet = fleet_of(scenario)
-        planned = _attempt(scenario, fleet, request, journal, judge)
-        if journal.history[-1].feasible and not planned.chosen.verdict.feasible:
+        planned = _attempt(scenario, fleet, request, monitor, judge)
+        if monitor.history[-1].feasible and not planned.chosen.verdict.feasible:
             # The search slipped through a gap in its own distances, so close the gaps.
             finer = dataclasses.replace(fleet, cells=8 * fleet.cells)
-            return _attempt(scenario, finer, request, journal, judge)
+            return _attempt(scenario, finer, request, monitor, judge)
         return planned
 
 
-def _attempt(scenario: Scenario, fleet: Fleet, request: Request, journal: Journal, judge: Judge) -> Planned:
+def _attempt(scenario: Scenario, fleet: Fleet, request: Request, monitor: Monitor, judge: Judge) -> Planned:
     if request.algorithm == "auto":
         strays_m = _STRAYS_M if request.polish else _STRAYS_M[-1:]
         raw, ends, settings = auto(
-            fleet, request, journal, lambda burns: _fly(scenario, judge, strays_m, burns).verdict.feasible
+            fleet, request, monitor, lambda burns: _fly(scenario, judge, strays_m, burns).verdict.feasible
         )
     else:
-        settings, times, polished = named(problem_of(fleet), distances_in(fleet), request, journal)
+        settings, times, polished = named(problem_of(fleet), distances_in(fleet), request, monitor)
         raw, *ends = (burns_at(fleet, own) for own in (times, *polished))
-    journal.progress("verify", 0)
+    monitor.progress("verify", 0)
     return Planned(settings, *concluded(scenario, judge, raw, ends))
 
 

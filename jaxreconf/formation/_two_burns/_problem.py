@@ -9,13 +9,10 @@ from jax.custom_batching import custom_vmap
 from jax.tree_util import Partial
 from jaxtyping import Array, Bool, Float
 
+from ..._cpu import once, summed
 from ..._errors import InputError
-from ..._fusion import once, summed
-from ...optimize import Problem
-from ...optimize._problem import AbstractScreenedConstraints
-from ...orbits._cw import Motion
-from ...orbits._path import Path, least_distances
-from ...orbits._two_burn import two_burn_path
+from ...optimize import AbstractScreenedConstraints, Problem
+from ...orbits import Motion, Path, least_distances, two_burn_path
 from ._fleet import Fleet
 from ._nearness import may_meet
 from ._queue import column_sums

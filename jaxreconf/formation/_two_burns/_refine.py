@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ..._arrays import Floats
 from ..._cones import Program
-from ..._run import Journal
+from ..._run import Monitor
 from ._arrival import linearise, restore
 from ._clearances import Standing, plan_clearances, slopes, standing_of
 from ._fleet import SLACK_M, Burns, Fleet, fuel
@@ -47,13 +47,13 @@ def begin(fleet: Fleet, start: Burns, rng: np.random.Generator) -> Refinement:
     )
 
 
-def refine(fleet: Fleet, state: Refinement, steps: int, journal: Journal) -> Refinement:
+def refine(fleet: Fleet, state: Refinement, steps: int, monitor: Monitor) -> Refinement:
     for _ in range(steps):
         step = _convex_step(fleet, state)
         moved, arrived = restore(fleet, state.burns + step)
         burns = np.where(arrived, moved, state.burns)
         clearances = plan_clearances(fleet, burns)
-        journal.evaluations += 1
+        monitor.evaluations += 1
         # As in Rprop: a time that turns back has passed its best, and one that presses on may go faster.
         heading = np.where(np.abs(step[:, 0]) > 0.9 * state.reach, np.sign(step[:, 0]), 0)
         factor = np.select([~arrived | (heading * state.heading < 0), heading == 0], [0.4, 0.8], 1.2)

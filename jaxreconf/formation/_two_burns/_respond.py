@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._arrays import Floats, Indices
-from ..._run import Journal
+from ..._run import Monitor
 from ._clearances import clearances, pairs_per_batch, shortfalls
 from ._fleet import Burns, Fleet, fuel, with_chief
 from ._menu import Menu
@@ -12,7 +12,7 @@ _TRIED = 256
 
 
 def respond(
-    fleet: Fleet, menus: list[Menu], plan: Burns, weight: float, rng: np.random.Generator, journal: Journal
+    fleet: Fleet, menus: list[Menu], plan: Burns, weight: float, rng: np.random.Generator, monitor: Monitor
 ) -> Burns:
     """One turn for each spacecraft, to lower its fuel plus its weighted shortfall."""
     bodies = with_chief(plan)
@@ -23,7 +23,7 @@ def respond(
         if merit <= least * (1 + 1e-9):
             continue
         options = np.dstack([menu.burns[..., :1], menu.draw(rng, _TRIED - 1, current, merit - least)])
-        journal.evaluations += _TRIED / fleet.size
+        monitor.evaluations += _TRIED / fleet.size
         merits = fuel(options)
         # The nearest bodies first, since they rule out most options, which then need no more work.
         others = others[np.argsort(gaps.min(axis=0))]

@@ -9,11 +9,9 @@ from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
 from ..._arrays import first_of_each
-from ..._run import Journal
+from ..._run import Monitor
 from ...optimize import Problem, polish
-from ...orbits._cw import Motion
-from ...orbits._two_burn import two_burns
-from ...orbits._vector import norm
+from ...orbits import Motion, norm, two_burns
 from ._batches import in_batches
 from ._effort import effort
 from ._fleet import Burns, Fleet, fuel
@@ -24,13 +22,13 @@ _CELL = np.pi / 6
 
 
 def survey(
-    fleet: Fleet, rng: np.random.Generator, samples: int, rounds: int, journal: Journal
+    fleet: Fleet, rng: np.random.Generator, samples: int, rounds: int, monitor: Monitor
 ) -> list[Burns]:
     """For each spacecraft, the best points found in its best valleys, cheapest first."""
     valleys = [np.empty((2, 4, 0))] * fleet.size
     for done in range(rounds):
         for craft, known in enumerate(valleys):
-            journal.progress("survey", (done + craft / fleet.size) / rounds)
+            monitor.progress("survey", (done + craft / fleet.size) / rounds)
             nearby = samples // 2 if done else 0
             beside = (samples - nearby) // 3
             timings = [
@@ -41,8 +39,8 @@ def survey(
                 timings.append(near(fleet, rng, nearby, known[:, 0]))
             burns = np.dstack([known, aim(fleet, craft, np.hstack(timings))])
             valleys[craft] = _best_of_each_cell(burns)[..., : _BATCH * effort(float(fleet.span))]
-        journal.evaluations += samples
-        journal.note("survey", fuel(cheapest(valleys)).sum() * fleet.mean_motion, None)
+        monitor.evaluations += samples
+        monitor.note("survey", fuel(cheapest(valleys)).sum() * fleet.mean_motion, None)
     return valleys
 
 
@@ -59,25 +57,25 @@ def _best_of_each_cell(burns: Burns) -> Burns:
     return burns[..., order[first_of_each(cells)]]
 
 
-def descend(fleet: Fleet, valleys: list[Burns], journal: Journal) -> list[Burns]:
+def descend(fleet: Fleet, valleys: list[Burns], monitor: Monitor) -> list[Burns]:
     """Follow every valley to its floor with Optax, and then the valleys that repeat the best one."""
     floors = []
     for craft, burns in enumerate(valleys):
-        journal.progress("polish", craft / fleet.size)
-        burns = _floors(fleet, craft, burns, journal)
+        monitor.progress("polish", craft / fleet.size)
+        burns = _floors(fleet, craft, burns, monitor)
         for _ in range(min(effort(float(fleet.span)) - 1, 3)):
             timings = hops(fleet, burns[:, 0, :4])
             repeats = _best_of_each_cell(aim(fleet, craft, timings))[..., : 2 * _BATCH]
-            burns = _best_of_each_cell(np.dstack([burns, _floors(fleet, craft, repeats, journal)]))
-            journal.evaluations += timings.shape[-1] / fleet.size
+            burns = _best_of_each_cell(np.dstack([burns, _floors(fleet, craft, repeats, monitor)]))
+            monitor.evaluations += timings.shape[-1] / fleet.size
         floors.append(burns)
-    journal.note("polish", fuel(cheapest(floors)).sum() * fleet.mean_motion, None)
+    monitor.note("polish", fuel(cheapest(floors)).sum() * fleet.mean_motion, None)
     return floors
 
 
-def _floors(fleet: Fleet, craft: int, starts: Burns, journal: Journal) -> Burns:
+def _floors(fleet: Fleet, craft: int, starts: Burns, monitor: Monitor) -> Burns:
     ends = in_batches(partial(_descend, fleet.change[:, craft], fleet.span), _BATCH, starts[:, 0])
-    journal.evaluations += ends[2].sum() / fleet.size
+    monitor.evaluations += ends[2].sum() / fleet.size
     return _best_of_each_cell(np.dstack([starts, aim(fleet, craft, timed(np.sort(ends[:2], axis=0)))]))
 
 

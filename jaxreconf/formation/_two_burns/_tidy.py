@@ -4,9 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...orbits._events import Burn, Impulses
+from ...orbits import Burn, Impulses, state_units
 from ...orbits._exact import fly, transition_matrix
-from ...orbits._transition import state_units
 from .._flown import Schedule, burns_of
 from .._scenario import Scenario, Spacecraft
 from ._fleet import Burns

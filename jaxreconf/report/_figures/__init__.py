@@ -5,7 +5,7 @@ from typing import Any
 
 from ..._errors import InputError
 from ..._run import Run
-from ...control._track import Track
+from ...control import Track
 from ._sheet import Drawing, Sheet
 
 

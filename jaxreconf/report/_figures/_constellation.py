@@ -8,10 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
-from ...constellation._result import Access, Result, Window
-from ...constellation._scenario import Scenario
-from ...constellation._verify import Point
-from ...orbits._time import DAY_S
+from ...constellation import Access, Point, Result, Scenario, Window
+from ...orbits import DAY_S
 from .._coverage import METRICS
 from ._convergence import convergence
 from ._scales import MOST_ROW_LABELS, label_rows

@@ -5,9 +5,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from ...control._result import Result
-from ...control._track import Track
-from ...control._verify import AXES
+from ...control import AXES, Result, Track
 from ._convergence import convergence
 from ._flights import MARKS, projections
 from ._palette import marked

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
 
 from ..._arrays import Floats
-from ...orbits._events import Approach
+from ...orbits import Approach
 from .._burns import Flight
 from ._palette import palette_of
 from ._scales import plain_log_scale

@@ -5,10 +5,8 @@ from functools import partial
 import numpy as np
 
 from ..._arrays import Floats
-from ...formation._measure import Drift
-from ...formation._plan import Flight, states
-from ...formation._result import Result
-from ...orbits._pace import paced_times
+from ...formation import Drift, Flight, Result, states
+from ...orbits import paced_times
 from ._convergence import convergence
 from ._flights import FROM_ABOVE, IN_PLANE, MARKS, draw_flights, finish_distances, projections
 from ._palette import palette_of

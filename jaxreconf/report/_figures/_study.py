@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.cbook import boxplot_stats
 
 from ..._arrays import Floats
-from ...study._result import Outcome, Row, Study
+from ...study import Outcome, Row, Study
 from .._study import by_scenario
 from ._scales import plain_log_scale, widen
 from ._sheet import Drawing, Sheet

@@ -17,7 +17,7 @@ STYLE: Any = {
     "font.size": 8,
     "grid.alpha": 0.25,
     "legend.frameon": False,
-    # Journals refuse the default, Type 3.
+    # Monitors refuse the default, Type 3.
     "pdf.fonttype": 42,
     "ps.fonttype": 42,
     "savefig.dpi": 300,

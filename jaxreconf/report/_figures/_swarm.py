@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..._arrays import Floats
-from ...swarm._result import Result
+from ...swarm import Result
 from ._convergence import convergence
 from ._flights import MARKS, draw_flights, finish_distances, projections
 from ._palette import Palette, palette_of

@@ -1,13 +1,26 @@
-"""Sine and cosine as polynomials, which XLA vectorises. On a CPU it does not vectorise its own."""
+"""What makes XLA's CPU code quick: sines that vectorise, and control of how loops fuse."""
 
 import math
+import operator
+from functools import reduce
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+_MOST_UNROLLED = 8
 # Pi in three parts. The first two are short, so that their whole multiples are exact (Cody and Waite).
 _PI_PARTS = (3.140625, 9.67502593994140625e-4, 1.5099579909783765e-7)
+
+
+def once(value: Array) -> Array:
+    """XLA repeats sums and products in each loop that uses them, even past a barrier, but not a quotient."""
+    return value / jnp.where(jnp.isnan(value), 2, 1)
+
+
+def summed(rows: Array) -> Array:
+    """Over the first axis. A short sum that is written out joins the loop that makes its terms."""
+    return reduce(operator.add, rows) if 0 < len(rows) <= _MOST_UNROLLED else rows.sum(axis=0)
 
 
 @jax.custom_jvp

@@ -11,9 +11,9 @@ from jax.tree_util import Partial
 from jaxtyping import Array
 
 from .._arrays import Floats, Indices
-from .._contest import AbstractContest, Found, Measure, Score, checkpoints, if_feasible
+from .._benchmark import AbstractBenchmark, Found, Measure, Score, checkpoints, if_feasible
 from .._errors import InputError
-from .._run import Journal, Request
+from .._run import Monitor, Request
 from ..optimize import AbstractAlgorithm, Problem, State
 from ._fitness import problem_of
 from ._flock import Flock, flock_of
@@ -26,7 +26,7 @@ from ._verify import Verdict, impossibilities, verify
 _TRACKED = "the worst member's unfitness"
 
 
-class Contest(AbstractContest):
+class Benchmark(AbstractBenchmark):
     """Where anyone must move, fuel decides. Otherwise the margin of separation does."""
 
     lanes_on_cpu = 4
@@ -52,17 +52,17 @@ class Contest(AbstractContest):
         possible = not any(impossibilities(self.scenario))
         polishes = (False, True) if self.request.polish else (False,)
         for run, states, spent in zip(runs, found.x, found.evaluations, strict=True):
-            journal, rng = Journal(None, possible), self.rng(run)
-            journal.evaluations = spent
-            raw = outer_loop(self._flock, self._free, states, rng, journal)
-            yield tuple(self._score(*copy.deepcopy((raw, rng, journal)), polish) for polish in polishes)
+            monitor, rng = Monitor(None, possible), self.rng(run)
+            monitor.evaluations = spent
+            raw = outer_loop(self._flock, self._free, states, rng, monitor)
+            yield tuple(self._score(*copy.deepcopy((raw, rng, monitor)), polish) for polish in polishes)
 
     def score_of(self, result: Result) -> Score:
         return Score(self._value(result), result.evaluations)
 
-    def _score(self, raw: Floats, rng: np.random.Generator, journal: Journal, polish: bool) -> Score:
-        plan = plan_of(self.scenario, self._flock, raw, polish, rng, journal)
-        return Score(self._value(verify(self.scenario, plan)), journal.evaluations)
+    def _score(self, raw: Floats, rng: np.random.Generator, monitor: Monitor, polish: bool) -> Score:
+        plan = plan_of(self.scenario, self._flock, raw, polish, rng, monitor)
+        return Score(self._value(verify(self.scenario, plan)), monitor.evaluations)
 
     def _value(self, outcome: Result | Verdict) -> float:
         if self.measure.goal == "least":

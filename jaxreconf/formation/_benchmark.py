@@ -8,8 +8,8 @@ import numpy as np
 from jax.tree_util import Partial
 
 from .._arrays import Floats, Indices
-from .._contest import AbstractContest, Found, Measure, Score, if_feasible
-from .._run import Journal, Request
+from .._benchmark import AbstractBenchmark, Found, Measure, Score, if_feasible
+from .._run import Monitor, Request
 from ..optimize import AbstractAlgorithm, Problem, polish
 from ._any_burns import _planner as general
 from ._any_burns import _problem as general_problem
@@ -25,7 +25,7 @@ from ._two_burns import _problem as classic_problem
 from ._two_burns._fleet import fleet_of, fuel
 
 
-class Contest(AbstractContest):
+class Benchmark(AbstractBenchmark):
     """All runs share the slots that `solve` would assign."""
 
     lanes_on_cpu = 32
@@ -33,7 +33,7 @@ class Contest(AbstractContest):
 
     def __init__(self, scenario: Scenario, request: Request) -> None:
         self.scenario, self.request, task = scenario, request, task_of(scenario)
-        self._slots, self.bound, _ = assignment(scenario, task, request.seed, Journal(None, possible=True))
+        self._slots, self.bound, _ = assignment(scenario, task, request.seed, Monitor(None, possible=True))
         self._assigned = assigned = with_slots(scenario, self._slots)
         self._fleet = fleet_of(assigned) if is_classic(scenario.transfer) else None
         if self._fleet is None:
@@ -84,8 +84,8 @@ class Contest(AbstractContest):
     def _concluded(self, run: int, times: Sequence[Floats]) -> tuple[Flown, Flown]:
         judge = judge_of(self.scenario, self._slots)
         if self._fleet is None:
-            journal = Journal(None, possible=True)
-            return general.concluded(self._assigned, self._task, times, self.rng(run), journal, judge)
+            monitor = Monitor(None, possible=True)
+            return general.concluded(self._assigned, self._task, times, self.rng(run), monitor, judge)
         raw, *polished = np.moveaxis(classic.burns_at(self._fleet, np.array(times)), -1, 0)
         return classic.concluded(self._assigned, judge, raw, polished)
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, Indices
-from .._contest import AbstractContest, Found, Measure, Score
-from .._run import Journal, Request
+from .._benchmark import AbstractBenchmark, Found, Measure, Score
+from .._run import Monitor, Request
 from ..optimize import PARETO_ALGORITHMS, Problem, hypervolume
 from ._candidates import Candidates, candidates_of
 from ._plan import Plan
@@ -22,7 +22,7 @@ from ._survey import levels_of
 from ._verify import Verdict, costs_of, judge
 
 
-class Contest(AbstractContest):
+class Benchmark(AbstractBenchmark):
     """The hypervolume is the gain in coverage, averaged over all budgets of delta-v and time.
 
     Its box depends on the scenario alone, so a run's value does not change with its rivals.
@@ -36,7 +36,7 @@ class Contest(AbstractContest):
         metric = "CSTS" if scenario.metric == "csts" else f"{scenario.metric.upper()} (s)"
         self.measure = Measure(f"hypervolume, as mean gain in {metric}", "greatest", metric, scenario.sense)
         self._sky = Sky(scenario)
-        self._scorer = Scorer(scenario, wary_engine(scenario), Journal(None, possible=True))
+        self._scorer = Scorer(scenario, wary_engine(scenario), Monitor(None, possible=True))
         self._budgets = _greatest_budgets(self._scorer)
 
     def problem(self) -> Problem:
@@ -45,8 +45,8 @@ class Contest(AbstractContest):
     def scores(self, runs: Indices, found: Found, ends: Any) -> Iterator[tuple[Score, ...]]:
         scorer = self._scorer
         for k, run in enumerate(runs):
-            scorer.journal = Journal(None, possible=True)
-            scorer.journal.evaluations = found.evaluations[k]
+            scorer.monitor = Monitor(None, possible=True)
+            scorer.monitor.evaluations = found.evaluations[k]
             front = candidates_of(found.x[k], found.cost[k])
             # In float32, a search may have crept just past a limit.
             front = front.where((found.lengths[k] >= 0) & scorer.allows(front.phase_deg, front.revolutions))
@@ -61,9 +61,9 @@ class Contest(AbstractContest):
         return self._score(result, result.evaluations)
 
     def _verified(self, front: Candidates, most: int) -> Score:
-        journal = self._scorer.journal
-        verdict = judge(self._sky, Plan(front=flown(self._sky, front, most, journal)))
-        return self._score(verdict, journal.evaluations)
+        monitor = self._scorer.monitor
+        verdict = judge(self._sky, Plan(front=flown(self._sky, front, most, monitor)))
+        return self._score(verdict, monitor.evaluations)
 
     def _score(self, outcome: Result | Verdict, evaluations: float) -> Score:
         if not outcome.feasible:

@@ -12,7 +12,7 @@ from jax.tree_util import Partial
 from jaxtyping import Array
 
 from .._arrays import Floats, Indices
-from .._contest import AbstractContest, Found, Measure, Score, if_feasible
+from .._benchmark import AbstractBenchmark, Found, Measure, Score, if_feasible
 from .._run import Request
 from ..optimize import Problem
 from ._descent import Descents, advanced, begun
@@ -26,7 +26,7 @@ from ._tune import best_of
 from ._verify import verify
 
 
-class Contest(AbstractContest):
+class Benchmark(AbstractBenchmark):
     lanes_on_cpu = 4
     measure = Measure("cost", "least", tracked="cost")
 

@@ -57,7 +57,7 @@ class Measure(NamedTuple):
     sense: int = 1
 
 
-class AbstractContest(abc.ABC):
+class AbstractBenchmark(abc.ABC):
     """One scenario, as algorithms compete on it. All but `problem` run in a float64 scope."""
 
     # The runs that one CPU core does best to `vmap`. More spill out of its cache, or wait for the slowest.

@@ -1,0 +1,17 @@
+from ._ccsds import write_ccsds as write_ccsds
+from ._figures import drawings_of as drawings_of
+from ._figures import plot as plot
+from ._figures._animation import animate as animate
+from ._files import prepare as prepare
+from ._files import prepare_to_solve as prepare_to_solve
+from ._files import write as write
+from ._html import summary as summary
+from ._summary import counting as counting
+from ._text import LITERAL as LITERAL
+from ._text import UNSQUEEZED as UNSQUEEZED
+from ._text import as_text as as_text
+from ._text import plain as plain
+from ._text import print_gist as print_gist
+from ._text import print_page as print_page
+from ._views import gist_of as gist_of
+from ._views import page_of as page_of

@@ -1,0 +1,14 @@
+from ._cells import Cell as Cell
+from ._cells import Sweep as Sweep
+from ._cells import cells_of as cells_of
+from ._ranks import comparisons_of as comparisons_of
+from ._records import Records as Records
+from ._records import count as count
+from ._result import Design as Design
+from ._result import Fronts as Fronts
+from ._result import Outcome as Outcome
+from ._result import Precision as Precision
+from ._result import Row as Row
+from ._result import Study as Study
+from ._statistics import rows_of as rows_of
+from ._statistics import seconds_of as seconds_of
