@@ -58,6 +58,11 @@ class Orbit(Table):
         return self.semi_major_axis_km
 
     @property
+    def semi_major_axis_m(self) -> float:
+        """Whichever of `semi_major_axis_km` and `altitude_km` was given."""
+        return 1e3 * self._axis_km
+
+    @property
     def mean_motion_rad_s(self) -> float:
         return math.sqrt(MU_KM3_S2 / self._axis_km**3)
 
