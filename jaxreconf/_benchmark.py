@@ -61,7 +61,7 @@ class AbstractBenchmark(abc.ABC):
     """One scenario, as algorithms compete on it. All but `problem` run in a float64 scope."""
 
     # The runs that one CPU core does best to `vmap`. More spill out of its cache, or wait for the slowest.
-    lanes_on_cpu: ClassVar[int]
+    cpu_batch_size: ClassVar[int]
     algorithms: Mapping[str, Callable[..., AbstractAlgorithm[Any]]] = ALGORITHMS
     scenario: Any = None
     measure: Measure

@@ -1,8 +1,7 @@
 """`compare`: every algorithm on every scenario, over many runs."""
 
 import os
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,36 +9,28 @@ import jax
 import numpy as np
 
 from ._api import PathLike, load
-from ._errors import InputError, ScenarioWarning
-from ._jobs import JOBS, Scenario
-from ._run import Progress, versions
+from ._errors import InputError
+from ._jobs import Scenario
+from ._run import Progress
 from .optimize import AbstractAlgorithm, Problem, require_count
 from .report import prepare, write
 from .study import (
-    Cell,
     Design,
     Precision,
-    Records,
     Study,
     Sweep,
-    _conduct,
-    _hosts,
-    cells_of,
-    comparisons_of,
-    count,
-    rows_of,
-    seconds_of,
+    is_first,
+    run_study,
 )
 
-Subject = Scenario | Problem | PathLike
+Case = Scenario | Problem | PathLike
 Algorithm = str | Callable[..., AbstractAlgorithm[Any]]
 
 _RUNS = 30
-_MOST_RUNS_IN_ALL = 2 * 10**6
 
 
 def compare(
-    scenarios: Subject | Sequence[Subject] | Mapping[str, Subject | Sequence[Subject]],
+    scenarios: Case | Sequence[Case] | Mapping[str, Case | Sequence[Case]],
     algorithms: Algorithm | Sequence[Algorithm] | Mapping[str, Algorithm],
     *,
     runs: int | None = None,
@@ -79,7 +70,8 @@ def compare(
         [('pso inertia=0.6', True), ('pso inertia=1', False)]
     """
     cases = _cases(scenarios)
-    usual_runs = max(map(len, cases.values())) if _ensembles(cases) else _RUNS
+    most_members = max(map(len, cases.values()))
+    usual_runs = most_members if most_members > 1 else _RUNS
     design = Design(
         runs=usual_runs if runs is None else runs,
         seed=seed,
@@ -95,31 +87,8 @@ def compare(
     if folder_path is not None and jax.process_count() == 1:  # or the others would wait for this one
         prepare(folder_path, "study")
 
-    with jax.enable_x64(True):
-        progress("prepare", 0)
-        cells, remarks = cells_of(cases, entries, swept, reference, design)
-        if (total := len(cells) * design.runs) > _MOST_RUNS_IN_ALL:
-            raise InputError(f"a study may have {_MOST_RUNS_IN_ALL:,} runs in all, and this has {total:,}")
-        folder, saved, findings = _conduct.begin(cells, design, folder_path)
-        remarks = _warned([*_cautions(cases), *remarks, *findings])
-        records = _conduct.complete(cells, design, saved, folder, batch, progress)
-    remarks += _warned(_overdrawn(cells, records, design.evaluations))
-
-    rows = tuple(rows_of(cells, records))
-    barren = [name for name in cases if not any(row.feasible_share for row in rows if row.scenario == name)]
-    study = Study(
-        feasible=not barren,
-        violations=tuple(f"{name}: no run found a feasible plan" for name in barren),
-        warnings=tuple(remarks),
-        design=design,
-        device=_hosts.devices_named(),
-        versions=versions(),
-        seconds=seconds_of(list(records.values())),
-        resumed=count(saved),
-        rows=rows,
-        comparisons=tuple(comparisons_of(rows, _ensembles(cases))),
-    )
-    if folder_path is not None and _hosts.is_first():
+    study = run_study(cases, entries, swept, reference, design, folder_path, batch, progress)
+    if folder_path is not None and is_first():
         write(study, folder_path)
     return study
 
@@ -131,10 +100,6 @@ def _cases(scenarios: Any) -> dict[str, list[Scenario | Problem]]:
             raise InputError(f"{label}: the list is empty")
         cases[label] = [each if isinstance(each, Scenario | Problem) else load(each) for each in members]
     return cases
-
-
-def _ensembles(cases: Mapping[str, Sequence[Any]]) -> list[str]:
-    return [label for label, members in cases.items() if len(members) > 1]
 
 
 def _labelled(what: str, given: Any, label_of: Callable[[Any], str]) -> dict[str, Any]:
@@ -158,10 +123,10 @@ def _printable(label: str) -> str:
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in label)
 
 
-def _title_of(subject: Any) -> str:
-    if isinstance(subject, str | os.PathLike):
-        return Path(subject).name.removesuffix(".toml") or os.fspath(subject)
-    return subject.name or subject.kind if isinstance(subject, Scenario) else "problem"
+def _title_of(case: Any) -> str:
+    if isinstance(case, str | os.PathLike):
+        return Path(case).name.removesuffix(".toml") or os.fspath(case)
+    return case.name or case.kind if isinstance(case, Scenario) else "problem"
 
 
 def _name_of(algorithm: Any) -> str:
@@ -191,23 +156,3 @@ def _require_consistent(
     for label, members in cases.items():
         if design.runs % len(members):
             raise InputError(f"{label}: runs must be a multiple of its {len(members)} members")
-
-
-def _cautions(cases: Mapping[str, Sequence[Scenario | Problem]]) -> Iterator[str]:
-    for label, members in cases.items():
-        found = (JOBS[each.kind].cautions(each) for each in members if not isinstance(each, Problem))
-        # One member speaks for a Monte Carlo, whose thousands would each say much the same.
-        yield from (f"{label}: {caution}" for caution in next(filter(None, found), []))
-
-
-def _overdrawn(cells: Sequence[Cell], records: Records, budget: int | None) -> Iterator[str]:
-    for row, cell in enumerate(cells):
-        if budget is not None and (spent := records[row].evaluations[:, 0].mean()) > budget:
-            yield f"{cell.scenario}: {cell.algorithm} took {spent:,.0f} evaluations a run, over the budget"
-
-
-def _warned(remarks: Iterable[str]) -> list[str]:
-    remarks = list(remarks)
-    for remark in remarks if _hosts.is_first() else ():
-        warnings.warn(remark, ScenarioWarning, stacklevel=3)
-    return remarks

@@ -6,13 +6,13 @@ import sys
 
 import pytest
 
-from jaxreconf.cli._cache import trim
+from jaxreconf.cli._runtime import trim
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs XDG folders and resource limits")
 
 # Prints an answer, and how many programs came from the cache.
 PROGRAM = """
-from jaxreconf.cli._cache import compilation_cache
+from jaxreconf.cli._runtime import compilation_cache
 with compilation_cache():
     import jax
     events = []

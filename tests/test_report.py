@@ -8,7 +8,7 @@ from reference import at_rest, circling, scenario_of
 
 import jaxreconf
 from jaxreconf import InputError
-from jaxreconf.report import _formation, _html, write
+from jaxreconf.report import _files, _formation, write
 
 NAMES = ["<script>alert(1)</script>", "=1+1", r"_$\frac{$ 衛星"]
 
@@ -51,7 +51,7 @@ def test_a_failed_write_keeps_the_result_and_the_earlier_files(tmp_path, triangl
     def full_disk(_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(_html, "render", full_disk)
+    monkeypatch.setattr(_files, "_report_html", full_disk)
     for name in ("report.html", "notes.txt"):
         (tmp_path / name).write_text("earlier")
     with pytest.raises(InputError, match=r"report\.html: cannot be written: No space"):

@@ -1,16 +1,54 @@
-"""What the commands do, once their arguments are parsed. Each says whether its outcome is feasible."""
+"""What the commands do, once their arguments are parsed. Each says whether its outcome is feasible.
 
-from contextlib import nullcontext
+Results go to standard output, and all else to standard error.
+"""
+
+import tomllib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, cast
+
+import rich.progress
+from rich.console import Console
 
 from .. import _api
 from .._errors import InputError, suggest
 from .._jobs import Result, Saved
-from ..report import prepare, prepare_to_solve, write, write_ccsds
+from .._run import Progress
+from ..report import (
+    CONSOLE_WIDTH,
+    LITERAL,
+    counting,
+    page_of,
+    plain,
+    prepare,
+    prepare_to_solve,
+    print_page,
+    print_summary,
+    summary_of,
+    write,
+)
 from ..study import Study
-from . import _devices, _terminal
-from ._cache import compilation_cache
+from ._runtime import Hosts, ask_for_cores, compilation_cache, joined
+
+_STAGES = {
+    "prepare": "Preparing",
+    "assign": "Assigning slots",
+    "survey": "Surveying burn times",
+    "scan": "Surveying phases",
+    "combine": "Combining moves",
+    "layout": "Laying out orbits",
+    "move": "Planning moves",
+    "search": "Searching",
+    "polish": "Polishing",
+    "avoid": "Resolving conflicts",
+    "refine": "Refining",
+    "correct": "Correcting for the model",
+    "verify": "Verifying",
+    "run": "Running",
+    "resume": "Resuming",
+}
 
 
 @compilation_cache()
@@ -19,38 +57,38 @@ def solve(scenario: str, out: Path | None, json: bool, **options: Any) -> bool:
     if out is not None:
         prepare_to_solve(out, loaded)
     if loaded.kind == "constellation":
-        _devices.ask_for_cores(even=True)
-    with _terminal.progress() as progress:
+        ask_for_cores(even=True)
+    with _progress_bar() as progress:
         result = _api.solve(loaded, progress=progress, **options)
     return _deliver(result, out, json)
 
 
 @compilation_cache()
 def compare(
-    scenarios: list[str], algorithms: str, hosts: _devices.Hosts, out: Path | None, json: bool, **options: Any
+    scenarios: list[str], algorithms: str, hosts: Hosts, out: Path | None, json: bool, **options: Any
 ) -> bool:
     for scenario in scenarios:
         _api.load(scenario)  # a fault in one is told without waiting for JAX
     names = [name.strip() for name in algorithms.split(",") if name.strip()]
-    _devices.ask_for_cores(even=False)
-    with _devices.joined(*hosts) as (device, is_first):
+    ask_for_cores(even=False)
+    with joined(*hosts) as (device, is_first):
         from .._compare import compare
 
         if is_first:
-            _terminal.tell(f"Using {device}")
-        with _terminal.progress() if is_first else nullcontext() as progress:
+            tell(f"Using {device}")
+        with _progress_bar() if is_first else nullcontext() as progress:
             study = compare(scenarios, names, out=out, progress=progress, **options)
     if not is_first:
         return study.feasible
     if out is not None:
-        _terminal.tell_written(prepare(out, "study"))
+        _tell_written(prepare(out, "study"))
     return _deliver(study, None, json)
 
 
 def verify(scenario: str, result: Path, start_from: Path | None) -> bool:
     loaded = _api.load(scenario)
     verdict = _api.verify(loaded, result, start_from=start_from)
-    _terminal.show_verdict(loaded, verdict)
+    print_summary(_console(), summary_of(loaded, verdict))
     return verdict.feasible
 
 
@@ -62,15 +100,19 @@ def access(scenario: str, out: Path | None, json: bool) -> bool:
 
 
 def export(result: Path, out: Path, point: str | None) -> bool:
+    from ..report import write_ccsds
+
     loaded = _api.load_result(result)
-    _terminal.tell_written(write_ccsds(cast("Result", loaded), out, point=point))
+    _tell_written(write_ccsds(cast("Result", loaded), out, point=point))
     return loaded.feasible
 
 
 def examples(name: str | None) -> bool:
     texts = _api.examples()
     if name is None:
-        _terminal.show_examples(texts)
+        width = max(map(len, texts))
+        for known, text in texts.items():
+            print(f"{known:<{width}}  {tomllib.loads(text)['name']}")
     elif name in texts:
         print(texts[name], end="")
     else:
@@ -84,8 +126,55 @@ def _deliver(result: Saved | Study, out: Path | None, json: bool) -> bool:
         if json:
             print(result.to_json())
         else:
-            _terminal.show_result(result)
+            print_page(_console(), page_of(result))
     finally:
         if out is not None:
-            _terminal.tell_written(write(result, out))
+            _tell_written(write(result, out))
     return result.feasible
+
+
+def tell(line: str, style: str | None = None) -> None:
+    _console(stderr=True).print(plain(line), style=style, soft_wrap=True)
+
+
+def _tell_written(paths: Sequence[Path]) -> None:
+    """A plan may have thousands of CCSDS files, so those are counted."""
+    messages = [path for path in paths if path.suffix in (".opm", ".oem")]
+    names = [str(path) for path in paths if path.suffix not in (".opm", ".oem")]
+    names += [f"{counting(len(messages), 'CCSDS file')} in {path.parent}" for path in messages[:1]]
+    tell(f"Wrote {', '.join(names) or 'nothing'}")
+
+
+@contextmanager
+def _progress_bar() -> Iterator[Progress]:
+    """A bar in a terminal. Elsewhere, a line for each stage, and for each tenth of a study."""
+    columns = (
+        rich.progress.SpinnerColumn(),
+        rich.progress.TextColumn("{task.description}"),
+        rich.progress.BarColumn(),
+        rich.progress.TimeElapsedColumn(),
+    )
+    console = _console(stderr=True)
+    live = console.is_interactive
+    with rich.progress.Progress(*columns, console=console, transient=True, disable=not live) as bar:
+        task, told = bar.add_task(_STAGES["prepare"], total=1), set()
+
+        def update(stage: str, share: float) -> None:
+            # A task that reaches its total stops the clock.
+            bar.update(task, description=_STAGES[stage], completed=min(share, 0.999))
+            tenths = int(10 * share) if stage in ("run", "resume") else 0
+            if not live and (stage, tenths) not in told:
+                told.add((stage, tenths))
+                tell(f"{_STAGES[stage]}... {10 * tenths}%" if tenths else f"{_STAGES[stage]}...")
+
+        yield update
+
+
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        # Rich would exit with 1, which here means an infeasible plan.
+        raise BrokenPipeError
+
+
+def _console(stderr: bool = False) -> Console:
+    return _Console(stderr=stderr, width=None if stderr else CONSOLE_WIDTH, **LITERAL)

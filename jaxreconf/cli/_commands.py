@@ -174,7 +174,7 @@ def examples(name: str | None = None, /) -> bool:
 
 
 def _tell(line: str, style: str | None = None) -> None:
-    from ._terminal import tell
+    from ._actions import tell
 
     tell(line, style)
 

@@ -28,7 +28,7 @@ class Benchmark(AbstractBenchmark):
     Its box depends on the scenario alone, so a run's value does not change with its rivals.
     """
 
-    lanes_on_cpu = 1
+    cpu_batch_size = 1
     algorithms = PARETO_ALGORITHMS
 
     def __init__(self, scenario: Scenario, request: Request) -> None:

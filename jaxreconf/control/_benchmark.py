@@ -27,7 +27,7 @@ from ._verify import verify
 
 
 class Benchmark(AbstractBenchmark):
-    lanes_on_cpu = 4
+    cpu_batch_size = 4
     measure = Measure("cost", "least", tracked="cost")
 
     def __init__(self, scenario: Scenario, request: Request) -> None:

@@ -28,7 +28,7 @@ from ._two_burns._fleet import fleet_of, fuel
 class Benchmark(AbstractBenchmark):
     """All runs share the slots that `solve` would assign."""
 
-    lanes_on_cpu = 32
+    cpu_batch_size = 32
     measure = Measure("delta-v (m/s)", "least", tracked="delta-v (m/s)")
 
     def __init__(self, scenario: Scenario, request: Request) -> None:

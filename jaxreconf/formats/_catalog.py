@@ -11,19 +11,19 @@ from sgp4.alpha5 import from_alpha5
 
 from .._errors import InputError, blaming
 from ..orbits import ElementSet
-from . import _omm
-from ._messages import Entry, from_kvn, from_xml, sections
-from ._names import folded, not_found, some_of
-from ._sheet import find_sheet
-from ._states import Segment, read_oem, read_opm
-from ._text import parse_json, read_legacy_text
+from ._ccsds import Entry, from_kvn, from_xml, sections
+from ._csv import find_table
+from ._files import parse_json, read_legacy_text
+from ._omm import omms_in_json, omms_in_table, read_omm
+from ._opm_oem import Segment, read_oem, read_opm
+from ._text import folded, not_found, some_of
 from ._tle import CATALOG_NUMBER, is_tle, read_tle
 
 _VERSION = re.compile(r"CCSDS_(\w+)_VERS")
 _SAME_PLACE_DEG = 1
 
 
-class Body(NamedTuple):
+class CatalogObject(NamedTuple):
     """All that a file holds of one spacecraft: its element sets, or its segments."""
 
     name: str
@@ -49,22 +49,22 @@ class Body(NamedTuple):
 class Catalog:
     def __init__(self, path: Path, encoding: str | None) -> None:
         text, self.remarks = read_legacy_text(path, encoding)
-        bodies: dict[object, Body] = {}
+        bodies: dict[object, CatalogObject] = {}
         for part in _parts(text):
             number = part.catalog_number if isinstance(part, ElementSet) else None
             # Sets that are made by hand often share a number, so their names must agree too.
             key = folded(part.name), part.object_id if number is None else number
-            bodies.setdefault(key, Body(part.name, number, part.object_id, [])).parts.append(part)
+            bodies.setdefault(key, CatalogObject(part.name, number, part.object_id, [])).parts.append(part)
         if not bodies:
             raise InputError("holds no spacecraft")
         self.bodies = list(bodies.values())
-        self._index: dict[str, list[Body]] = {}
+        self._index: dict[str, list[CatalogObject]] = {}
         for body in self.bodies:
             names = (body.label, body.object_id, body.number, body.name)
             for name in {folded(str(name)) for name in names if name is not None}:
                 self._index.setdefault(name, []).append(body)
 
-    def pick(self, wanted: str | int | None) -> Body:
+    def pick(self, wanted: str | int | None) -> CatalogObject:
         """By name in any letter case, by catalogue number, or by international designator."""
         found = self.bodies if wanted is None else self._matches(str(wanted).strip())
         if len(found) == 1:
@@ -81,7 +81,7 @@ class Catalog:
     def has(self, name: str) -> bool:
         return bool(self._matches(name))
 
-    def _matches(self, wanted: str) -> Sequence[Body]:
+    def _matches(self, wanted: str) -> Sequence[CatalogObject]:
         if folded(wanted) not in self._index and re.fullmatch(rf"{CATALOG_NUMBER}|\d{{6,9}}", wanted.upper()):
             wanted = str(from_alpha5(wanted.upper()))
         return self._index.get(folded(wanted), [])
@@ -104,11 +104,11 @@ def _parts(text: str) -> Iterator[ElementSet | Segment]:
             raise InputError("is a web page, not an orbit file; download the data again")
         return _messages(from_xml(text))
     if re.match(r"\s*(\[\s*[]{]|\{)", text):
-        return _omm.from_json(parse_json(text))
+        return omms_in_json(parse_json(text))
     if re.search(r"^[ \t]*CCSDS_\w+_VERS\s*=", text, re.IGNORECASE | re.MULTILINE):
         return _messages(list(from_kvn(text)))
-    if sheet := find_sheet(text, lambda cells: "MEAN_MOTION" in map(str.upper, cells)):
-        return _omm.from_sheet(sheet)
+    if table := find_table(text, lambda cells: "MEAN_MOTION" in map(str.upper, cells)):
+        return omms_in_table(table)
     if is_tle(text):
         return read_tle(text)
     raise InputError(f"is not a TLE, OMM, OPM or OEM; it begins {text.lstrip()[:40]!r}")
@@ -121,7 +121,7 @@ def _messages(entries: list[Entry]) -> Iterator[ElementSet | Segment]:
             if kind == "OEM":
                 yield from read_oem(message)
             elif kind == "OMM":
-                yield _omm.read_omm(message)
+                yield read_omm(message)
             elif kind == "OPM":
                 yield read_opm(message)
             else:

@@ -6,9 +6,8 @@ from typing import Any
 
 from .._errors import InputError, blaming
 from ..orbits import ElementSet
-from ._messages import Entry
-from ._record import Record
-from ._sheet import Sheet
+from ._ccsds import Entry, Record
+from ._csv import CsvTable
 
 _ANGLES = {
     "inclination_deg": "INCLINATION",
@@ -45,7 +44,7 @@ def read_omm(entries: list[Entry]) -> ElementSet:
     )
 
 
-def from_json(document: Any) -> Iterator[ElementSet]:
+def omms_in_json(document: Any) -> Iterator[ElementSet]:
     for number, fields in enumerate(document if isinstance(document, list) else [document], start=1):
         with blaming(f"record {number}"):
             if not isinstance(fields, dict) or "MEAN_MOTION" not in map(str.upper, fields):
@@ -54,13 +53,13 @@ def from_json(document: Any) -> Iterator[ElementSet]:
             yield read_omm([Entry(1, key.upper(), str(value).strip()) for key, value in given])
 
 
-def from_sheet(sheet: Sheet) -> Iterator[ElementSet]:
-    keys = [heading.upper() for heading in sheet.headings]
-    for row in sheet.rows:
+def omms_in_table(table: CsvTable) -> Iterator[ElementSet]:
+    keys = [heading.upper() for heading in table.headings]
+    for row in table.rows:
         with blaming(f"line {row.line}"):
             # A spreadsheet may have saved the numbers with decimal commas.
             cells = (
                 cell if key == "OBJECT_NAME" else cell.replace(",", ".")
-                for key, cell in zip(keys, sheet.cells(row), strict=True)
+                for key, cell in zip(keys, table.cells(row), strict=True)
             )
             yield read_omm([Entry(row.line, *pair) for pair in zip(keys, cells, strict=True) if pair[0]])

@@ -8,7 +8,7 @@ from sgp4.alpha5 import from_alpha5
 
 from .._errors import InputError, blaming
 from ..orbits import ElementSet
-from ._text import typed
+from ._text import untypeset
 
 _WIDTH = 69
 CATALOG_NUMBER = r"[A-HJ-NP-Z]\d{4}|\d{1,5}"
@@ -31,7 +31,7 @@ _ELEMENT_LINE = re.compile(r"[12] +[A-Z]?\d.*\d\.\d")
 
 
 def is_tle(text: str) -> bool:
-    return any(_is_element_line(typed(line.strip())) for line in text.split("\n", 200)[:200])
+    return any(_is_element_line(untypeset(line.strip())) for line in text.split("\n", 200)[:200])
 
 
 def read_tle(text: str) -> Iterator[ElementSet]:
@@ -39,15 +39,15 @@ def read_tle(text: str) -> Iterator[ElementSet]:
     lines = ((number, line) for number, line in lines if line and not line.startswith("#"))
     name = ""
     for number, line in lines:
-        if not _is_element_line(typed(line)):
+        if not _is_element_line(untypeset(line)):
             name = " ".join(line.split()).removeprefix("0 ")
             continue
         with blaming(f"line {number}"):
-            first = _fields(typed(line), 1, _FIRST)
+            first = _fields(untypeset(line), 1, _FIRST)
             if (following := next(lines, None)) is None:
                 raise InputError("the file ends before this element set's second line")
         with blaming(f"line {following[0]}"):
-            second = _fields(typed(following[1]), 2, _SECOND)
+            second = _fields(untypeset(following[1]), 2, _SECOND)
         with blaming(f"lines {number} and {following[0]}"):
             yield _element_set(name, first, second)
         name = ""
@@ -64,7 +64,7 @@ def _fields(line: str, which: int, pattern: re.Pattern[str]) -> dict[str, str]:
         length = f", and has {len(line)} characters instead of {_WIDTH}" if len(line) != _WIDTH else ""
         raise InputError(f"does not have the fields of an element set's line {which}{length}")
     total = (sum(int(char) for char in line[:-1] if char.isdigit()) + line[:-1].count("-")) % 10
-    # One that has lost some other character has its last fields out of their columns.
+    # _Reference that has lost some other character has its last fields out of their columns.
     lacks_checksum = len(line) == _WIDTH - 1 and (line[61] == " " if which == 1 else line[54] == ".")
     if line[-1] != str(total) and not lacks_checksum:
         raise InputError(f"the checksum is {line[-1]}, but the line adds up to {total}, so it is damaged")

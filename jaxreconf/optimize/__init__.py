@@ -1,34 +1,54 @@
 """Population-based search and gradient polish for any JAX function. Knows nothing of orbits."""
 
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+from ._adapters import Evosax, to_pygmo, to_pymoo
 from ._algorithm import AbstractAlgorithm, Info, Proposal, State
-from ._bbbo import BBBO
-from ._bbo import BBO
-from ._bso import BSO
-from ._clbso import CLBSO
+from ._bbo import BBBO, BBO, MBBO
+from ._bso import BSO, CLBSO
 from ._de import DE
 from ._driver import ParetoSolution, Solution, minimize
-from ._evosax import Evosax
 from ._ga import GA
-from ._gpio import GPIO
 from ._indicators import front_distance, hypervolume, length_variance, undominated_count
-from ._lbfgs import lbfgs as lbfgs
-from ._mbbo import MBBO
-from ._mode import MODEC, VSMODER
+from ._mode import MODEC, VSMODE, VSMODER
 from ._nsga2 import NSGA2
 from ._pareto import AbstractParetoAlgorithm
-from ._peers import to_pygmo, to_pymoo
-from ._pio import PIO
+from ._pio import GPIO, PIO
 from ._polish import Polished, polish
-from ._population import Population
+from ._polish import lbfgs as lbfgs
 from ._problem import AbstractScreenedConstraints as AbstractScreenedConstraints
-from ._problem import Problem
+from ._problem import Population, Problem
 from ._problem import as_pytree as as_pytree
 from ._problem import measure as measure
+from ._problem import require_count as require_count
 from ._problem import score as score
 from ._pso import PSO
-from ._registry import ALGORITHMS, PARETO_ALGORITHMS
-from ._settings import require_count as require_count
-from ._vsmode import VSMODE
+
+ALGORITHMS: Mapping[str, Callable[..., AbstractAlgorithm[Any]]] = {
+    "pso": PSO,
+    "bso": BSO,
+    "clbso-db": partial(CLBSO, strategy="db"),
+    "clbso-rs": partial(CLBSO, strategy="rs"),
+    "clbso-rgc": partial(CLBSO, strategy="rgc"),
+    "pio": PIO,
+    "gpio": GPIO,
+    "ga": GA,
+    "bbo": BBO,
+    "b-bbo": BBBO,
+    "m-bbo": MBBO,
+    "de": DE,
+}
+"""By name, what builds each single-objective algorithm from a problem and settings."""
+
+PARETO_ALGORITHMS: Mapping[str, Callable[..., AbstractParetoAlgorithm]] = {
+    "vsmode": VSMODE,
+    "vsmode-r": VSMODER,
+    "mode-c": MODEC,
+    "nsga2": NSGA2,
+}
+"""The same, for several objectives."""
 
 __all__ = [
     "ALGORITHMS",

@@ -1,4 +1,4 @@
-"""What all algorithms share: bounds, ranking, the best so far and the counts."""
+"""What all algorithms share: bounds, ranking, the best so far, the counts, and how settings are declared."""
 
 import abc
 import dataclasses
@@ -6,15 +6,15 @@ from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import jax.random as jr
+import numpy as np
 from jax.tree_util import Partial
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, ScalarLike
 
 from .._errors import InputError
-from ._population import Population
-from ._problem import Problem
-from ._settings import require_count
+from ._problem import Population, Problem, require_count
 
 Memory = TypeVar("Memory")
 
@@ -117,7 +117,7 @@ class AbstractAlgorithm(eqx.Module, Generic[Memory]):
         """The nearest position that the algorithm's encoding can hold."""
         return position
 
-    def _scatter(self, key: PRNGKeyArray) -> Array:
+    def _initial_positions(self, key: PRNGKeyArray) -> Array:
         """The first positions."""
         shape = (self.problem.dimension, self.population)
         return self._represent(jr.uniform(key, shape, self.problem.lower.dtype))
@@ -125,16 +125,16 @@ class AbstractAlgorithm(eqx.Module, Generic[Memory]):
     def _evaluate(self, position: Array) -> Population:
         return self.problem.evaluate(position)
 
-    def _leader(self, population: Population, among: Array | bool = True) -> Population:
+    def _best_of(self, population: Population, among: Array | bool = True) -> Population:
         return population[population.argbest(among)]
 
     def _init(self, key: PRNGKeyArray) -> State[Memory]:
         position_key, memory_key = jr.split(key)
-        population = self._evaluate(self._scatter(position_key))
+        population = self._evaluate(self._initial_positions(position_key))
         return State(
             population,
             self.remember(population, memory_key),
-            self._leader(population),
+            self._best_of(population),
             generation=jnp.int32(0),
             evaluations=jnp.int32(self.population),
             non_finite=jnp.isinf(population.violation).sum(dtype=jnp.int32),
@@ -150,9 +150,29 @@ class AbstractAlgorithm(eqx.Module, Generic[Memory]):
         state = State(
             population,
             memory,
-            state.best.better(self._leader(trial, active)),
+            state.best.better(self._best_of(trial, active)),
             generation=state.generation + 1,
             evaluations=state.evaluations + active.sum(dtype=jnp.int32),
             non_finite=state.non_finite + jnp.sum(active & jnp.isinf(trial.violation), dtype=jnp.int32),
         )
         return state, state.info
+
+
+def size(default: int) -> Any:
+    """A setting that fixes a shape, so that a new value compiles anew."""
+    return eqx.field(default=default, static=True)
+
+
+def rate(default: float) -> Any:
+    """A setting held as an array leaf, so that it can change, or be mapped over, without compiling."""
+    return eqx.field(default=default, converter=_as_float)
+
+
+def _as_float(value: Any) -> Array:
+    return value if isinstance(value, jax.Array) else jnp.asarray(float(value))
+
+
+def require_rate(name: str, value: ScalarLike, least: float = 0, most: float = 1) -> None:
+    """A traced rate has no value yet, and passes."""
+    if not isinstance(value, jax.core.Tracer) and not least <= np.min(value) <= np.max(value) <= most:
+        raise InputError(f"{name} must lie between {least:g} and {most:g}, not {np.asarray(value)}")

@@ -4,10 +4,8 @@ import jax.numpy as jnp
 import jax.random as jr
 from jaxtyping import Array, Float, Int, PRNGKeyArray, ScalarLike
 
-from ._algorithm import AbstractAlgorithm, Proposal, State
-from ._population import Population
-from ._problem import Problem
-from ._settings import rate, require_count, require_rate, size
+from ._algorithm import AbstractAlgorithm, Proposal, State, rate, require_rate, size
+from ._problem import Population, Problem, require_count
 
 
 class DE(AbstractAlgorithm[None]):

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray, ScalarLike
 from .._errors import InputError
 from ._algorithm import AbstractAlgorithm, Info, State
 from ._pareto import AbstractParetoAlgorithm
-from ._settings import require_count
+from ._problem import require_count
 
 
 class Solution(eqx.Module):
@@ -107,7 +107,7 @@ def minimize(
             break
     # Outside `jit`, which would have to compile a program as long as the list.
     history = jax.tree.map(lambda start, *rest: jnp.concatenate([start[None], *rest]), first, *chunks)
-    return _conclude(algorithm, state, history)
+    return _solution_of(algorithm, state, history)
 
 
 def _is_key(value: object) -> TypeGuard[PRNGKeyArray]:
@@ -156,7 +156,7 @@ def _head(infos: Info, count: int) -> Info:
 
 
 @eqx.filter_jit
-def _conclude(algorithm: AbstractAlgorithm[Any], state: State[Any], history: Info) -> Solution:
+def _solution_of(algorithm: AbstractAlgorithm[Any], state: State[Any], history: Info) -> Solution:
     if isinstance(algorithm, AbstractParetoAlgorithm):
         last, on_front = state.population, state.memory.rank == 0
         x, expressed = algorithm.decode(last.position), algorithm.expressed(last.position)

@@ -6,10 +6,8 @@ import jax.random as jr
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray, ScalarLike, UInt16
 
-from ._algorithm import AbstractAlgorithm, Proposal, State
-from ._population import Population
-from ._problem import Problem
-from ._settings import rate, require_rate, size
+from ._algorithm import AbstractAlgorithm, Proposal, State, rate, require_rate, size
+from ._problem import Population, Problem
 
 _BITS = 16
 

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats
 from .._errors import InputError
-from ._settings import require_count
+from ._problem import require_count
 
 
 def hypervolume(front: ArrayLike, reference: ArrayLike) -> float:

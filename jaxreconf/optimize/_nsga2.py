@@ -4,11 +4,9 @@ import jax.numpy as jnp
 import jax.random as jr
 from jaxtyping import Array, Float, PRNGKeyArray, ScalarLike
 
-from ._algorithm import Proposal, State
-from ._dominance import Standing
-from ._pareto import AbstractParetoAlgorithm, Genes
+from ._algorithm import Proposal, State, rate, require_rate, size
+from ._pareto import AbstractParetoAlgorithm, Genes, Ranking
 from ._problem import Problem
-from ._settings import rate, require_rate, size
 
 
 class NSGA2(AbstractParetoAlgorithm):
@@ -31,7 +29,7 @@ class NSGA2(AbstractParetoAlgorithm):
         require_rate("crossover_index", self.crossover_index, most=1e6)
         require_rate("mutation_index", self.mutation_index, most=1e6)
 
-    def propose(self, state: State[Standing], key: PRNGKeyArray) -> Proposal:
+    def propose(self, state: State[Ranking], key: PRNGKeyArray) -> Proposal:
         tournament_key, crossover_key, mutation_key = jr.split(key, 3)
         one, other = jr.randint(tournament_key, (2, 2, self.population), 0, self.population)
         place = state.memory.places()

@@ -1,16 +1,15 @@
-"""What all multi-objective algorithms share: the expression vector, and survival by front and room."""
+"""What multi-objective algorithms share: the expression vector, non-dominated sorting and crowding."""
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import jax.random as jr
+from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from .._errors import InputError
 from ._algorithm import AbstractAlgorithm, State
-from ._dominance import Standing, standing_of
-from ._population import Population
-from ._problem import measure, score
-from ._settings import require_count
+from ._problem import Population, measure, require_count, score
 
 # Sorting compares every pair of parents and children at once.
 MOST_POPULATION = 5_000
@@ -18,7 +17,57 @@ MOST_POPULATION = 5_000
 Genes = Float[Array, "genes population"]
 
 
-class AbstractParetoAlgorithm(AbstractAlgorithm[Standing]):
+class Ranking(eqx.Module):
+    """Each candidate's front, counted from 0, and the room between its neighbours there."""
+
+    rank: Int[Array, " population"]
+    room: Float[Array, " population"]
+
+    def places(self) -> Int[Array, " population"]:
+        """From 0 for the best: the lower front first, and then the more room."""
+        return jnp.argsort(jnp.lexsort((-self.room, self.rank)))
+
+
+def non_dominated_sort(population: Population) -> Ranking:
+    rank = _ranks(_dominates(population))
+    return Ranking(rank, jax.vmap(_crowding_distance, (0, None))(population.cost, rank).sum(axis=0))
+
+
+def _dominates(population: Population) -> Bool[Array, "population population"]:
+    """Whether each row dominates each column. Less violation always does.
+
+    Of two equals the earlier one dominates, so that copies cannot crowd a front.
+    """
+    ours, theirs = population.cost[:, :, None], population.cost[:, None]
+    earlier = ~jnp.tri(len(population.violation), dtype=bool)
+    by_cost = (ours <= theirs).all(axis=0) & ((ours < theirs).any(axis=0) | earlier)
+    ours, theirs = population.violation[:, None], population.violation[None]
+    return jnp.where(ours == theirs, by_cost, ours < theirs)
+
+
+def _ranks(dominates: Bool[Array, "population population"]) -> Int[Array, " population"]:
+    def peel(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        rank, left = carry
+        left = (dominates & left[:, None]).any(axis=0)
+        return rank + left, left
+
+    start = jnp.zeros(len(dominates), jnp.int32), jnp.ones(len(dominates), bool)
+    return lax.while_loop(lambda carry: carry[1].any(), peel, start)[0]
+
+
+def _crowding_distance(
+    cost: Float[Array, " population"], rank: Int[Array, " population"]
+) -> Float[Array, " population"]:
+    """In one objective, as a share of the front's extent. At a front's ends it is infinite."""
+    cost = jnp.where(jnp.isfinite(cost), cost, 0)
+    extent = jax.ops.segment_max(cost, rank, len(rank)) - jax.ops.segment_min(cost, rank, len(rank))
+    order = jnp.lexsort((cost, rank))
+    lined, front = jnp.pad(cost[order], 1), jnp.pad(rank[order], 1, constant_values=-1)
+    gap = (lined[2:] - lined[:-2]) / jnp.where(extent > 0, extent, 1)[rank[order]]
+    return jnp.zeros_like(cost).at[order].set(jnp.where(front[2:] == front[:-2], gap, jnp.inf))
+
+
+class AbstractParetoAlgorithm(AbstractAlgorithm[Ranking]):
     """A search for a front. A subclass says only what to `propose`; the best of parents and trials survive.
 
     A position holds the variables, and then a switch for each of the problem's groups, which is on above
@@ -51,21 +100,19 @@ class AbstractParetoAlgorithm(AbstractAlgorithm[Standing]):
         taking_part = jnp.repeat(self.expressed(position), problem.dimension // problem.groups, axis=0)
         return jnp.where(taking_part, x, problem.rest[:, None])
 
-    def remember(self, population: Population, key: PRNGKeyArray) -> Standing:
-        return standing_of(population)
+    def remember(self, population: Population, key: PRNGKeyArray) -> Ranking:
+        return non_dominated_sort(population)
 
-    def select(self, state: State[Standing], trial: Population) -> tuple[Population, Standing]:
+    def select(self, state: State[Ranking], trial: Population) -> tuple[Population, Ranking]:
         # Trials come first, so that one replaces its equal, and the search can drift across a plateau.
         pool = jax.tree.map(lambda new, old: jnp.concatenate([new, old], axis=-1), trial, state.population)
-        standing = standing_of(pool)
-        kept = jnp.argsort(self._precedence(state, pool, standing))[: self.population]
-        return pool[kept], Standing(standing.rank[kept], standing.room[kept])
+        ranking = non_dominated_sort(pool)
+        kept = jnp.argsort(self._precedence(state, pool, ranking))[: self.population]
+        return pool[kept], Ranking(ranking.rank[kept], ranking.room[kept])
 
-    def _precedence(
-        self, state: State[Standing], pool: Population, standing: Standing
-    ) -> Int[Array, " pool"]:
+    def _precedence(self, state: State[Ranking], pool: Population, ranking: Ranking) -> Int[Array, " pool"]:
         """The lowest survive."""
-        return standing.places()
+        return ranking.places()
 
     def _require_suitable(self) -> None:
         if self.problem.objectives == 1:
@@ -74,14 +121,14 @@ class AbstractParetoAlgorithm(AbstractAlgorithm[Standing]):
                 "give the problem `objectives`, or choose from ALGORITHMS"
             )
 
-    def _scatter(self, key: PRNGKeyArray) -> Genes:
+    def _initial_positions(self, key: PRNGKeyArray) -> Genes:
         return jr.uniform(key, (self.genes, self.population), self.problem.lower.dtype)
 
     def _evaluate(self, position: Genes) -> Population:
         position = jnp.clip(position, 0, 1)
         return score(position, *measure(self.problem, self.decode(position)))
 
-    def _leader(self, population: Population, among: Array | bool = True) -> Population:
+    def _best_of(self, population: Population, among: Array | bool = True) -> Population:
         def lead(cost: Array) -> Population:
             alone = Population(population.position, cost, population.violation)
             return alone[alone.argbest(among)]

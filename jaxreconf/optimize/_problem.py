@@ -1,21 +1,82 @@
-"""What is to be minimised, and where."""
+"""What is to be minimised, and the one rule that ranks its evaluated candidates."""
 
 import abc
 from collections.abc import Callable, Sequence
-from typing import Any
+from numbers import Integral
+from typing import Any, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from .._cpu import once
 from .._errors import InputError
-from ._population import Population
-from ._settings import require_count
 
+_MOST_COUNTED = 128
 Function = Callable[[Array], Array]
+
+
+class Population(eqx.Module):
+    """Candidates along the last axis, where XLA vectorises best. A lone candidate has no such axis.
+
+    Less violation ranks first, and then less cost, so a feasible candidate beats every infeasible one
+    (Deb's rule). A candidate that gave NaN or infinity has infinite cost and violation.
+    """
+
+    position: Float[Array, "dimension *population"]
+    cost: Float[Array, " *population"]
+    violation: Float[Array, " *population"]
+
+    def __getitem__(self, index: int | Int[Array, "..."]) -> Self:
+        return jax.tree.map(lambda leaf: leaf[..., index], self)
+
+    def beats(self, other: Self) -> Bool[Array, " *population"]:
+        tied = self.violation == other.violation
+        return jnp.where(tied, self.cost < other.cost, self.violation < other.violation)
+
+    def better(self, other: Self) -> Self:
+        """Candidate by candidate, `other` where it beats this one."""
+        wins = other.beats(self)
+        return jax.tree.map(lambda ours, theirs: jnp.where(wins, theirs, ours), self, other)
+
+    def argbest(self, among: Bool[Array, " population"] | bool = True) -> Int[Array, ""]:
+        violation = jnp.where(among, self.violation, jnp.inf)
+        contends = among & (violation == violation.min())
+        cost = jnp.where(contends, self.cost, jnp.inf)
+        return jnp.argmax(contends & (cost == cost.min()))
+
+    def best(self) -> Self:
+        return self[self.argbest()]
+
+    def order(self) -> Int[Array, " population"]:
+        """Indices from best to worst."""
+        return order_by(self.violation, self.cost)
+
+    def fitness(self) -> Float[Array, " population"]:
+        """Weights in [0, 1] that follow the ranking: the best cost over each cost.
+
+        An infeasible candidate counts as the worst feasible cost plus its violation. If the best cost is
+        negative, all are first raised until it is as far above zero.
+        """
+        feasible = self.violation == 0
+        worst = jnp.max(self.cost, where=feasible, initial=-jnp.inf)
+        merit = jnp.where(feasible, self.cost, jnp.where(feasible.any(), worst, 0) + self.violation)
+        best = merit.min()
+        return jnp.where(merit == best, 1, jnp.abs(best) / (merit - best + jnp.abs(best)))
+
+
+def order_by(*keys: Array) -> Int[Array, " population"]:
+    """A stable argsort, by the first key and then by the later ones. None may be NaN."""
+    places = jnp.arange(len(keys[0]), dtype=jnp.int32)
+    if len(places) > _MOST_COUNTED:
+        return jnp.lexsort(keys[::-1])
+    # XLA's sort calls a function for each comparison. Comparing all pairs at once is quicker for a few.
+    precedes = places[None] < places[:, None]
+    for key in reversed(keys):
+        precedes = (key[None] < key[:, None]) | (key[None] == key[:, None]) & precedes
+    return jnp.zeros_like(places).at[precedes.sum(axis=1, dtype=jnp.int32)].set(places, unique_indices=True)
 
 
 class AbstractScreenedConstraints(eqx.Module):
@@ -180,3 +241,8 @@ def _as_rest(rest: ArrayLike | Sequence[float] | None, groups: int, lower: Array
     if values.shape not in ((), lower.shape):
         raise InputError(f"rest must be a scalar or have {len(lower)} entries, not shape {values.shape}")
     return jnp.broadcast_to(values, lower.shape)
+
+
+def require_count(name: str, value: object, least: int) -> None:
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")

@@ -4,11 +4,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, ScalarLike
 
-from ._algorithm import AbstractAlgorithm, Proposal, State
-from ._population import Population
-from ._problem import Problem
+from ._algorithm import AbstractAlgorithm, Proposal, State, rate, size
+from ._problem import Population, Problem
 from ._random import bits, fraction
-from ._settings import rate, size
 
 
 class Particles(eqx.Module):

@@ -1,20 +1,55 @@
-"""Write a plan as CCSDS files, named after its spacecraft."""
+"""Write a plan as CCSDS files, propagated in inertial axes and named after its spacecraft."""
 
 import itertools
+import math
 import os
 import re
 import unicodedata
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
-from .._errors import InputError
-from .._jobs import Result, Scenario
-from ..constellation import Point
-from ..formats import make_folder, replace
-from ._summary import Messages
+import numpy as np
 
-FOLDER = "ccsds"
+from .. import constellation, formation, swarm
+from .._arrays import Floats
+from .._errors import InputError, ScenarioWarning, suggest
+from .._jobs import Result
+from ..constellation import Point, Satellite
+from ..formats import INTERPOLATION_DEGREE, Impulse, Metadata, as_oem, as_opm, make_folder, replace, some_of
+from ..orbits import (
+    EARTH_RADIUS_KM,
+    J2,
+    MU,
+    SGP4,
+    Burn,
+    ElementSet,
+    Model,
+    Orbit,
+    coast,
+    eccentric_from_mean,
+    offsets_of,
+    relative_to,
+    rtn_frame,
+    state_of,
+)
+from ._page import headline
+
+Messages = Iterator[tuple[str, dict[str, str]]]
+"""Each spacecraft's name, and the texts of its CCSDS files by their endings."""
+
 _LONGEST_STEM = 48
 _DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
+MOST_STATES = 1_000_000
+# Of the orbit, between two states: a minute in a low one.
+_STEP_RAD = 0.07
+_DECIMALS = 6
+# A miss is warned of if it passes this share of the slot's distance from the chief.
+_MISS_SHARE, _LEAST_MISS_M = 0.1, 10
+_CHOICES = {"cheapest": "cheapest gain", "knee": "knee", "best": "best coverage"}
 
 
 def write_ccsds(
@@ -36,26 +71,18 @@ def write_ccsds(
     return paths
 
 
-def has_ccsds(scenario: Scenario) -> bool:
-    if scenario.kind == "constellation":
-        return True
-    return scenario.kind != "control" and scenario.orbit.epoch is not None
-
-
 def _messages(result: Result, point: Point | int | str | None) -> Messages:
-    from . import _rephasing, _voyages  # which most results do not need
-
     if not isinstance(result, Result) or result.kind == "control":
         raise InputError(
             "only the plan of a formation, a swarm or a constellation, as solve gives it, has CCSDS files"
         )
     if result.kind == "constellation":
-        return _rephasing.of_point(result, _rephasing.point_of(result, point))
+        return _of_point(result, _point_of(result, point))
     if point is not None:
         raise InputError(f"only a constellation has points to choose from, and this is a {result.kind}")
-    if not has_ccsds(result.scenario):
+    if result.scenario.orbit.epoch is None:
         raise InputError("CCSDS files need a date, so give the scenario an orbit.epoch")
-    return _voyages.of_formation(result) if result.kind == "formation" else _voyages.of_swarm(result)
+    return _of_formation(result) if result.kind == "formation" else _of_swarm(result)
 
 
 def _free_stem(name: str, taken: set[str]) -> str:
@@ -66,3 +93,182 @@ def _free_stem(name: str, taken: set[str]) -> str:
     stem = next(stem for stem in stems if stem.casefold() not in taken)
     taken.add(stem.casefold())
     return stem
+
+
+class _Spacecraft(NamedTuple):
+    """From an RTN state at `start_s`. `goal` is where the plan has it after its burns."""
+
+    name: str
+    object_id: str | None
+    start_s: float
+    state: Sequence[float]
+    burns: Sequence[Burn] = ()
+    goal: Sequence[float] | None = None
+
+
+def _of_formation(result: formation.Result) -> Messages:
+    scenario = result.scenario
+    crafts = {craft.name: craft for craft in scenario.spacecraft}
+    spacecraft = [
+        _Spacecraft(
+            f.name, crafts[f.name].object_id, 0, crafts[f.name].initial, f.burns, crafts[f.slot].final
+        )
+        for f in result.spacecraft
+    ]
+    return _propagated_messages(
+        headline(result), scenario.orbit, scenario.transfer.model, spacecraft, scenario.duration_s, 0
+    )
+
+
+def _of_swarm(result: swarm.Result) -> Messages:
+    scenario, moved_s = result.scenario, result.transfer_s
+    members, hold_s = scenario.members, scenario.swarm.hold_orbits * scenario.orbit.period_s
+    spacecraft = [
+        _Spacecraft(f.name, members[f.name].object_id, 0, f.initial, f.burns, f.state)
+        if f.initial and moved_s
+        else _Spacecraft(f.name, members[f.name].object_id, moved_s, f.state)
+        for f in result.spacecraft
+    ]
+    return _propagated_messages(
+        headline(result), scenario.orbit, scenario.swarm.model, spacecraft, moved_s, hold_s
+    )
+
+
+def _propagated_messages(
+    verdict: str, orbit: Orbit, model: Model, spacecraft: list[_Spacecraft], moved_s: float, hold_s: float
+) -> Messages:
+    assert orbit.epoch is not None
+    e, j2 = orbit.eccentricity, J2 * (model == "j2")
+    step_s = _STEP_RAD * (1 - e) ** 1.5 / (math.sqrt(1 + e) * orbit.mean_motion_rad_s)
+    if moved_s > (longest_s := MOST_STATES * step_s / (len(spacecraft) + 1)):
+        message = (
+            f"no OPM or OEM is written, since the ephemerides would pass the limit of {MOST_STATES:,} states"
+        )
+        warnings.warn(message, ScenarioWarning, stacklevel=2)
+        return
+    moved_s, end_s = _rounded_time(moved_s), _rounded_time(min(moved_s + hold_s, longest_s))
+    epochs = sorted({0, moved_s, *(_rounded_time(burn.t_s) for craft in spacecraft for burn in craft.burns)})
+    chief = dict(zip(epochs, coast(state_of(orbit), epochs, j2), strict=True))
+    gravity = "point-mass gravity and J2 about this frame's z axis" if j2 else "point-mass gravity"
+    notes = [f"{verdict}, under the {model} model. These states are flown under {gravity}."]
+    everyone = [_Spacecraft(orbit.name or "chief", orbit.object_id, 0, [0] * 6), *spacecraft]
+    misses = {}
+    for craft, ephemeris in _ephemerides(everyone, chief, end_s, step_s, j2):
+        remarks = []
+        if craft.goal is not None:
+            times, states = next(arc for arc in reversed(ephemeris.arcs) if arc[0][0] <= moved_s)
+            arrival = coast(states[0], [moved_s - times[0]], j2)[0]
+            miss_m = math.dist(relative_to(chief[moved_s], arrival, j2)[:3], craft.goal[:3])
+            remarks.append(f"So flown, it arrives {miss_m:,.3f} m from its planned place.")
+            if miss_m > max(_LEAST_MISS_M, _MISS_SHARE * math.hypot(*craft.goal[:3])):
+                misses[craft.name] = miss_m
+        metadata = Metadata(craft.name, craft.object_id, orbit.frame, orbit.epoch, notes + remarks)
+        times, states = ephemeris.arcs[0]
+        yield (
+            craft.name,
+            {
+                "opm": as_opm(metadata, times[0], states[0], ephemeris.impulses),
+                "oem": as_oem(metadata, ephemeris.arcs),
+            },
+        )
+    if misses:
+        message = (
+            f"{some_of(list(misses))}: the OPM's burns miss by up to {max(misses.values()):,.0f} m, which "
+            f'the {model} model does not see; plan with model = "j2"'
+        )
+        warnings.warn(message, ScenarioWarning, stacklevel=2)
+
+
+class _Ephemeris(NamedTuple):
+    arcs: list[tuple[Floats, Floats]]
+    impulses: list[Impulse]
+
+
+def _ephemerides(
+    spacecraft: list[_Spacecraft], chief: dict[float, Floats], end_s: float, step_s: float, j2: float
+) -> Iterator[tuple[_Spacecraft, _Ephemeris]]:
+    """Those that start and burn at the same times are flown as one stack."""
+    groups = defaultdict(list)
+    for craft in spacecraft:
+        groups[_rounded_time(craft.start_s), *sorted(_rounded_time(burn.t_s) for burn in craft.burns)].append(
+            craft
+        )
+    for epochs, group in groups.items():
+        states = chief[epochs[0]] + offsets_of(chief[epochs[0]], [craft.state for craft in group], j2)
+        ephemerides = [_Ephemeris([], []) for _ in group]
+        for number, (begin, end) in enumerate(pairwise([*epochs, max(end_s, epochs[-1])])):
+            if number > 0:
+                for craft, state, ephemeris in zip(group, states, ephemerides, strict=True):
+                    burn = sorted(craft.burns, key=lambda burn: burn.t_s)[number - 1]
+                    dv = np.asarray(burn.dv_m_s) @ rtn_frame(chief[begin])[0]
+                    ephemeris.impulses.append(Impulse(begin, "RTN", rtn_frame(state)[0] @ dv))
+                    state[3:] += dv
+            count = max(math.ceil((end - begin) / step_s), INTERPOLATION_DEGREE) + 1
+            times = np.unique(np.linspace(begin, end, count).round(_DECIMALS))
+            flown = coast(states, times - times[0], j2)
+            for ephemeris, own in zip(ephemerides, flown.swapaxes(0, 1), strict=True):
+                ephemeris.arcs.append((times, own))
+            states = flown[-1].copy()
+        yield from zip(group, ephemerides, strict=True)
+
+
+def _rounded_time(t_s: float) -> float:
+    """As a file can tell it, so that what is propagated is what the file says."""
+    return round(t_s, _DECIMALS)
+
+
+def _point_of(result: constellation.Result, choice: Point | int | str | None) -> Point:
+    """By its number or the name of a choice; by default the knee. If no move helps, all are the baseline."""
+    if isinstance(choice, Point):
+        if choice not in result.front:
+            raise InputError("expected one of the points in this result's front")
+        return choice
+    word = "knee" if choice is None else str(choice).strip().lower()
+    if word in _CHOICES or word in _CHOICES.values():
+        return result.choices().get(_CHOICES.get(word, word), result.front[0])
+    if word not in map(str, range(len(result.front))):
+        numbers = f"the front's are numbered from 0 to {len(result.front) - 1}"
+        raise InputError(f"there is no point {choice!r}; {numbers}, or {suggest(word, _CHOICES)}")
+    return result.front[int(word)]
+
+
+def _of_point(result: constellation.Result, point: Point) -> Messages:
+    """Those that stay have a file too, so that none from another point is left beside these."""
+    scenario, moves = result.scenario, {move.satellite: move for move in point.moves}
+    for satellite in scenario.satellite:
+        move = moves.get(satellite.name)
+        task = (
+            f"moves {move.phase_deg:+g} degrees ahead in {move.revolutions} revolutions" if move else "stays"
+        )
+        notes = [
+            f"{headline(result)}. At point {result.front.index(point)} of the front, this satellite {task}."
+        ]
+        if isinstance(satellite, ElementSet):
+            state, object_id = (
+                1e3 * np.hstack(SGP4(satellite, scenario.start).states_km(0)),
+                satellite.object_id,
+            )
+            notes.append("The state is SGP4's, which is in error by a kilometre or more.")
+        else:
+            state, object_id = _osculating(satellite), None
+            notes.append("The state is made from mean elements, and has their energy under J2.")
+        impulses = [Impulse(burn.t_s, "TNW", [burn.dv_m_s, 0, 0]) for burn in (move.burns if move else ())]
+        metadata = Metadata(satellite.name, object_id, "TEME", scenario.start, notes)
+        yield satellite.name, {"opm": as_opm(metadata, 0, state, impulses)}
+
+
+def _osculating(mean: Satellite) -> Floats:
+    """With the mean orbit's energy, and so its period. Otherwise it drifts hundreds of kilometres a day."""
+    e, anomaly = mean.eccentricity, math.radians(mean.mean_anomaly_deg % 360)
+    half = eccentric_from_mean(anomaly, e) / 2
+    true = 2 * math.atan2(math.sqrt(1 + e) * math.sin(half), math.sqrt(1 - e) * math.cos(half))
+    shared = mean.model_dump(exclude={"mean_anomaly_deg"})
+    state, axis = (
+        state_of(Orbit(**shared, true_anomaly_deg=math.degrees(true))),
+        1e3 * mean.semi_major_axis_km,
+    )
+    radius, bulge = np.linalg.norm(state[:3]), MU * J2 * (1e3 * EARTH_RADIUS_KM) ** 2 / 2
+    on_average = bulge * (1 - 1.5 * math.sin(mean.inclination_rad) ** 2) / (axis * math.sqrt(1 - e**2)) ** 3
+    here = bulge * (1 - 3 * (state[2] / radius) ** 2) / radius**3
+    state[3:] *= math.sqrt(1 + 2 * (here - on_average) / (state[3:] @ state[3:]))
+    return state

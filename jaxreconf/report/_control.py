@@ -1,20 +1,16 @@
 """What is said of tuned gains."""
 
-from collections.abc import Iterator, Sequence
-
 import numpy as np
 
 from ..control import AXES, Result, Scenario, Verdict
-from ._summary import Listing, Tables, span
-
-TITLE = "Gain tuning"
+from ._page import Listing, Rows, Tables, View, span
 
 
-def model(_: Scenario) -> str:
+def _model(_: Scenario) -> str:
     return "Nonlinear point-mass gravity about a Keplerian chief, with continuous thrust under a Lyapunov law"
 
 
-def scope(scenario: Scenario) -> str:
+def _scope(scenario: Scenario) -> str:
     duration = span(scenario.duration_s, scenario.orbit.period_s)
     return f"{duration} at eccentricity {scenario.orbit.eccentricity:g}"
 
@@ -35,7 +31,7 @@ def key_figures(scenario: Scenario, outcome: Result | Verdict) -> dict[str, str]
     return figures | {"Polish": _polish(outcome)} if isinstance(outcome, Result) else figures
 
 
-def listings(result: Result) -> list[Listing]:
+def _listings(result: Result) -> list[Listing]:
     cells = [
         f"{gain:.6e}{' (max)' if gain == most else ''}"
         for gain, most in zip(result.gains.vector, result.scenario.gains.upper, strict=True)
@@ -49,15 +45,12 @@ def listings(result: Result) -> list[Listing]:
     return [gains]
 
 
-def _track_rows(result: Result) -> Iterator[Sequence[str | float]]:
+def _track_rows(result: Result) -> Rows:
     vectors = ("position_{}_m", "wanted_{}_m", "thrust_{}_m_s2")
     yield ["t_s", *(name.format(axis) for name in vectors for axis in "rtn"), "error_m", "dv_m_s"]
     if result.cost is not None:
         t = result.track()
         yield from np.c_[t.t_s, t.position_m, t.wanted_m, t.thrust_m_s2, t.error_m, t.dv_m_s].tolist()
-
-
-TABLES: Tables = {"track.csv": _track_rows}
 
 
 def _figure(value: float | None) -> str:
@@ -74,3 +67,7 @@ def _polish(result: Result) -> str:
     if saved <= 1e-7 * before:
         return "found nothing to save"
     return f"saved {saved:,.{max(0, 2 - int(np.log10(saved)))}f} ({100 * saved / before:.2g}%)"
+
+
+_TABLES: Tables = {"track.csv": _track_rows}
+VIEW = View("Gain tuning", _model, _scope, key_figures, _listings, _TABLES)

@@ -1,20 +1,31 @@
-"""Write a result's files, each whole or not at all."""
+"""A result's files, among them the HTML report, which is one page that works offline."""
 
+import base64
+import io
 import os
+import warnings
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import cache, partial
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jinja2
 
 from .._errors import InputError
 from .._jobs import Result, Saved, Scenario
 from ..formats import make_folder, replace, writing
 from ..study import Study
-from . import _html, _study_tables
-from ._ccsds import FOLDER, has_ccsds, write_ccsds
-from ._summary import Rows
-from ._tables import as_csv
-from ._views import VIEWS, kind_of
+from . import _study
+from ._page import MOST_VIOLATIONS_SHOWN, Rows, as_csv, shortened
+from ._views import VIEWS, kind_of, page_of
+
+if TYPE_CHECKING:
+    from ._figures._figure import ReportFigure
+
+_CCSDS_FOLDER = "ccsds"
+_MOST_FIGURES = 48
+_MOST_SUMMARY_ROWS, _MOST_SUMMARY_LISTINGS = 16, 12
 
 
 def write(result: Saved | Study, directory: str | os.PathLike[str]) -> list[Path]:
@@ -26,15 +37,17 @@ def write(result: Saved | Study, directory: str | os.PathLike[str]) -> list[Path
     for path, make in zip(paths, _makers(kind).values(), strict=True):
         with writing(path):
             replace(path, make(result))
-    if isinstance(result, Result) and has_ccsds(result.scenario):
-        paths[-1:-1] = write_ccsds(result, Path(directory) / FOLDER)  # callers find the report last
+    if isinstance(result, Result) and _has_ccsds(result.scenario):
+        from ._ccsds import write_ccsds  # which most results do not need
+
+        paths[-1:-1] = write_ccsds(result, Path(directory) / _CCSDS_FOLDER)  # callers find the report last
     return paths
 
 
 def prepare_to_solve(directory: Path, scenario: Scenario) -> None:
     prepare(directory, scenario.kind)
-    if has_ccsds(scenario):
-        make_folder(directory / FOLDER)
+    if _has_ccsds(scenario):
+        make_folder(directory / _CCSDS_FOLDER)
 
 
 def prepare(directory: str | os.PathLike[str], kind: str) -> list[Path]:
@@ -49,14 +62,69 @@ def prepare(directory: str | os.PathLike[str], kind: str) -> list[Path]:
 
 
 def _makers(kind: str) -> Mapping[str, Callable[[Any], str]]:
-    tables = (
-        _study_tables.FILES
-        if kind == "study"
-        else {n: partial(_csv, r) for n, r in VIEWS[kind].TABLES.items()}
-    )
+    tables = _study.FILES if kind == "study" else {n: partial(_csv, r) for n, r in VIEWS[kind].tables.items()}
     # The result goes first, so that a fault in drawing cannot lose it.
-    return {"result.json": lambda result: result.to_json() + "\n", **tables, "report.html": _html.render}
+    return {"result.json": lambda result: result.to_json() + "\n", **tables, "report.html": _report_html}
 
 
 def _csv(rows: Callable[[Saved], Rows], result: Saved) -> str:
     return as_csv(rows(result))
+
+
+def _has_ccsds(scenario: Scenario) -> bool:
+    if scenario.kind == "constellation":
+        return True
+    return scenario.kind != "control" and scenario.orbit.epoch is not None
+
+
+class _Picture(NamedTuple):
+    heading: str
+    caption: str
+    wide: str
+    narrow: str
+
+
+def _report_html(result: Saved | Study) -> str:
+    from ._figures import drawings_of  # Matplotlib is slow to import
+
+    pictures = [
+        _Picture(
+            each.heading, each.caption, _embed(each.drawn(narrow=False)), _embed(each.drawn(narrow=True))
+        )
+        for each in islice(drawings_of(result).values(), _MOST_FIGURES)
+    ]
+    return _template("report.html.jinja").render(page=page_of(result), pictures=pictures)
+
+
+def as_html(result: Saved | Study) -> str:
+    page = page_of(result)
+    listings = [
+        listing._replace(rows=shortened(listing.rows, _MOST_SUMMARY_ROWS))
+        for listing in page.listings[:_MOST_SUMMARY_LISTINGS]
+    ]
+    return _template("summary.html.jinja").render(
+        page=page, listings=listings, figures=result.figures, animated=hasattr(result, "animate")
+    )
+
+
+@cache
+def _template(name: str) -> jinja2.Template:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+    )
+    templates.globals["most_violations"] = MOST_VIOLATIONS_SHOWN
+    return templates.get_template(name)
+
+
+def _embed(figure: "ReportFigure") -> str:
+    svg = io.BytesIO()
+    with warnings.catch_warnings():
+        # The text stays text, so the browser's fonts draw what Matplotlib's lack.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(
+            svg, format="svg", dpi=200, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
+        )
+    return f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"

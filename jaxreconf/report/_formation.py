@@ -1,21 +1,26 @@
-"""What is said of a formation's plan."""
+"""What is said of a formation's plan, and of any burns and close approaches."""
 
+from collections.abc import Iterable, Sequence
 from decimal import ROUND_UP, Context, Decimal
+from typing import Protocol
 
 from ..formation import Drift, Result, Scenario, Verdict
-from . import _burns
-from ._burns import describe
-from ._summary import Listing, Tables, span
+from ..orbits import Approach, Burn
+from ._page import Listing, Rows, Tables, View, shortened, span
 
-TITLE = "Formation reconfiguration"
-TABLES: Tables = {"burns.csv": lambda result: _burns.csv_rows(result.spacecraft)}
+MODELS = {
+    "cw": "Clohessy-Wiltshire: linear motion about a circular orbit, with impulsive burns",
+    "eccentric": "Linear motion about a Keplerian ellipse, with impulsive burns",
+    "j2": "Nonlinear gravity with J2, with impulsive burns",
+}
+_MOST_BURNS_LISTED = 100
 
 
-def model(scenario: Scenario) -> str:
-    return _burns.MODELS[scenario.transfer.model]
+def _model(scenario: Scenario) -> str:
+    return MODELS[scenario.transfer.model]
 
 
-def scope(scenario: Scenario) -> str:
+def _scope(scenario: Scenario) -> str:
     return f"{len(scenario.spacecraft)} spacecraft, {span(scenario.duration_s, scenario.orbit.period_s)}"
 
 
@@ -40,12 +45,12 @@ def key_figures(scenario: Scenario, outcome: Result | Verdict) -> dict[str, str]
     return figures
 
 
-def listings(result: Result) -> list[Listing]:
+def _listings(result: Result) -> list[Listing]:
     rows: list[tuple[str, ...]] = [(f.name, f.slot, f"{f.total_dv_m_s:.6f}") for f in result.spacecraft]
     slots = Listing(
         "Slots", "Whose final state each one takes.", ("Spacecraft", "Slot", "Delta-v (m/s)"), rows
     )
-    burns = _burns.listing(result.spacecraft)
+    burns = burn_listing(result.spacecraft)
     return [slots, burns] if result.scenario.transfer.assign_slots else [burns]
 
 
@@ -84,3 +89,43 @@ def _polish(result: Result) -> str:
     if saved < 5e-7:
         return "found nothing to save"
     return f"saved {saved:.6f} m/s ({100 * saved / before.total_dv_m_s:.2g}%)"
+
+
+class Flight(Protocol):
+    @property
+    def name(self) -> str: ...
+    @property
+    def burns(self) -> Sequence[Burn]: ...
+    @property
+    def total_dv_m_s(self) -> float: ...
+
+
+def burn_listing(flights: Iterable[Flight]) -> Listing:
+    rows: list[tuple[str, ...]] = []
+    for flight in flights:
+        rows += [
+            (flight.name, f"{burn.t_s:.3f}", *(f"{part:z.6f}" for part in (*burn.dv_m_s, burn.size_m_s)))
+            for burn in flight.burns
+        ] or [(flight.name, "no burn", "", "", "", "")]
+    return Listing(
+        "Burns",
+        "In m/s, on the chief's radial, along-track and normal (RTN) axes. burns.csv has them in full.",
+        ("Spacecraft", "Time (s)", "Radial", "Along-track", "Normal", "Size (m/s)"),
+        shortened(rows, _MOST_BURNS_LISTED),
+    )
+
+
+def burn_rows(flights: Iterable[Flight]) -> Rows:
+    yield ["spacecraft", "burn", "t_s", "dv_r_m_s", "dv_t_m_s", "dv_n_m_s", "dv_m_s"]
+    for flight in flights:
+        for number, burn in enumerate(flight.burns, start=1):
+            yield [flight.name, number, burn.t_s, *burn.dv_m_s, burn.size_m_s]
+
+
+def describe(approach: Approach, limit: float) -> str:
+    text = f"{approach.distance_m:.3f} m, {' and '.join(approach.spacecraft)} at {approach.t_s:.1f} s"
+    return f"{text} (limit {limit:g} m)" if limit else text
+
+
+_TABLES: Tables = {"burns.csv": lambda result: burn_rows(result.spacecraft)}
+VIEW = View("Formation reconfiguration", _model, _scope, key_figures, _listings, _TABLES)

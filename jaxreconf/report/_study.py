@@ -1,17 +1,18 @@
-"""What is said of a study."""
+"""What is said of a study, and its tables as files."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import groupby
 from operator import attrgetter
 from statistics import fmean
 
 from ..formats import some_of
 from ..study import Fronts, Outcome, Row, Study
-from ._summary import Gist, Listing, Page, counting, listed
+from ._page import Listing, Page, Rows, Summary, as_csv, as_latex, as_markdown, counting, listed
 
 _LEVEL = 0.05
 _MOST_LEADERS_TOLD = 8
+_FIGURES = ("feasible_share", "best", "mean", "median", "std", "worst", "gap", "evaluations", "best_run")
 
 
 def page(study: Study) -> Page:
@@ -25,7 +26,7 @@ def page(study: Study) -> Page:
     return Page(
         title="Study",
         setting=f"{counting(design.runs, 'run')} of each algorithm, seed {design.seed}{budget}",
-        gist=Gist(study.feasible, headline, study.violations, _key_figures(study)),
+        summary=Summary(study.feasible, headline, study.violations, _key_figures(study)),
         warnings=study.warnings,
         listings=list(summaries(study)),
         method=settings | {"Versions": listed(study.versions)},
@@ -139,3 +140,42 @@ def _share(share: float) -> str:
 def front_means(fronts: Fronts | None) -> list[float | None]:
     columns = ([v for v in getattr(fronts, name, ()) if v is not None] for name in Fronts.model_fields)
     return [fmean(column) if column else None for column in columns]
+
+
+def _summary_rows(study: Study) -> Rows:
+    yield [
+        *("scenario", "algorithm", "polished", "quantity", "bound", "runs", *_FIGURES),
+        *("lower_quartile", "upper_quartile", "front_size", "nns", "c_p", "d_e"),
+        *("compile_s", "search_s", "finish_s"),
+    ]
+    for row, polished, outcome in outcomes(study.rows):
+        yield [
+            *(row.scenario, row.algorithm, polished, row.quantity, row.bound, len(outcome.values)),
+            *attrgetter(*_FIGURES)(outcome),
+            *(outcome.quartiles or (None, None)),
+            *front_means(outcome.fronts),
+            *dict(row.seconds).values(),
+        ]
+
+
+def _run_rows(study: Study) -> Rows:
+    yield ["scenario", "algorithm", "polished", "run", "value", "front_size", "nns", "c_p", "d_e"]
+    for row, polished, outcome in outcomes(study.rows):
+        nothing = [None] * len(outcome.values)
+        columns = (getattr(outcome.fronts, name, nothing) for name in Fronts.model_fields)
+        for run, figures in enumerate(zip(outcome.values, *columns, strict=True)):
+            yield [row.scenario, row.algorithm, polished, run, *figures]
+
+
+def _test_rows(study: Study) -> Rows:
+    yield (columns := ("scenario", "first", "second", "polished", "test", "p", "p_holm", "superiority"))
+    yield from map(attrgetter(*columns), study.comparisons)
+
+
+FILES: Mapping[str, Callable[[Study], str]] = {
+    "summary.csv": lambda study: as_csv(_summary_rows(study)),
+    "summary.md": lambda study: as_markdown(summaries(study)),
+    "summary.tex": lambda study: as_latex(summaries(study)),
+    "runs.csv": lambda study: as_csv(_run_rows(study)),
+    "tests.csv": lambda study: as_csv(_test_rows(study)),
+}

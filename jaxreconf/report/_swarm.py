@@ -1,25 +1,17 @@
 """What is said of a swarm's plan."""
 
-from collections.abc import Iterator, Sequence
-
 from ..swarm import Result, Scenario, Verdict
-from . import _burns
-from ._burns import describe
-from ._summary import Listing, Tables, counting, shortened, span
+from ._formation import MODELS, burn_listing, burn_rows, describe
+from ._page import Listing, Rows, Tables, View, counting, shortened, span
 
-TITLE = "Swarm orbits"
-TABLES: Tables = {
-    "orbits.csv": lambda result: _orbit_rows(result),
-    "burns.csv": lambda result: _burns.csv_rows(result.spacecraft),
-}
 _MOST_LISTED = 30
 
 
-def model(scenario: Scenario) -> str:
-    return _burns.MODELS[scenario.swarm.model]
+def _model(scenario: Scenario) -> str:
+    return MODELS[scenario.swarm.model]
 
 
-def scope(scenario: Scenario) -> str:
+def _scope(scenario: Scenario) -> str:
     count, period = len(scenario.members), scenario.orbit.period_s
     return f"{counting(count, 'member')}, held for {span(scenario.swarm.hold_orbits * period, period)}"
 
@@ -46,9 +38,9 @@ def key_figures(scenario: Scenario, outcome: Result | Verdict) -> dict[str, str]
     return figures
 
 
-def listings(result: Result) -> list[Listing]:
+def _listings(result: Result) -> list[Listing]:
     moving = [flight for flight in result.spacecraft if flight.burns]
-    return [_orbits(result), _burns.listing(moving)] if moving else [_orbits(result)]
+    return [_orbits(result), burn_listing(moving)] if moving else [_orbits(result)]
 
 
 def _orbits(result: Result) -> Listing:
@@ -68,7 +60,7 @@ def _orbits(result: Result) -> Listing:
     return Listing("Members", caption, columns[:last], shortened([row[:last] for row in rows], _MOST_LISTED))
 
 
-def _orbit_rows(result: Result) -> Iterator[Sequence[str | float]]:
+def _orbit_rows(result: Result) -> Rows:
     state = ("x_m", "y_m", "z_m", "vx_m_s", "vy_m_s", "vz_m_s")
     yield ["spacecraft", "t_s", *state, "nearest_m", "farthest_m", "neighbour_m", "closure_m", "dv_m_s"]
     for member, flight in zip(result.members, result.spacecraft, strict=True):
@@ -83,3 +75,10 @@ def _orbit_rows(result: Result) -> Iterator[Sequence[str | float]]:
             member.closure_m,
             flight.total_dv_m_s,
         ]
+
+
+_TABLES: Tables = {
+    "orbits.csv": _orbit_rows,
+    "burns.csv": lambda result: burn_rows(result.spacecraft),
+}
+VIEW = View("Swarm orbits", _model, _scope, key_figures, _listings, _TABLES)

@@ -3,19 +3,37 @@
 import bisect
 import dataclasses
 import itertools
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 from jax.tree_util import Partial
+from jaxtyping import Array
 
-from .._benchmark import AbstractBenchmark
+from .._arrays import Floats, Indices
+from .._benchmark import AbstractBenchmark, Found, Measure, Score, if_feasible
 from .._errors import InputError, blaming, suggest
 from .._jobs import JOBS, Scenario
+from .._run import Request
 from .._search import require_known, sizes_of
-from ..optimize import ALGORITHMS, PARETO_ALGORITHMS, AbstractAlgorithm, Evosax, Problem
-from . import _own
+from ..optimize import (
+    ALGORITHMS,
+    PARETO_ALGORITHMS,
+    AbstractAlgorithm,
+    Evosax,
+    Polished,
+    Population,
+    Problem,
+    hypervolume,
+    measure,
+    polish,
+    score,
+)
+from ._batching import in_precision
 from ._result import Design
 
 Factory = Callable[..., AbstractAlgorithm[Any]]
@@ -23,6 +41,7 @@ Sweep = Mapping[str, Sequence[Any]]
 
 _EVOSAX = "evosax:"
 _MOST_GENERATIONS = 10**6
+_PROBES = 256
 
 
 class Cell(NamedTuple):
@@ -32,7 +51,7 @@ class Cell(NamedTuple):
     algorithm: str
     benchmarks: Sequence[AbstractBenchmark]
     searchers: Sequence[Partial] = ()
-    specimen: AbstractAlgorithm[Any] | None = None
+    instance: AbstractAlgorithm[Any] | None = None
 
 
 def cells_of(
@@ -66,7 +85,7 @@ def cells_of(
 
 
 def _require_settings(sweep: Sweep, cells: Sequence[Cell]) -> None:
-    known = dict.fromkeys(name for cell in cells if cell.specimen for name in _setting_names(cell.specimen))
+    known = dict.fromkeys(name for cell in cells if cell.instance for name in _setting_names(cell.instance))
     for name in sweep:
         if name not in known:
             raise InputError(f"sweep: no algorithm here has the setting {name!r}; {suggest(name, known)}")
@@ -77,7 +96,7 @@ def _benchmarks(
 ) -> list[AbstractBenchmark]:
     request = design.request()
     benchmarks = [
-        _own.Benchmark(member, request, reference)
+        ProblemBenchmark(member, request, reference)
         if isinstance(member, Problem)
         else JOBS[member.kind].Benchmark(member, request)
         for member in members
@@ -120,7 +139,7 @@ def _swept(cell: Cell, factory: Factory | None, sweep: Sweep, design: Design) ->
                 benchmark.searcher(each) for benchmark, each in zip(cell.benchmarks, built, strict=True)
             ]
             label = " ".join([cell.algorithm, *(f"{name}={_brief(value)}" for name, value in swept.items())])
-            yield cell._replace(algorithm=label, searchers=searchers, specimen=built[0])
+            yield cell._replace(algorithm=label, searchers=searchers, instance=built[0])
 
 
 def _built(factory: Factory, problem: Problem, settings: Mapping[str, Any]) -> AbstractAlgorithm[Any]:
@@ -152,3 +171,73 @@ def _setting_names(algorithm: AbstractAlgorithm[Any]) -> list[str]:
 
 def _brief(value: Any) -> str:
     return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+class ProblemBenchmark(AbstractBenchmark):
+    """A user's own problem. Each run's candidates are scored again, in float64."""
+
+    cpu_batch_size = 32
+
+    def __init__(self, problem: Problem, request: Request, reference: Sequence[float] | None) -> None:
+        self._problem, self.groups = in_precision(problem), problem.groups
+        if problem.objectives == 1:
+            self.request, self.measure = request, Measure("cost", "least", tracked="cost")
+            return
+        self.request, self.algorithms = request.model_copy(update={"polish": False}), PARETO_ALGORITHMS
+        self.measure = Measure("hypervolume", "greatest", tracked="first objective")
+        self._reference = self._worst_costs() if reference is None else np.asarray(reference, float)
+        hypervolume(np.zeros((1, problem.objectives)), self._reference)  # refuses a bad reference now
+
+    def problem(self) -> Problem:
+        return in_precision(self._problem)
+
+    def identity(self) -> Any:
+        """A function cannot be saved, so its values at some points stand for it."""
+        figures = [self._problem.lower, self._problem.upper, *self._probed(16)]
+        figures += [self._reference] if self._problem.objectives > 1 else []
+        digits = [[f"{value:.7g}" for value in np.ravel(figure)] for figure in figures]
+        return [*digits, self._problem.integer, self.groups]
+
+    def finisher(self) -> Partial:
+        return Partial(_polished if self.request.polish else _scored, self._problem)
+
+    def scores(self, runs: Indices, found: Found, ends: Any) -> Iterator[tuple[Score, ...]]:
+        raw, polished = ends
+        for k, spent in enumerate(found.evaluations):
+            if self._problem.objectives > 1:
+                kept = (found.lengths[k] >= 0) & (raw.violation[k] == 0)
+                front = np.c_[raw.cost[k].T, found.lengths[k]][kept]
+                volume = hypervolume(front[:, :-1], self._reference) if kept.any() else math.nan
+                yield (Score(volume, spent, front=front),)
+                continue
+            before = Score(
+                if_feasible(raw.violation[k, 0] == 0, raw.cost[k, 0]), spent, raw.position[k, :, 0]
+            )
+            if polished is None:
+                yield (before,)
+                continue
+            best = k, np.lexsort((polished.cost[k], polished.violation[k]))[0]
+            value = if_feasible(polished.violation[best] == 0, polished.cost[best])
+            yield before, Score(value, spent + polished.evaluations[k].sum(), polished.x[best])
+
+    def _probed(self, count: int) -> tuple[Array, Array]:
+        positions = np.random.default_rng(0).random((self._problem.dimension, count))
+        return measure(self._problem, self._problem.decode(jnp.asarray(positions)))
+
+    def _worst_costs(self) -> Floats:
+        costs = np.asarray(self._probed(_PROBES)[0])
+        return costs.max(axis=1, where=np.isfinite(costs), initial=-np.inf)
+
+
+def _scored(problem: Problem, x: Array) -> tuple[Population, None]:
+    # A float32 bound may lie just past the true one.
+    x = jnp.clip(x, problem.lower[None], problem.upper[None]).T
+    return score(x, *measure(problem, x)), None
+
+
+def _polished(problem: Problem, x: Array) -> tuple[Population, Polished]:
+    raw, _ = _scored(problem, x)
+    try:
+        return raw, polish(problem, x)
+    except (ValueError, TypeError, NotImplementedError) as error:
+        raise InputError(f"polish needs the problem's gradient, so pass polish=False: {error}") from error

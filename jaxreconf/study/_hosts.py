@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from .._errors import InputError
 
 
-def join(coordinator: str, processes: int, process_id: int) -> None:
+def join_processes(coordinator: str, processes: int, process_id: int) -> None:
     """Before JAX does anything else. Process 0 listens at `coordinator`, and the others call it."""
     host, _, port = coordinator.rpartition(":")
     if not host or not port.isdecimal() or not 0 < int(port) < 2**16:

@@ -29,7 +29,7 @@ _TRACKED = "the worst member's unfitness"
 class Benchmark(AbstractBenchmark):
     """Where anyone must move, fuel decides. Otherwise the margin of separation does."""
 
-    lanes_on_cpu = 4
+    cpu_batch_size = 4
 
     def __init__(self, scenario: Scenario, request: Request) -> None:
         self.scenario, self.request, self._flock = scenario, request, flock_of(scenario)

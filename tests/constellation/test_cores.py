@@ -6,7 +6,7 @@ import sys
 
 SCRIPT = """
 import os
-from jaxreconf.cli._devices import ask_for_cores
+from jaxreconf.cli._runtime import ask_for_cores
 
 os.sched_getaffinity = lambda _: range(6)
 ask_for_cores(even=True)

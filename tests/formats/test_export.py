@@ -15,7 +15,7 @@ from jaxreconf import InputError, ScenarioWarning, constellation, formation, swa
 from jaxreconf.constellation._plan import Order
 from jaxreconf.constellation._sky import Sky
 from jaxreconf.constellation._verify import fly
-from jaxreconf.report import _voyages, write_ccsds
+from jaxreconf.report import _ccsds, write_ccsds
 
 SAVED = Path(__file__).parents[1] / "saved"
 ORBIT = {"altitude_km": 600, "inclination_deg": 52, "raan_deg": 30, "true_anomaly_deg": 40, "epoch": EPOCH}
@@ -146,7 +146,7 @@ def test_any_names_give_safe_files_and_readable_messages(tmp_path):
 
 
 def test_ephemerides_beyond_the_limit_are_not_begun(tmp_path, monkeypatch):
-    monkeypatch.setattr(_voyages, "MOST_STATES", 50)
+    monkeypatch.setattr(_ccsds, "MOST_STATES", 50)
     with pytest.warns(ScenarioWarning, match="limit of 50 states"):
         assert write_ccsds(hop(), tmp_path) == []
 

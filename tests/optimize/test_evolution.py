@@ -13,8 +13,8 @@ from scipy.linalg import null_space
 
 from jaxreconf import InputError
 from jaxreconf.optimize import BBBO, BBO, DE, MBBO, Population, Problem, State
+from jaxreconf.optimize._bbo import roulette_by_rank
 from jaxreconf.optimize._de import three_others
-from jaxreconf.optimize._habitats import roulette_by_rank
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -78,7 +78,9 @@ def test_the_grasshopper_term_is_equation_14(count):
                 strength = 0.5 * math.exp(-abs(offset) / 1.5) - math.exp(-abs(offset))
                 expected[d, k] += c * c / 2 * strength * offset / math.dist(x[:, j], x[:, k])
     arrives = rng.random(x.shape) < 0.3
-    settled = jax.jit(lambda *arrays: MBBO(LINE, count, exploration=c)._settle(*arrays))(x, -x, arrives, best)
+    settled = jax.jit(lambda *arrays: MBBO(LINE, count, exploration=c)._migrate(*arrays))(
+        x, -x, arrives, best
+    )
     assert_allclose(settled, np.where(arrives, -x, expected), atol=1e-12)
 
 

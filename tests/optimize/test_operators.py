@@ -8,9 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.cluster.vq import kmeans2
 
 from jaxreconf.optimize import ALGORITHMS, BSO, CLBSO, GPIO, PIO, PSO, Population, Problem, State, minimize
-from jaxreconf.optimize._brainstorm import cluster, roulette, roulette_pair
-from jaxreconf.optimize._kmeans import kmeans
-from jaxreconf.optimize._pigeons import Flock, centre
+from jaxreconf.optimize._bso import cluster, kmeans, roulette, roulette_pair
+from jaxreconf.optimize._pio import Flock, centre
 from jaxreconf.optimize._pso import Particles
 
 pytestmark = pytest.mark.usefixtures("x64")

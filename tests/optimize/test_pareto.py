@@ -24,7 +24,7 @@ from jaxreconf.optimize import (
     polish,
     undominated_count,
 )
-from jaxreconf.optimize._dominance import standing_of
+from jaxreconf.optimize._pareto import non_dominated_sort
 
 
 def zdt1(x):
@@ -47,7 +47,7 @@ HIRES = Problem(hires, [0, 1] * 4, [1, 5] * 4, objectives=2, integer=[False, Tru
 def test_ranks_are_moocores_and_infeasible_candidates_follow():
     cost = np.random.default_rng(0).random((3, 200), np.float32)
     violation = np.r_[np.zeros(197), 2, 1, np.inf]
-    rank = standing_of(Population(cost, jnp.array(cost), jnp.array(violation))).rank
+    rank = non_dominated_sort(Population(cost, jnp.array(cost), jnp.array(violation))).rank
     expected = moocore.pareto_rank(cost.T[:197])
     np.testing.assert_array_equal(
         rank, np.r_[expected, expected.max() + np.array([2, 1, 3])] - expected.min()
@@ -56,9 +56,9 @@ def test_ranks_are_moocores_and_infeasible_candidates_follow():
 
 def test_room_is_the_crowding_distance_and_a_copy_ranks_behind():
     cost = jnp.array([[0, 1, 3, 4, 1.0], [8, 4, 1, 0, 4]])
-    standing = standing_of(Population(cost, cost, jnp.zeros(5)))
-    np.testing.assert_allclose(standing.room[:4], [np.inf, 3 / 4 + 7 / 8, 3 / 4 + 4 / 8, np.inf])
-    assert standing.places().tolist() == [0, 2, 3, 1, 4]
+    ranking = non_dominated_sort(Population(cost, cost, jnp.zeros(5)))
+    np.testing.assert_allclose(ranking.room[:4], [np.inf, 3 / 4 + 7 / 8, 3 / 4 + 4 / 8, np.inf])
+    assert ranking.places().tolist() == [0, 2, 3, 1, 4]
 
 
 @pytest.mark.parametrize("name", PARETO_ALGORITHMS)

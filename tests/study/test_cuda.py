@@ -13,8 +13,8 @@ import jaxreconf
 from jaxreconf._jobs import JOBS
 from jaxreconf._run import Request
 from jaxreconf.optimize import ALGORITHMS, PARETO_ALGORITHMS, PSO, Problem
-from jaxreconf.study import _own
-from jaxreconf.study._program import Program
+from jaxreconf.study._batching import BatchedFunction
+from jaxreconf.study._cells import ProblemBenchmark
 
 pytestmark = pytest.mark.usefixtures("x64")
 REQUEST = Request(algorithm="auto", population=None, generations=None, seed=0, polish=True)
@@ -23,7 +23,7 @@ WORDS = (np.zeros(2, np.uint32),) * 2
 
 
 def calls_the_host(searcher, platform):
-    traced = Program([searcher], lanes=2, lanes_on_cpu=2).trace(np.zeros(2, int), *WORDS)
+    traced = BatchedFunction([searcher], calls=2, cpu_batch_size=2).trace(np.zeros(2, int), *WORDS)
     text = traced.lower(lowering_platforms=(platform,)).as_text()
     assert "stablehlo.while" in text
     return bool(re.search(r"custom_call @\S*callback|hlo\.(send|recv|infeed|outfeed)", text))
@@ -37,7 +37,7 @@ def _each_problem_is_traced_once(monkeypatch):
 @pytest.fixture(scope="module")
 def benchmark(request, x64):
     if request.param == "own":
-        return _own.Benchmark(bowl(constraints=jnp.sum), REQUEST, None)
+        return ProblemBenchmark(bowl(constraints=jnp.sum), REQUEST, None)
     scenario = jaxreconf.load(request.param)
     return JOBS[scenario.kind].benchmark(scenario, REQUEST)
 
@@ -62,6 +62,6 @@ def test_a_callback_would_be_seen():
     def on_the_host(x):
         return jax.pure_callback(np.sum, jax.ShapeDtypeStruct((), x.dtype), x, vmap_method="sequential")
 
-    benchmark = _own.Benchmark(Problem(on_the_host, [0, 0], [1, 1]), REQUEST, None)
+    benchmark = ProblemBenchmark(Problem(on_the_host, [0, 0], [1, 1]), REQUEST, None)
     # For CUDA it would not even lower, without a GPU to call back from.
     assert calls_the_host(benchmark.searcher(PSO(benchmark.problem())), "cpu")

@@ -109,7 +109,7 @@ def test_a_bad_launch_line_is_refused(run, options, message):
 
 @pytest.mark.parametrize(("flags", "count"), [("", "6"), ("--xla_force_host_platform_device_count=3", None)])
 def test_the_command_asks_for_all_cores_unless_the_user_has_chosen(monkeypatch, flags, count):
-    from jaxreconf.cli._devices import ask_for_cores
+    from jaxreconf.cli._runtime import ask_for_cores
 
     monkeypatch.setattr(os, "environ", {"XLA_FLAGS": flags})
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(6), raising=False)

@@ -25,7 +25,7 @@ def compare(out, problem=None, algorithms="pso", **changes):
 
 @pytest.fixture(autouse=True)
 def _no_figures(monkeypatch):
-    monkeypatch.setattr("jaxreconf.report._figures._study.drawings", lambda study: {})
+    monkeypatch.setattr("jaxreconf.report._figures.drawings_of", lambda study: {})
 
 
 @pytest.fixture

@@ -13,8 +13,8 @@ from studies import SHORT, bowl
 import jaxreconf
 from jaxreconf import InputError, ScenarioWarning, compare
 from jaxreconf.optimize import DE, NSGA2, PSO, Problem, hypervolume, minimize, undominated_count
-from jaxreconf.study import _program
-from jaxreconf.study._stopwatch import Stopwatch
+from jaxreconf.study import _batching
+from jaxreconf.study._batching import Timer
 
 pytestmark = pytest.mark.usefixtures("quick_compilation")
 
@@ -40,8 +40,8 @@ def test_run_k_is_the_same_alone_and_in_a_batch_of_any_size(batch):
 
 
 def test_a_sweep_over_a_monte_carlo_compiles_as_often_as_one_run(monkeypatch):
-    traced, trace = [], _program.Program.trace
-    monkeypatch.setattr(_program.Program, "trace", lambda *given: traced.append(1) or trace(*given))
+    traced, trace = [], _batching.BatchedFunction.trace
+    monkeypatch.setattr(_batching.BatchedFunction, "trace", lambda *given: traced.append(1) or trace(*given))
     centres = np.random.default_rng(0).uniform(-2, 2, (5, 2))
     sweep = {"inertia": np.array([0.3, 0.8]), "social": [1.0, 2.0]}
     study = compare({"drawn": [bowl(centre) for centre in centres]}, "pso", sweep=sweep, **SHORT)
@@ -104,8 +104,10 @@ def test_a_batch_shrinks_until_it_fits_in_memory(monkeypatch):
     def hungry(scale, run):
         return jnp.sort(jnp.sin(scale * run + jnp.arange(10_000.0)))[1]
 
-    monkeypatch.setattr(_program, "_HOST_BYTES", 500_000)
-    program = _program.Program([Partial(hungry, 1.0), Partial(hungry, 2.0)], lanes=50, lanes_on_cpu=64)
+    monkeypatch.setattr(_batching, "_HOST_BYTES", 500_000)
+    program = _batching.BatchedFunction(
+        [Partial(hungry, 1.0), Partial(hungry, 2.0)], calls=50, cpu_batch_size=64
+    )
     which, runs = np.arange(50) % 2, np.arange(50.0, dtype=np.float32)
     values = program(which, runs)
     assert 1 < program.size <= 12
@@ -114,14 +116,14 @@ def test_a_batch_shrinks_until_it_fits_in_memory(monkeypatch):
 
 
 def test_only_compiling_counts_as_compile_time():
-    function, x, watch = jax.jit(lambda x: 3 * x), np.ones(3), Stopwatch()
-    with watch.timing("search"):
+    function, x, timer = jax.jit(lambda x: 3 * x), np.ones(3), Timer()
+    with timer.timing("search"):
         function(x)
-    first = dict(watch.seconds)
-    with watch.timing("search"):
+    first = dict(timer.seconds)
+    with timer.timing("search"):
         function(x)
-    assert watch.seconds["compile"] == first["compile"] > 0
-    assert watch.seconds["search"] > first["search"]
+    assert timer.seconds["compile"] == first["compile"] > 0
+    assert timer.seconds["search"] > first["search"]
 
 
 def test_polish_without_a_gradient_says_what_to_do():

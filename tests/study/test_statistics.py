@@ -14,7 +14,7 @@ from studies import SHORT, bowl
 
 import jaxreconf
 from jaxreconf.report import write
-from jaxreconf.study._ranks import comparisons_of, holm
+from jaxreconf.study._statistics import comparisons_of, holm
 
 pytestmark = pytest.mark.usefixtures("quick_compilation")
 HOSTILE = r"=a|b_$<i>&\x"

@@ -1,21 +1,29 @@
 """Figures, in a module for each kind of result. Only this package imports Matplotlib."""
 
-from importlib import import_module
+from collections.abc import Callable
 from typing import Any
 
 from ..._errors import InputError
 from ..._run import Run
 from ...control import Track
-from ._sheet import Drawing, Sheet
+from . import _constellation, _control, _formation, _study, _swarm
+from ._figure import Drawing, ReportFigure
+
+_DRAWINGS: dict[str, Callable[[Any], dict[str, Drawing]]] = {
+    "formation": _formation.drawings,
+    "swarm": _swarm.drawings,
+    "constellation": _constellation.drawings,
+    "control": _control.drawings,
+    "study": _study.drawings,
+}
 
 
 def drawings_of(result: Any) -> dict[str, Drawing]:
     """By name, with the main one first."""
-    kind = "control" if isinstance(result, Track) else result.kind
-    return import_module(f"{__name__}._{kind}").drawings(result)
+    return _DRAWINGS["control" if isinstance(result, Track) else result.kind](result)
 
 
-def plot(result: Any, name: str | None, narrow: bool) -> Sheet:
+def plot(result: Any, name: str | None, narrow: bool) -> ReportFigure:
     if not (drawings := drawings_of(result)):
         raise InputError("there is nothing to draw, since no run is feasible")
     for known, drawing in drawings.items():

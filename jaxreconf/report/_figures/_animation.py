@@ -16,10 +16,8 @@ from ... import formation, swarm
 from ..._arrays import Floats
 from ..._errors import InputError
 from . import _formation, _swarm
-from ._flights import FROM_ABOVE, IN_PLANE, MARKS, projections
-from ._palette import palette_of
-from ._sheet import Sheet
-from ._style import COLOURS, STYLE, Style, thinning
+from ._figure import COLOURS, STYLE, ReportFigure, Style, thinning
+from ._trajectories import FROM_ABOVE, IN_PLANE, MARKS, palette_of, projections
 
 _FRAME_MS = 70
 _MOST_FRAMES = 2_000
@@ -64,17 +62,17 @@ def animate(result: formation.Result | swarm.Result, frames: int) -> Animation:
     movers = np.array([bool(flight.burns) for flight in flights])
 
     with matplotlib.rc_context(STYLE):
-        sheet = Sheet()
+        figure = ReportFigure()
         panels = [
             _Panel.on(axes, palette.colours, paths[..., view], goals[movers][:, view])
-            for axes, view in projections(sheet, paths, (IN_PLANE, FROM_ABOVE))
+            for axes, view in projections(figure, paths, (IN_PLANE, FROM_ABOVE))
         ]
         marks = {"burn": {**_BURN, "markersize": 9}, "goal": MARKS["end"]} if movers.any() else {}
-        palette.explain(sheet, marks, origin)
-        clock = sheet.head(_caption(result, 0))
+        palette.add_legend(figure, marks, origin)
+        clock = figure.add_title(_caption(result, 0))
         # Laid out once, or the panels would shift as the caption changes.
-        sheet.draw_without_rendering()
-        sheet.set_layout_engine("none")
+        figure.draw_without_rendering()
+        figure.set_layout_engine("none")
 
     def show(now: float) -> list[Any]:
         trail = slice(*np.searchsorted(times, [now - _TRAIL * times[-1], now], side="right"))
@@ -85,7 +83,7 @@ def animate(result: formation.Result | swarm.Result, frames: int) -> Animation:
         clock.set_text(_caption(result, now))
         return []
 
-    return Animation(sheet, show, moments, interval=_FRAME_MS)
+    return Animation(figure, show, moments, interval=_FRAME_MS)
 
 
 class _Panel(NamedTuple):

@@ -10,11 +10,18 @@ from matplotlib.collections import PolyCollection
 
 from ...constellation import Access, Point, Result, Scenario, Window
 from ...orbits import DAY_S
-from .._coverage import METRICS
-from ._convergence import convergence
-from ._scales import MOST_ROW_LABELS, label_rows
-from ._sheet import Drawing, Sheet
-from ._style import COLOURS, MOST_COLOURS, Style, colours_for
+from .._constellation import METRICS
+from ._figure import (
+    COLOURS,
+    MOST_COLOURS,
+    MOST_ROW_LABELS,
+    Drawing,
+    ReportFigure,
+    Style,
+    colours_for,
+    convergence,
+    label_rows,
+)
 
 _CHOICE_MARKS = {"cheapest gain": "v", "knee": "s", "best coverage": "D"}
 _MOST_VECTORS = 2_000
@@ -38,7 +45,7 @@ def drawings(result: Result | Access) -> dict[str, Drawing]:
     }
 
 
-def _front(result: Result, sheet: Sheet) -> None:
+def _front(result: Result, figure: ReportFigure) -> None:
     def place(point: Point) -> tuple[float, ...]:
         return point.total_dv_m_s, point.maneuver_time_s / 3600, point.coverage
 
@@ -51,13 +58,13 @@ def _front(result: Result, sheet: Sheet) -> None:
     for name, point in result.choices().items():
         mark = {"marker": _CHOICE_MARKS[name], "color": "k", "markerfacecolor": "none", "markersize": 8}
         groups[name] = (np.array([place(point)]), mark | {"linestyle": ""})
-    for axes, view in sheet.views([[0, 2], [1, 2], [0, 1], [0, 1, 2]], labels, [0.8, 0.8, 0.8, 1]):
+    for axes, view in figure.views([[0, 2], [1, 2], [0, 1], [0, 1, 2]], labels, [0.8, 0.8, 0.8, 1]):
         for members, style in groups.values():
             axes.plot(*members[:, view].T, **style)
         axes.locator_params(nbins=5)
         if len(view) == 3:
             axes.set_box_aspect(None, zoom=0.85)  # type: ignore[call-arg]
-    sheet.key([(name, style) for name, (_, style) in groups.items()])
+    figure.add_legend([(name, style) for name, (_, style) in groups.items()])
 
 
 def _by_number_moved(points: Sequence[Point]) -> dict[str, list[int]]:
@@ -76,26 +83,26 @@ def _timeline(heading: str, scenario: Scenario, cases: Cases) -> Drawing:
     )
 
 
-def _windows(scenario: Scenario, cases: Cases, sheet: Sheet) -> None:
+def _windows(scenario: Scenario, cases: Cases, figure: ReportFigure) -> None:
     """A panel for each case, with a row for each target and, if they are few, a colour for each satellite."""
     targets, satellites = [one.name for one in scenario.target], [one.name for one in scenario.satellite]
     if len(satellites) <= MOST_COLOURS:
         colours = dict(zip(satellites, colours_for(len(satellites)), strict=True))
-        named = [(sheet.short(name), {"color": colour}) for name, colour in colours.items()]
+        named = [(figure.short(name), {"color": colour}) for name, colour in colours.items()]
     else:
         colours, named = dict.fromkeys(satellites, COLOURS[0]), [("counts", {"color": COLOURS[0]})]
-    panels = sheet.stack(len(cases), 0.17 * np.clip(len(targets), 3, MOST_ROW_LABELS) + 0.6, sharex=True)
+    panels = figure.stack(len(cases), 0.17 * np.clip(len(targets), 3, MOST_ROW_LABELS) + 0.6, sharex=True)
     for axes, (name, listed) in zip(panels, cases.items(), strict=True):
         windows = listed()
         _draw_windows(axes, windows, {target: row for row, target in enumerate(targets)}, colours)
-        label_rows(sheet, axes, targets)
+        label_rows(figure, axes, targets)
         counted = f"{sum(window.counted for window in windows):,} of {len(windows):,} windows count"
-        axes.set_title(f"{name}:\n{counted}" if sheet.narrow else f"{name}: {counted}", loc="left")
+        axes.set_title(f"{name}:\n{counted}" if figure.narrow else f"{name}: {counted}", loc="left")
         axes.grid(False, axis="x")
     panels[-1].set(xlabel=f"days from {scenario.start:%Y-%m-%d %H:%M} UTC", xlim=(0, scenario.duration_days))
     if not all(window.counted for listed in cases.values() for window in listed()):
         named.append(("does not count", {"color": _UNCOUNTED}))
-    sheet.key(named)
+    figure.add_legend(named)
 
 
 def _draw_windows(

@@ -6,12 +6,8 @@ from functools import cache, partial
 import numpy as np
 
 from ...control import AXES, Result, Track
-from ._convergence import convergence
-from ._flights import MARKS, projections
-from ._palette import marked
-from ._scales import plain_log_scale
-from ._sheet import Drawing, Sheet
-from ._style import COLOURS, Style
+from ._figure import COLOURS, Drawing, ReportFigure, Style, convergence, plain_log_scale
+from ._trajectories import MARKS, marker_entries, projections
 
 # Below a millionth of its peak, an error shows only the solver's rounding.
 _DECADES_SHOWN = 6
@@ -40,19 +36,19 @@ def _of_flight(track: Callable[[], Track], limit: float | None) -> dict[str, Dra
     }
 
 
-def _trajectory(fly: Callable[[], Track], sheet: Sheet) -> None:
+def _trajectory(fly: Callable[[], Track], figure: ReportFigure) -> None:
     track, ends = fly(), {name: MARKS[name] for name in ("start", "end")}
-    for axes, view in projections(sheet, np.stack([track.position_m, track.wanted_m])):
+    for axes, view in projections(figure, np.stack([track.position_m, track.wanted_m])):
         flown = track.position_m[:, view]
         axes.plot(*flown.T, **_FLOWN)
         axes.plot(*track.wanted_m[:, view].T, **_WANTED)
         for place, mark in zip(([0], [-1]), ends.values(), strict=True):
             axes.plot(*flown[place].T, color=COLOURS[0], linestyle="", **mark)
-    sheet.key([("flown", _FLOWN), ("wanted", _WANTED), *marked(ends, "chief")])
+    figure.add_legend([("flown", _FLOWN), ("wanted", _WANTED), *marker_entries(ends, "chief")])
 
 
-def _effort(fly: Callable[[], Track], limit: float | None, sheet: Sheet) -> None:
-    track, (error, fuel, thrust) = fly(), sheet.stack(3, 1.7, sharex=True)
+def _effort(fly: Callable[[], Track], limit: float | None, figure: ReportFigure) -> None:
+    track, (error, fuel, thrust) = fly(), figure.stack(3, 1.7, sharex=True)
     error.plot(track.t_s, track.error_m, color=COLOURS[0])
     error.set_ylabel("error (m)")
     if (peak := track.error_m.max()) > 0:
@@ -68,5 +64,5 @@ def _effort(fly: Callable[[], Track], limit: float | None, sheet: Sheet) -> None
         thrust.hlines([-limit, limit], 0, track.t_s[-1], "k", "dashed", linewidth=0.8, label="limit")
     thrust.set(xlabel="time (s)", ylabel="thrust (m/s²)")
     thrust.margins(x=0.01)
-    sheet.align_ylabels()
-    sheet.key_to(thrust)
+    figure.align_ylabels()
+    figure.panel_legend(thrust)

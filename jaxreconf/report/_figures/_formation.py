@@ -7,12 +7,16 @@ import numpy as np
 from ..._arrays import Floats
 from ...formation import Drift, Flight, Result, states
 from ...orbits import paced_times
-from ._convergence import convergence
-from ._flights import FROM_ABOVE, IN_PLANE, MARKS, draw_flights, finish_distances, projections
-from ._palette import palette_of
-from ._scales import label_rows
-from ._sheet import Drawing, Sheet
-from ._style import COLOURS, MOST_COLOURS, thinning
+from ._figure import COLOURS, MOST_COLOURS, Drawing, ReportFigure, convergence, label_rows, thinning
+from ._trajectories import (
+    FROM_ABOVE,
+    IN_PLANE,
+    MARKS,
+    draw_trajectories,
+    finish_distances,
+    palette_of,
+    projections,
+)
 
 _MOST_PAIRS_DRAWN = 45
 _RESOLUTION = 0.005
@@ -54,51 +58,51 @@ def times_of(result: Result) -> Floats:
     return np.unique(np.r_[paced, moments])
 
 
-def _trajectories(result: Result, sheet: Sheet) -> None:
+def _trajectories(result: Result, figure: ReportFigure) -> None:
     times = times_of(result)
     paths = result.states(times)[..., :3]
-    for axes, view in projections(sheet, paths):
-        draw_flights(axes, result.spacecraft, times, paths[..., view])
+    for axes, view in projections(figure, paths):
+        draw_trajectories(axes, result.spacecraft, times, paths[..., view])
     marks = {name: mark for name, mark in MARKS.items() if name != "burn" or result.total_dv_m_s}
-    palette_of(result.spacecraft).explain(sheet, marks, "chief")
+    palette_of(result.spacecraft).add_legend(figure, marks, "chief")
 
 
-def _arrival(result: Result, sheet: Sheet) -> None:
+def _arrival(result: Result, figure: ReportFigure) -> None:
     places, palette = result.states(result.scenario.duration_s)[:, :3], palette_of(result.spacecraft)
-    for axes, view in projections(sheet, places, (IN_PLANE, FROM_ABOVE)):
+    for axes, view in projections(figure, places, (IN_PLANE, FROM_ABOVE)):
         across, up = places[:, view].T
         axes.scatter(across, up, s=14, c=palette.colours, linewidths=0, zorder=3)
-    palette.explain(sheet, {}, "chief")
+    palette.add_legend(figure, {}, "chief")
 
 
-def _separation(result: Result, sheet: Sheet) -> None:
+def _separation(result: Result, figure: ReportFigure) -> None:
     times, transfer = times_of(result), result.scenario.transfer
     paths = result.states(times)[..., :3]
     panels = [(_TO_CHIEF, np.linalg.norm(paths, axis=-1), result.closest_to_chief, transfer.chief_keep_out_m)]
     if result.closest_approach is not None:
         apart = np.vstack([np.linalg.norm(paths[:k] - paths[k], axis=-1) for k in range(1, len(paths))])
         panels.insert(0, (_BETWEEN, apart, result.closest_approach, transfer.min_separation_m))
-    for axes, (label, distances, closest, limit) in zip(sheet.stack(len(panels), 2.4), panels, strict=True):
+    for axes, (label, distances, closest, limit) in zip(figure.stack(len(panels), 2.4), panels, strict=True):
         nearest = distances[np.argsort(distances.min(axis=1))[:_MOST_PAIRS_DRAWN]]
         axes.plot(times, nearest.T, color="0.8", linewidth=0.5)
         axes.plot(times, least := distances.min(axis=0), color=COLOURS[0], label="nearest")
         # Pairs that end far apart would otherwise flatten the curve that matters.
         axes.set_ylim(0, max(min(nearest.max(), 3 * least.max()), limit) or 1)
-        finish_distances(sheet, axes, label, [closest], limit)
+        finish_distances(figure, axes, label, [closest], limit)
 
 
-def _burns(result: Result, sheet: Sheet) -> None:
+def _burns(result: Result, figure: ReportFigure) -> None:
     flights, end = result.spacecraft, result.scenario.duration_s
-    (axes,) = sheet.stack(1, np.clip(0.9 + 0.2 * len(flights), 1.4, 4.5))
+    (axes,) = figure.stack(1, np.clip(0.9 + 0.2 * len(flights), 1.4, 4.5))
     dots = [(k, *dot) for k, flight in enumerate(flights) for dot in _dots(flight, _RESOLUTION * end)]
     row, time, size = np.array(dots).T
     width = 12 * thinning(len(flights)) ** 0.7
     area = np.maximum(width**2 * size / size.max(), 2)
     axes.scatter(time, row, area, COLOURS[0], linewidths=0, alpha=0.85, zorder=3)
-    label_rows(sheet, axes, [flight.name for flight in flights])
+    label_rows(figure, axes, [flight.name for flight in flights])
     axes.set(xlabel="time (s)", xlim=(-0.03 * end, 1.03 * end))
     dot = {"color": COLOURS[0], "marker": "o", "linestyle": "", "markeredgewidth": 0}
-    sheet.key([(f"{size.max() / k**2:.3g} m/s", dot | {"markersize": width / k}) for k in (1, 2, 4)])
+    figure.add_legend([(f"{size.max() / k**2:.3g} m/s", dot | {"markersize": width / k}) for k in (1, 2, 4)])
 
 
 def _dots(flight: Flight, within_s: float) -> list[tuple[float, float]]:
@@ -110,15 +114,15 @@ def _dots(flight: Flight, within_s: float) -> list[tuple[float, float]]:
     return dots
 
 
-def _missed_burn(result: Result, sheet: Sheet) -> None:
+def _missed_burn(result: Result, figure: ReportFigure) -> None:
     panels = _drifts(result)
-    for axes, (drift, limit) in zip(sheet.stack(len(panels), 2.4), panels, strict=True):
+    for axes, (drift, limit) in zip(figure.stack(len(panels), 2.4), panels, strict=True):
         times = np.unique(np.r_[drift.missed_t_s + np.linspace(0, drift.drift_s, 1000), drift.t_s])
         planned, drifting = (_distances(result, drift, times, stop) for stop in (np.inf, drift.missed_t_s))
         axes.plot(times, planned, color="0.6", label="as planned")
-        cause = f"if {sheet.short(drift.spacecraft[0])} stops burning at {drift.missed_t_s:.0f} s"
-        axes.plot(times, drifting, color=COLOURS[0], label=sheet.wrapped(cause))
-        finish_distances(sheet, axes, _BETWEEN if drift.spacecraft[1:] else _TO_CHIEF, [drift], limit)
+        cause = f"if {figure.short(drift.spacecraft[0])} stops burning at {drift.missed_t_s:.0f} s"
+        axes.plot(times, drifting, color=COLOURS[0], label=figure.wrapped(cause))
+        finish_distances(figure, axes, _BETWEEN if drift.spacecraft[1:] else _TO_CHIEF, [drift], limit)
 
 
 def _drifts(result: Result) -> list[tuple[Drift, float]]:

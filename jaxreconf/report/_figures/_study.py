@@ -13,9 +13,7 @@ from matplotlib.cbook import boxplot_stats
 from ..._arrays import Floats
 from ...study import Outcome, Row, Study
 from .._study import by_scenario
-from ._scales import plain_log_scale, widen
-from ._sheet import Drawing, Sheet
-from ._style import COLOURS
+from ._figure import COLOURS, Drawing, ReportFigure, plain_log_scale, widen
 
 _MOST_ROWS = 28
 _MOST_OUTLIERS = 60
@@ -29,41 +27,43 @@ def drawings(study: Study) -> dict[str, Drawing]:
             continue  # the search's own curves would suggest plans that verification has refused
         heading = f"{scenario}: spread of the feasible runs"
         caption = "Boxes span the quartiles, about the median."
-        found[f"spread: {scenario}"] = Drawing(heading, caption, partial(_of_leaders, _boxes, rows))
+        found[f"spread: {scenario}"] = Drawing(heading, caption, partial(_of_best_rows, _boxes, rows))
         if curves := [row for row in rows if row.convergence and set(row.convergence.median) != {None}]:
             caption = "The search's best so far: the runs' median and, for a few rows, their quartiles."
-            draw = partial(_of_leaders, _bands, curves)
+            draw = partial(_of_best_rows, _bands, curves)
             found[f"convergence: {scenario}"] = Drawing(f"{scenario}: convergence", caption, draw)
     return found
 
 
-def _of_leaders(draw: Callable[[Sequence[Row], Sheet], None], rows: Sequence[Row], sheet: Sheet) -> None:
+def _of_best_rows(
+    draw: Callable[[Sequence[Row], ReportFigure], None], rows: Sequence[Row], figure: ReportFigure
+) -> None:
     """In their order, those with the best medians, if there are too many to draw."""
     sign = 1 if rows[0].goal == "least" else -1
     medians = [(row.unpolished or row).median for row in rows]
     order = np.argsort([np.inf if median is None else sign * median for median in medians], kind="stable")
-    draw([rows[k] for k in sorted(order[:_MOST_ROWS])], sheet)
+    draw([rows[k] for k in sorted(order[:_MOST_ROWS])], figure)
     if len(rows) > _MOST_ROWS:
-        sheet.head(f"The best {_MOST_ROWS} of {len(rows):,} rows")
+        figure.add_title(f"The best {_MOST_ROWS} of {len(rows):,} rows")
 
 
-def _boxes(rows: Sequence[Row], sheet: Sheet) -> None:
+def _boxes(rows: Sequence[Row], figure: ReportFigure) -> None:
     stages = {"without polish": [row.unpolished or row for row in rows]}
     if rows[0].unpolished:
         stages["with polish"] = list(rows)
-    down, across = (len(stages), 1) if sheet.narrow else (1, len(stages))
-    sheet.set_figheight(down * (1 + 0.32 * len(rows)))
-    panels = sheet.subplots(down, across, sharey=True, squeeze=False).ravel()
+    down, across = (len(stages), 1) if figure.narrow else (1, len(stages))
+    figure.set_figheight(down * (1 + 0.32 * len(rows)))
+    panels = figure.subplots(down, across, sharey=True, squeeze=False).ravel()
     for axes, (stage, outcomes) in zip(panels, stages.items(), strict=True):
-        _draw_boxes(sheet, axes, outcomes, rows[0])
+        _draw_boxes(figure, axes, outcomes, rows[0])
         axes.set_title(stage)
-    names = [textwrap.fill(_name(row), 22) if sheet.narrow else _name(row) for row in rows]
+    names = [textwrap.fill(_name(row), 22) if figure.narrow else _name(row) for row in rows]
     panels[0].set_yticks(range(len(rows)), names)
     panels[0].set_ylim(len(rows) - 0.4, -0.6)
 
 
-def _bands(rows: Sequence[Row], sheet: Sheet) -> None:
-    (axes,), entries, drawn = sheet.stack(1, 3), [], []
+def _bands(rows: Sequence[Row], figure: ReportFigure) -> None:
+    (axes,), entries, drawn = figure.stack(1, 3), [], []
     curves, bound = [(_name(row), row.convergence) for row in rows if row.convergence], rows[0].bound
     for (name, curve), (dash, colour) in zip(curves, product(_DASHES, COLOURS), strict=False):
         style: dict[str, Any] = {"color": colour, "linestyle": dash}
@@ -78,10 +78,10 @@ def _bands(rows: Sequence[Row], sheet: Sheet) -> None:
     quantity = "gap to the bound (%)" if bound else curve.quantity
     axes.set(xlabel="evaluations", ylabel=quantity, xlim=(0, None))
     _scale(axes, "y", np.concatenate(drawn))
-    sheet.key(entries)
+    figure.add_legend(entries)
 
 
-def _draw_boxes(sheet: Sheet, axes: Axes, outcomes: Sequence[Outcome], row: Row) -> None:
+def _draw_boxes(figure: ReportFigure, axes: Axes, outcomes: Sequence[Outcome], row: Row) -> None:
     samples = [np.array([value for value in outcome.values if value is not None]) for outcome in outcomes]
     for place, (outcome, sample) in enumerate(zip(outcomes, samples, strict=True)):
         if outcome.feasible_share < 1:
@@ -103,7 +103,7 @@ def _draw_boxes(sheet: Sheet, axes: Axes, outcomes: Sequence[Outcome], row: Row)
     if row.bound:
         axes.axvline(row.bound, color="k", linestyle=":")
     axes.set_xlabel(textwrap.fill(f"{row.quantity}; dotted: the bound" if row.bound else row.quantity, 32))
-    axes.locator_params(axis="x", nbins=3 if sheet.narrow else 4)
+    axes.locator_params(axis="x", nbins=3 if figure.narrow else 4)
     widen(axes, "x", 2e-4)
     _scale(axes, "x", np.concatenate(samples))
 

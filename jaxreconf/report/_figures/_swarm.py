@@ -3,16 +3,11 @@
 from functools import partial
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..._arrays import Floats
 from ...swarm import Result
-from ._convergence import convergence
-from ._flights import MARKS, draw_flights, finish_distances, projections
-from ._palette import Palette, palette_of
-from ._scales import label_rows
-from ._sheet import Drawing, Sheet
-from ._style import COLOURS, MOST_COLOURS, Style, thinning
+from ._figure import COLOURS, MOST_COLOURS, Drawing, ReportFigure, Style, convergence, label_rows, thinning
+from ._trajectories import MARKS, Palette, draw_trajectories, finish_distances, palette_of, projections
 
 _SAMPLES_PER_ORBIT = 96
 _MOST_ORBITS_DRAWN, _MOST_CHANGING_ORBITS = 3, 50
@@ -52,34 +47,34 @@ def palette_by_role(result: Result) -> Palette:
     return Palette.by_label(next(labels for labels in choices if len(set(labels)) <= MOST_COLOURS))
 
 
-def _orbits(result: Result, sheet: Sheet) -> None:
+def _orbits(result: Result, figure: ReportFigure) -> None:
     paths = _one_orbit(result)
     palette, thin = palette_by_role(result), thinning(len(paths))
     line: Style = {"linewidth": thin, "alpha": thin, "rasterized": len(paths) > _MOST_VECTORS}
-    for axes, view in projections(sheet, paths):
+    for axes, view in projections(figure, paths):
         for colour in palette.names.values():
             own = paths[[shade == colour for shade in palette.colours]][..., view]
             axes.plot(*_joined(own), color=colour, **line)
             axes.plot(*own[:, 0].T, "o", color=colour, markersize=1 + 4 * thin, markeredgewidth=0, zorder=3)
-    palette.explain(sheet, {"at the start": {"marker": "o"}}, "client")
+    palette.add_legend(figure, {"at the start": {"marker": "o"}}, "client")
 
 
-def _moves(result: Result, sheet: Sheet) -> None:
+def _moves(result: Result, figure: ReportFigure) -> None:
     flights = [flight for flight in result.spacecraft if flight.burns]
     times, palette = times_of(result, result.transfer_s), palette_of(flights)
     paths = result.model_copy(update={"spacecraft": flights}).states(times)[..., :3]
     unmoved = [flight.model_copy(update={"state": flight.initial}) for flight in flights]
     left = _one_orbit(result.model_copy(update={"spacecraft": unmoved, "transfer_s": 0}))
-    for axes, view in projections(sheet, np.concatenate([paths, left], axis=1)):
+    for axes, view in projections(figure, np.concatenate([paths, left], axis=1)):
         for old, colour in zip(left[..., view], palette.colours, strict=True):
             axes.plot(*old.T, color=colour, alpha=thinning(len(flights)), **_FORMER)
-        draw_flights(axes, flights, times, paths[..., view])
-    palette.explain(sheet, {**MARKS, "old orbit": _FORMER}, "client")
+        draw_trajectories(axes, flights, times, paths[..., view])
+    palette.add_legend(figure, {**MARKS, "old orbit": _FORMER}, "client")
 
 
-def _ranges(result: Result, sheet: Sheet) -> None:
+def _ranges(result: Result, figure: ReportFigure) -> None:
     roles, members = result.scenario.members.values(), result.members
-    (axes,) = sheet.stack(1, np.clip(0.9 + 0.18 * len(members), 1.4, 4.5))
+    (axes,) = figure.stack(1, np.clip(0.9 + 0.18 * len(members), 1.4, 4.5))
     low, high = np.array([(role.min_range_m, role.max_range_m) for role in roles]).T
     edges, rows = np.arange(len(members) + 1) - 0.5, np.arange(len(members))
     axes.stairs(high, edges, baseline=low, orientation="horizontal", fill=True, color="0.9", label="allowed")
@@ -88,13 +83,13 @@ def _ranges(result: Result, sheet: Sheet) -> None:
     axes.hlines(rows, nearest, farthest, color=COLOURS[0], linewidth=width, label="flown")
     # Round ends, so that an orbit of constant range still shows.
     axes.plot(np.r_[nearest, farthest], np.r_[rows, rows], "o", color=COLOURS[0], markersize=width, mew=0)
-    label_rows(sheet, axes, [member.name for member in members])
+    label_rows(figure, axes, [member.name for member in members])
     axes.set(xlabel="range from the client (m)", xlim=(0, 1.02 * axes.get_xlim()[1]))
-    sheet.key_to(axes)
+    figure.panel_legend(axes)
 
 
-def _separation(result: Result, sheet: Sheet) -> None:
-    scenario, (axes,) = result.scenario, sheet.stack(1, 2.4)
+def _separation(result: Result, figure: ReportFigure) -> None:
+    scenario, (axes,) = result.scenario, figure.stack(1, 2.4)
     # Only under J2 does one orbit differ from the next.
     most = _MOST_CHANGING_ORBITS if scenario.swarm.model == "j2" else _MOST_ORBITS_DRAWN
     held = min(scenario.swarm.hold_orbits, most) * scenario.orbit.period_s
@@ -106,7 +101,7 @@ def _separation(result: Result, sheet: Sheet) -> None:
     closest = [
         one for one in (result.closest_approach, result.closest_in_moves) if one and one.t_s <= times[-1]
     ]
-    finish_distances(sheet, axes, "distance between members (m)", closest, scenario.swarm.min_separation_m)
+    finish_distances(figure, axes, "distance between members (m)", closest, scenario.swarm.min_separation_m)
 
 
 def _joined(lines: Floats) -> Floats:
@@ -120,5 +115,7 @@ def _one_orbit(result: Result) -> Floats:
 
 
 def _least_distance(positions: Floats) -> float:
+    from scipy.spatial import KDTree  # slow to import, and no other figure needs it
+
     present = positions[np.isfinite(positions[:, 0])]
     return np.min(KDTree(present).query(present, [2])[0]) if len(present) > 1 else np.nan

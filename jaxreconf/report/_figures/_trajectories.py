@@ -1,34 +1,37 @@
-"""Paths about a chief, and the distances between them, for a formation, a swarm or a follower."""
+"""Trajectories about a chief, their colours, and the distances between them, for any job that has some."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgba_array
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize, to_rgba_array
 
 from ..._arrays import Floats
 from ...orbits import Approach
-from .._burns import Flight
-from ._palette import palette_of
-from ._scales import plain_log_scale
-from ._sheet import Sheet
-from ._style import COLOURS, Style, thinning
+from .._formation import Flight
+from ._figure import COLOURS, MOST_COLOURS, ReportFigure, Style, colours_for, plain_log_scale, thinning
 
 MARKS: Mapping[str, Style] = {
     "start": {"marker": "o", "markerfacecolor": "none", "markersize": 8},
     "burn": {"marker": "^", "markersize": 4.5},
     "end": {"marker": "s", "markerfacecolor": "none", "markersize": 5},
 }
-IN_PLANE, END_ON, FROM_ABOVE, SOLID = (1, 0), (2, 0), (1, 2), (1, 2, 0)
+IN_PLANE, END_ON, FROM_ABOVE, IN_3D = (1, 0), (2, 0), (1, 2), (1, 2, 0)
 _LABELS = ("radial (m)", "along-track (m)", "normal (m)")
 _FLAT, _LONG, _LEAST_EXTENT_M = 1e-4, 4, 1e-3
 # A distance that grows this much needs a logarithmic scale.
 _MOST_LINEAR = 50
+# Without its yellow end, which is lost on white.
+_SHADES = ListedColormap(colormaps["viridis"](np.linspace(0, 0.85, 256)))
 
 
 def projections(
-    sheet: Sheet, paths: Floats, views: Sequence[Sequence[int]] = (IN_PLANE, END_ON, FROM_ABOVE, SOLID)
+    figure: ReportFigure,
+    paths: Floats,
+    views: Sequence[Sequence[int]] = (IN_PLANE, END_ON, FROM_ABOVE, IN_3D),
 ) -> Iterator[tuple[Axes, list[int]]]:
     """Panels in true proportion around these positions, each with the components that it shows.
 
@@ -42,18 +45,18 @@ def projections(
     low, high = (low + high - extent) / 2, (low + high + extent) / 2
     radial, along, normal = extent
     if normal == least:
-        views, abreast = [IN_PLANE], 1
+        views, per_row = [IN_PLANE], 1
     elif radial == least:
-        views, abreast = [FROM_ABOVE], 1
+        views, per_row = [FROM_ABOVE], 1
     elif along > _LONG * max(radial, normal):
-        views, abreast = [IN_PLANE, FROM_ABOVE], 1
+        views, per_row = [IN_PLANE, FROM_ABOVE], 1
     else:
-        abreast = 2
-    limits = (0.45, 1) if abreast == 2 else (0.25, 0.6)
+        per_row = 2
+    limits = (0.45, 1) if per_row == 2 else (0.25, 0.6)
     shapes = [
         0.9 if len(view) == 3 else np.clip(extent[view[1]] / extent[view[0]], *limits) for view in views
     ]
-    for axes, view in sheet.views(views, _LABELS, shapes, abreast):
+    for axes, view in figure.views(views, _LABELS, shapes, per_row):
         yield axes, view
         axes.plot(*np.zeros((len(view), 1)), "k+", markersize=9, zorder=4)
         if len(view) == 3:
@@ -64,7 +67,7 @@ def projections(
             axes.locator_params(nbins=5)
 
 
-def draw_flights(axes: Any, flights: Sequence[Flight], times: Floats, paths: Floats) -> None:
+def draw_trajectories(axes: Any, flights: Sequence[Flight], times: Floats, paths: Floats) -> None:
     """Each path with its `MARKS`. `times` hold those of the burns."""
     thin, colours = thinning(len(flights)), to_rgba_array(palette_of(flights).colours)
     for path, colour in zip(paths, colours, strict=True):
@@ -79,11 +82,13 @@ def draw_flights(axes: Any, flights: Sequence[Flight], times: Floats, paths: Flo
         axes.scatter(*place.T, marker=mark["marker"], zorder=3, **style, **size)
 
 
-def finish_distances(sheet: Sheet, axes: Axes, label: str, closest: Sequence[Approach], limit: float) -> None:
+def finish_distances(
+    figure: ReportFigure, axes: Axes, label: str, closest: Sequence[Approach], limit: float
+) -> None:
     """Mark the verified closest approaches and the limit, on a panel of distance over time."""
     for approach, marker in zip(closest, "oD", strict=False):
-        names = " and ".join(map(sheet.short, approach.spacecraft))
-        text = sheet.wrapped(f"{approach.distance_m:.2f} m: {names}")
+        names = " and ".join(map(figure.short, approach.spacecraft))
+        text = figure.wrapped(f"{approach.distance_m:.2f} m: {names}")
         axes.plot(approach.t_s, approach.distance_m, f"k{marker}", markersize=5, clip_on=False, label=text)
     if limit:
         axes.axhline(limit, color=COLOURS[1], linestyle="--", zorder=1.5, label=f"limit, {limit:g} m")
@@ -95,7 +100,7 @@ def finish_distances(sheet: Sheet, axes: Axes, label: str, closest: Sequence[App
         axes.set_ylim(np.clip(least, limit / 100, limit) / 2, 1.3 * top)
     else:
         axes.set_ylim(0, 1.05 * top)
-    sheet.key_to(axes)
+    figure.panel_legend(axes)
 
 
 def _box(axes: Any, low: Floats, high: Floats) -> None:
@@ -104,3 +109,40 @@ def _box(axes: Any, low: Floats, high: Floats) -> None:
     limits = (low + high)[:, None] / 2 + extent[:, None] * [-0.5, 0.5]
     axes.set(xlim=limits[0], ylim=limits[1], zlim=limits[2])
     axes.set_box_aspect(extent, zoom=0.85)
+
+
+class Palette(NamedTuple):
+    """A colour for each spacecraft, and what the colours mean: `names`, or else a `scale` of delta-v."""
+
+    colours: list[Any]
+    names: Mapping[str, Any]
+    scale: ScalarMappable | None = None
+
+    @classmethod
+    def by_label(cls, labels: Sequence[str]) -> "Palette":
+        distinct = dict.fromkeys(labels)
+        names = dict(zip(distinct, colours_for(len(distinct)), strict=True))
+        return cls([names[label] for label in labels], names)
+
+    def add_legend(self, figure: ReportFigure, marks: Mapping[str, Style], origin: str) -> None:
+        if self.scale is not None:
+            label = "each spacecraft's delta-v (m/s)"
+            figure.set_figheight(figure.get_figheight() + 0.7)
+            pad = 0.12 / figure.get_figheight()
+            figure.colorbar(self.scale, ax=figure.axes, location="top", label=label, aspect=45, pad=pad)
+        named = [(figure.short(name), {"color": colour}) for name, colour in self.names.items()]
+        figure.add_legend([*marker_entries(marks, origin), *named])
+
+
+def palette_of(flights: Sequence[Flight]) -> Palette:
+    """A colour for each if the eye can tell them apart, and otherwise by delta-v."""
+    if len(flights) <= MOST_COLOURS:
+        return Palette.by_label([flight.name for flight in flights])
+    fuel = np.array([flight.total_dv_m_s for flight in flights])
+    scale = ScalarMappable(Normalize(0, fuel.max() or 1), _SHADES)
+    return Palette(list(scale.to_rgba(fuel)), {}, scale if fuel.any() else None)
+
+
+def marker_entries(marks: Mapping[str, Style], origin: str) -> list[tuple[str, Style]]:
+    styles = {**marks, origin: {"marker": "+", "markersize": 9}}
+    return [(name, {"color": "k", "linestyle": "", **style}) for name, style in styles.items()]

@@ -1,13 +1,14 @@
 """CCSDS messages in their two syntaxes, KVN and XML, as one stream of keys and values."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from datetime import datetime, timedelta
 from itertools import pairwise
 from typing import NamedTuple
 from xml.parsers import expat
 
-from .._errors import InputError
+from .._errors import InputError, blaming
+from ._text import finite
 
 STATE_KEYS = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 _KEYED = re.compile(r"([A-Za-z][A-Za-z0-9_]*)\s*=(.*)")
@@ -91,3 +92,35 @@ def day_and_seconds(text: str) -> tuple[datetime, float]:
     if date.year != year or hour > 23 or minute > 59 or (seconds := float(match[7] or 0)) >= 61:
         raise fault
     return date, 3600 * hour + 60 * minute + seconds
+
+
+class Record(dict[str, Entry]):
+    """The keys and values of one part of a message, read with their units and their faults."""
+
+    def add(self, entry: Entry) -> None:
+        if entry.value and self.setdefault(entry.key, entry).value != entry.value:
+            raise InputError(f"line {entry.line}: {entry.key} is given twice")
+
+    def text(self, key: str, default: str | None = None) -> str:
+        if key in self:
+            return " ".join(self[key].value.split())
+        if default is None:
+            raise InputError(f"{key} is missing")
+        return default
+
+    def choice(self, key: str, supported: Collection[str], default: str | None = None) -> str:
+        if (value := self.text(key, default).upper()) not in supported:
+            raise InputError(f"{key} = {value[:40]} is not supported, only {', '.join(supported)}")
+        return value
+
+    def number(self, key: str, unit: str | None = None, default: str | None = None) -> float:
+        text = self.text(key, default)
+        if key in self and unit and self[key].unit.strip().lower() not in ("", unit):
+            raise InputError(f"{key} is in {self[key].unit[:20]}, but the standard's unit is {unit}")
+        with blaming(key):
+            return finite(text)
+
+    def time(self, key: str) -> tuple[datetime, float]:
+        text = self.text(key)
+        with blaming(key):
+            return day_and_seconds(text)

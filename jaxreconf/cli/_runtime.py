@@ -1,4 +1,4 @@
-"""JAX's persistent compilation cache, in the user's cache folder. No fault of it may cost more than time."""
+"""How a command sets JAX up: devices, hosts and the compilation cache. Python callers do this themselves."""
 
 import hashlib
 import os
@@ -13,13 +13,59 @@ from typing import Any
 
 import platformdirs
 
+from .._errors import InputError
+
+_MOST_EVEN_DEVICES = 8
+
+Hosts = tuple[str | None, int | None, int | None]
+"""The coordinator, the number of processes, and this one's."""
 MOST_BYTES = 256 * 2**20
 _FAULT = re.compile(r"Error (reading|writing) persistent compilation cache entry for '([\w.-]*)")
 
 
+def ask_for_cores(even: bool) -> None:
+    """A CPU device for each, before JAX is imported. `even` keeps to a power of two, which batches need."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if "jax" not in sys.modules and "host_platform_device_count" not in os.environ.get("XLA_FLAGS", ""):
+        count = min(2 ** (cores.bit_length() - 1), _MOST_EVEN_DEVICES) if even else cores
+        os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(count))
+
+
+@contextmanager
+def joined(
+    coordinator: str | None, processes: int | None, process_id: int | None
+) -> Iterator[tuple[str, bool]]:
+    """With the other processes, if there are any. Gives the devices' name, and whether this is the first."""
+    from ..study import devices_named, is_first, join_processes
+
+    if coordinator is None and processes is None and process_id is None:
+        yield devices_named(), True
+    elif coordinator is None or processes is None or process_id is None:
+        raise InputError("give --coordinator, --processes and --process-id together")
+    else:
+        join_processes(coordinator, processes, process_id)
+        with _output_as_errors():
+            yield devices_named(), is_first()
+
+
+@contextmanager
+def _output_as_errors() -> Iterator[None]:
+    """JAX's transport between CPUs greets on standard output, where only the result may stand."""
+    output = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        os.dup2(output, 1)
+        os.close(output)
+
+
 @contextmanager
 def compilation_cache() -> Iterator[None]:
-    """It leaves alone a JAX that is imported already, or that the user has told what to do."""
+    """JAX's persistent cache, in the user's cache folder. No fault of it may cost more than time.
+
+    It leaves alone a JAX that is imported already, or that the user has told what to do.
+    """
     is_off = os.environ.get("JAX_ENABLE_COMPILATION_CACHE", "").lower() in ("0", "false", "no", "off")
     if (
         is_off
@@ -32,7 +78,7 @@ def compilation_cache() -> Iterator[None]:
     os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
     try:
-        with _mending(folder):
+        with _dropping_corrupt_entries(folder):
             yield
     finally:
         # JAX's own bound takes a lock and writes on every read, which a read-only folder refuses.
@@ -70,11 +116,11 @@ def _processor() -> str:
 
 
 @contextmanager
-def _mending(folder: Path) -> Iterator[None]:
+def _dropping_corrupt_entries(folder: Path) -> Iterator[None]:
     """JAX warns of an entry that it cannot read, and compiles, but never replaces it. So remove it."""
     show = warnings.showwarning
 
-    def mend(message: Warning | str, *rest: Any) -> None:
+    def handle(message: Warning | str, *rest: Any) -> None:
         if not (fault := _FAULT.match(str(message))):
             show(message, *rest)
         elif fault[1] == "reading":
@@ -84,5 +130,5 @@ def _mending(folder: Path) -> Iterator[None]:
 
     with warnings.catch_warnings():
         warnings.filterwarnings("always", _FAULT.pattern)
-        warnings.showwarning = mend  # type: ignore[assignment]
+        warnings.showwarning = handle  # type: ignore[assignment]
         yield

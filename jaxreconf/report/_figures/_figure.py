@@ -1,8 +1,12 @@
-"""The figure that everything is drawn on. It needs no screen, and leaves no global state."""
+"""The figure that everything is drawn on, its style and axes, and a search's convergence on it.
+
+It needs no screen, and leaves no global state.
+"""
 
 import io
 import textwrap
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import matplotlib
@@ -13,15 +17,52 @@ from matplotlib.lines import Line2D
 from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
-from ._style import COLOURS, STYLE, Style
+from ..._run import Run
 
+STYLE: Any = {
+    "axes.formatter.limits": (-6, 9),
+    "axes.formatter.use_mathtext": False,
+    "axes.formatter.useoffset": False,
+    "axes.grid": True,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 9,
+    "font.size": 8,
+    "grid.alpha": 0.25,
+    "legend.frameon": False,
+    # Monitors refuse the default, Type 3.
+    "pdf.fonttype": 42,
+    "ps.fonttype": 42,
+    "savefig.dpi": 300,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "jaxreconf",
+    # Names are users' text, dollar signs and all.
+    "text.parse_math": False,
+    "text.usetex": False,
+}
+# Okabe and Ito's colours, which colour-blind readers can tell apart, as they can Petroff's ten.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
+MOST_COLOURS = 10
+
+Style = Mapping[str, Any]
 # A journal's page, and one of its columns.
 _WIDE_IN, _NARROW_IN = 7.2, 3.5
 _LINE_IN = 0.19
 _SCREEN_DPI = 110
+MOST_ROW_LABELS = 25
 
 
-class Sheet(Figure):
+def colours_for(count: int) -> list[Any]:
+    """For up to `MOST_COLOURS`."""
+    return list((COLOURS if count <= len(COLOURS) else matplotlib.color_sequences["petroff10"])[:count])
+
+
+def thinning(count: int) -> float:
+    """The share of their usual size at which so many lines and marks stay apart."""
+    return float(np.clip(np.sqrt(8 / count), 0.25, 1))
+
+
+class ReportFigure(Figure):
     """A Matplotlib figure as wide as a journal's page or, if `narrow`, as its column or a phone."""
 
     def __init__(self, narrow: bool = False) -> None:
@@ -41,13 +82,13 @@ class Sheet(Figure):
         columns: Sequence[Sequence[int]],
         labels: Sequence[str],
         shapes: Sequence[float],
-        abreast: int = 2,
+        per_row: int = 2,
     ) -> Iterator[tuple[Axes, list[int]]]:
         """A labelled panel for each choice of two or three `columns`, with that height over width.
 
-        A narrow sheet stacks them, and has no room for 3-D.
+        A narrow figure stacks them, and has no room for 3-D.
         """
-        most_axes, across = (2, 1) if self.narrow else (3, abreast)
+        most_axes, across = (2, 1) if self.narrow else (3, per_row)
         views = [(view, shape) for view, shape in zip(columns, shapes, strict=True) if len(view) <= most_axes]
         width_in = self.get_figwidth() * (0.8 if self.narrow else 0.7) / across
         rows = np.reshape([shape for _, shape in views], (-1, across)).max(axis=1)
@@ -60,8 +101,8 @@ class Sheet(Figure):
             if len(view) == 3:
                 _spread_labels(axes)
 
-    def key(self, entries: Sequence[tuple[str, Style]]) -> None:
-        """The whole sheet's legend, of names and their lines' styles."""
+    def add_legend(self, entries: Sequence[tuple[str, Style]]) -> None:
+        """The whole figure's legend, of names and their lines' styles."""
         names, lines = [name for name, _ in entries], [Line2D([], [], **style) for _, style in entries]
         if self.narrow:
             place: Style = {"loc": "outside lower center", "ncols": self._make_room(names)}
@@ -73,7 +114,7 @@ class Sheet(Figure):
         for text, name in zip(box.get_texts(), names, strict=True):
             text.set_text(name)
 
-    def key_to(self, axes: Axes) -> None:
+    def panel_legend(self, axes: Axes) -> None:
         """The legend of one panel's labelled lines."""
         if not (names := axes.get_legend_handles_labels()[1]):
             return
@@ -82,8 +123,8 @@ class Sheet(Figure):
         else:
             axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
 
-    def head(self, title: str, **style: Any) -> Text:
-        """A title over the whole sheet, which grows to hold it."""
+    def add_title(self, title: str, **style: Any) -> Text:
+        """A title over the whole figure, which grows to hold it."""
         self.set_figheight(self.get_figheight() + 1.5 * _LINE_IN)
         return self.suptitle(title, **style)
 
@@ -115,7 +156,7 @@ class Sheet(Figure):
         return png.getvalue()
 
     def _make_room(self, names: Sequence[str]) -> int:
-        """For a legend across a narrow sheet. Gives its number of columns."""
+        """For a legend across a narrow figure. Gives its number of columns."""
         lines = [line for name in names for line in name.split("\n")]
         columns = int(np.clip(54 // (max(map(len, lines)) + 9), 1, 3))
         self.set_figheight(self.get_figheight() + _LINE_IN * -(-len(lines) // columns))
@@ -127,23 +168,69 @@ class Drawing(NamedTuple):
 
     heading: str
     caption: str
-    draw: Callable[[Sheet], None]
+    draw: Callable[[ReportFigure], None]
 
-    def drawn(self, narrow: bool, warning: str = "") -> Sheet:
+    def drawn(self, narrow: bool, warning: str = "") -> ReportFigure:
         with matplotlib.rc_context(STYLE):
-            self.draw(sheet := Sheet(narrow))
+            self.draw(figure := ReportFigure(narrow))
             if warning:
-                sheet.head(warning, color=COLOURS[1], weight="bold")
-        return sheet
+                figure.add_title(warning, color=COLOURS[1], weight="bold")
+        return figure
 
 
-def _spread_labels(solid: Any) -> None:
+def _spread_labels(axes: Any) -> None:
     """In 3-D, Matplotlib makes no room for ticks, and those at two axes' ends meet in the corner."""
-    solid.tick_params(pad=0, labelsize=7)
-    for axis in (solid.xaxis, solid.yaxis, solid.zaxis):
+    axes.tick_params(pad=0, labelsize=7)
+    for axis in (axes.xaxis, axes.yaxis, axes.zaxis):
         low, high = axis.get_view_interval()
         ticks = MaxNLocator(3).tick_values(low, high)
         axis.set_ticks(ticks[np.abs(ticks - (low + high) / 2) < 0.45 * (high - low)])
-    solid.yaxis.set_tick_params(pad=4)
-    solid.zaxis.set_tick_params(pad=5)
-    solid.yaxis.labelpad = solid.zaxis.labelpad = 9
+    axes.yaxis.set_tick_params(pad=4)
+    axes.zaxis.set_tick_params(pad=5)
+    axes.yaxis.labelpad = axes.zaxis.labelpad = 9
+
+
+def label_rows(figure: ReportFigure, axes: Axes, names: Sequence[str]) -> None:
+    """Rows numbered from the top. If they are many, only some are named."""
+    rows = range(0, len(names), -(-len(names) // MOST_ROW_LABELS))
+    axes.set_yticks(rows, [figure.short(names[row]) for row in rows])
+    margin = max(0.5, 0.02 * len(names))
+    axes.set_ylim(len(names) - 1 + margin, -margin)
+
+
+def widen(axes: Axes, letter: str, share: float) -> None:
+    """To at least this share of its values, so that differences of no account do not fill the axis."""
+    low, high = getattr(axes, f"get_{letter}lim")()
+    if (lacking := share * max(abs(low), abs(high)) - (high - low)) > 0:
+        axes.set(**{f"{letter}lim": (low - lacking / 2, high + lacking / 2)})
+
+
+def plain_log_scale(axes: Axes, letter: str) -> None:
+    """Matplotlib's own labels are in the math markup that the style turns off."""
+    axes.set(**{f"{letter}scale": "log"})
+    axis = getattr(axes, f"{letter}axis")
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter("")
+
+
+def convergence(result: Run, verified: float | None, quantity: str) -> Drawing:
+    caption = "The search's own figure, stage by stage."
+    return Drawing("Convergence", caption, partial(_draw_convergence, result, verified, quantity))
+
+
+def _draw_convergence(result: Run, verified: float | None, quantity: str, figure: ReportFigure) -> None:
+    (axes,) = figure.stack(1, 2.4)
+    steps = [step for step in result.history if step.cost is not None]
+    points = np.array([(step.evaluations, step.cost) for step in steps]).reshape(-1, 2)
+    axes.step(*points.T, where="post", color="0.75")
+    labels = np.array([f"{s.stage}, limits ignored" if s.feasible is None else s.stage for s in steps])
+    for colour, label in zip(COLOURS, dict.fromkeys(labels), strict=False):
+        axes.plot(*points[labels == label].T, "o", color=colour, markersize=3.5, label=label)
+    if broken := [k for k, step in enumerate(steps) if step.feasible is False]:
+        axes.plot(*points[broken].T, "kx", markersize=6, label="breaks a limit")
+    if verified is not None:
+        verdict = "verified plan" if result.feasible else "best attempt"
+        axes.axhline(verified, color="k", linestyle=":", label=verdict)
+    axes.set(xlabel="evaluations", ylabel=quantity, xlim=(0, 1.04 * axes.get_xlim()[1]))
+    widen(axes, "y", 1e-3)
+    figure.panel_legend(axes)

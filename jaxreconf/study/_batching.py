@@ -1,7 +1,9 @@
-"""Functions that differ only in their numbers, compiled once and mapped over lanes on all local devices."""
+"""Functions that differ only in their numbers, compiled once and mapped over all local devices."""
 
 import math
-from collections.abc import Hashable, Sequence
+import time
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 
@@ -15,37 +17,37 @@ from numpy.typing import NDArray
 
 from .._arrays import Indices
 
-_LANES_ON_ACCELERATOR = 2**14
+_ACCELERATOR_BATCH_SIZE = 2**14
 _HOST_BYTES = 2**30
 
 
-class Program:
-    """Call it in the precision that it was made in.
+class BatchedFunction:
+    """One compiled program for many calls. Call it in the precision that it was made in.
 
     Args:
         functions: all of one `signature`.
-        lanes: how many it will be given in all, so that it can make batches of even size.
-        lanes_on_cpu: the most that one CPU device takes at once.
+        calls: how many it will be given in all, so that it can make batches of even size.
+        cpu_batch_size: the most that one CPU device takes at once.
         batch: the most that all devices take at once.
     """
 
     def __init__(
-        self, functions: Sequence[Partial], lanes: int, lanes_on_cpu: int, batch: int | None = None
+        self, functions: Sequence[Partial], calls: int, cpu_batch_size: int, batch: int | None = None
     ) -> None:
-        devices = jax.local_devices()[: min(lanes, batch or lanes)]
-        self._mesh, self._lanes = Mesh(np.array(devices), ("lanes",)), lanes
-        self._most = lanes_on_cpu if devices[0].platform == "cpu" else _LANES_ON_ACCELERATOR
+        devices = jax.local_devices()[: min(calls, batch or calls)]
+        self._mesh, self._calls = Mesh(np.array(devices), ("batch",)), calls
+        self._most = cpu_batch_size if devices[0].platform == "cpu" else _ACCELERATOR_BATCH_SIZE
         if batch is not None:
             self._most = batch // len(devices)
         self._structure = jax.tree.structure(functions[0])
-        leaves = [_parted(column) for column in zip(*map(jax.tree.leaves, functions), strict=True)]
+        leaves = [_partitioned(column) for column in zip(*map(jax.tree.leaves, functions), strict=True)]
         self._static, self._shared, self._stacked = (tuple(leaf[k] for leaf in leaves) for k in range(3))
         self._compiled: jax.stages.Compiled | None = None
 
     @property
     def size(self) -> int:
-        """The lanes of one batch."""
-        each = math.ceil(self._lanes / self._mesh.size)
+        """The calls in one batch."""
+        each = math.ceil(self._calls / self._mesh.size)
         return self._mesh.size * math.ceil(each / math.ceil(each / self._most))
 
     def trace(self, which: Indices, *arguments: NDArray[Any]) -> jax.stages.Traced:
@@ -56,7 +58,7 @@ class Program:
         """For arguments like these. If a batch would not fit in memory, `size` shrinks."""
         while self._compiled is None:
             compiled = self.trace(which, *arguments).lower().compile()
-            width, excess = self.size // self._mesh.size, _bytes_of(compiled) / _room_on(self._mesh)
+            width, excess = self.size // self._mesh.size, _bytes_of(compiled) / _memory_on(self._mesh)
             if excess <= 1 or width == 1:
                 self._compiled = compiled
             else:
@@ -64,7 +66,7 @@ class Program:
         return self._compiled
 
     def __call__(self, which: Indices, *arguments: NDArray[Any]) -> Any:
-        """Lane k is `functions[which[k]]` of each argument's entry k. The results are NumPy arrays."""
+        """Call k is `functions[which[k]]` of each argument's entry k. The results are NumPy arrays."""
         compiled = self.compile(which, *arguments)
         batches = [
             jax.device_get(compiled(self._shared, *self._batch(first, which, arguments)))
@@ -73,10 +75,10 @@ class Program:
         return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(which)], *batches)
 
     def _batch(self, first: int, which: Indices, arguments: Sequence[NDArray[Any]]) -> list[Any]:
-        # The last lane is repeated to fill the batch.
-        lanes = np.minimum(first + np.arange(self.size), len(which) - 1)
-        own = jax.tree.map(lambda stack: stack[which[lanes]], self._stacked)
-        return [own, *(argument[lanes] for argument in arguments)]
+        # The last call is repeated to fill the batch.
+        picked = np.minimum(first + np.arange(self.size), len(which) - 1)
+        own = jax.tree.map(lambda stack: stack[which[picked]], self._stacked)
+        return [own, *(argument[picked] for argument in arguments)]
 
 
 def signature(function: Partial | None) -> Hashable:
@@ -92,7 +94,7 @@ def in_precision(tree: Any) -> Any:
 
 
 def _kind_of(leaf: Any) -> Hashable:
-    """The values of arrays and floats may differ from lane to lane. Any other leaf is static."""
+    """The values of arrays and floats may differ from call to call. Any other leaf is static."""
     if eqx.is_array(leaf):
         return leaf.shape, leaf.dtype
     return float if isinstance(leaf, float) else leaf
@@ -102,7 +104,7 @@ def _is_floating(leaf: Any) -> bool:
     return eqx.is_array(leaf) and jnp.issubdtype(leaf.dtype, jnp.floating)
 
 
-def _parted(column: Sequence[Any]) -> tuple[Any, Any, Any]:
+def _partitioned(column: Sequence[Any]) -> tuple[Any, Any, Any]:
     """One leaf of all the functions: as a static value, as an array that they share, or as a stack."""
     first = column[0]
     if isinstance(first, float) or eqx.is_array(first):
@@ -117,18 +119,18 @@ def _parted(column: Sequence[Any]) -> tuple[Any, Any, Any]:
 def _mapped(structure: Any, static: tuple[Any, ...], mesh: Mesh) -> jax.stages.Wrapped:
     """Kept, so that a later study of the same shapes does not compile again."""
 
-    def on_device(shared: tuple[Any, ...], *lanes: Any) -> Any:
-        def lane(own: tuple[Any, ...], *arguments: Any) -> Any:
+    def on_device(shared: tuple[Any, ...], *batched: Any) -> Any:
+        def call(own: tuple[Any, ...], *arguments: Any) -> Any:
             return jax.tree.unflatten(structure, eqx.combine(static, shared, own))(*arguments)
 
-        return jax.vmap(lane)(*lanes)
+        return jax.vmap(call)(*batched)
 
-    def on_mesh(shared: tuple[Any, ...], *lanes: Any) -> Any:
-        split = PartitionSpec("lanes")
-        specs = (PartitionSpec(), *[split] * len(lanes))
+    def on_mesh(shared: tuple[Any, ...], *batched: Any) -> Any:
+        split = PartitionSpec("batch")
+        specs = (PartitionSpec(), *[split] * len(batched))
         # Each device loops by itself. Left to the partitioner, a `while` would wait on all of them.
         spread = jax.shard_map(on_device, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
-        return spread(shared, *lanes)
+        return spread(shared, *batched)
 
     return jax.jit(on_mesh)
 
@@ -139,6 +141,35 @@ def _bytes_of(compiled: jax.stages.Compiled) -> int:
     return 0 if use is None else use.temp_size_in_bytes + use.output_size_in_bytes
 
 
-def _room_on(mesh: Mesh) -> float:
+def _memory_on(mesh: Mesh) -> float:
     statistics = mesh.devices[0].memory_stats() or {}
     return statistics["bytes_limit"] / 2 if "bytes_limit" in statistics else _HOST_BYTES / mesh.size
+
+
+class Timer:
+    """Time spent compiling, told apart from time spent running."""
+
+    def __init__(self) -> None:
+        self.seconds = {"compile": 0.0, "search": 0.0, "finish": 0.0}
+
+    @contextmanager
+    def timing(self, stage: str) -> Iterator[None]:
+        """Tracing, lowering and compiling count as `compile`, and all else as this stage."""
+        spans = [(0.0, 0.0)]
+
+        def listen(event: str, start_time: float, end_time: float, **_: str | int) -> None:
+            if event.startswith("/jax/core/compile/"):
+                spans.append((start_time, end_time))
+
+        began = time.perf_counter()
+        jax.monitoring.register_event_time_span_listener(listen)
+        try:
+            yield
+        finally:
+            jax.monitoring.unregister_event_time_span_listener(listen)
+        # Spans nest, so each counts only from where those before it end.
+        starts, ends = np.array(sorted(spans)).T
+        reached = np.maximum.accumulate(ends)
+        compiling = float((reached[1:] - np.maximum(starts[1:], reached[:-1])).sum())
+        self.seconds["compile"] += compiling
+        self.seconds[stage] += max(time.perf_counter() - began - compiling, 0)

@@ -1,7 +1,9 @@
-"""Where a spacecraft from a file is at a given time: in the GCRF, in m and m/s."""
+"""Bring a spacecraft from a file to an epoch. On the way, states are in the GCRF, in m and m/s."""
 
+import math
 from datetime import datetime
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,25 +18,30 @@ from ..orbits import (
     SGP4,
     Atomic,
     ElementSet,
+    Orbit,
     as_celestial,
     coast,
+    elements_of,
     from_utc,
+    relative_to,
     require_known_year,
     rtn_frame,
+    state_of,
     tnw_axes,
     to_celestial,
     to_utc,
     turned,
 )
-from ._catalog import Body
-from ._states import Segment
+from ._catalog import Catalog, CatalogObject
+from ._opm_oem import Segment
 
-MOST_FLOWN_DAYS = 30
+_MOST_PROPAGATED_DAYS = 30
 _STALE_DAYS, _STALE_S, _ROUGH_M = 3, 600, 10
 _SAME_TIME_S = 5e-7
+_FAR_KM = 500
 
 
-class Fix(NamedTuple):
+class _EpochState(NamedTuple):
     """`frame` is the file's own or, if that turns with Earth, the nearest that does not."""
 
     state: Floats
@@ -42,7 +49,41 @@ class Fix(NamedTuple):
     remarks: list[str]
 
 
-def own_epoch(body: Body) -> datetime:
+class OrbitFiles:
+    """A chief and its deputies from files, each of which is read once. `remarks` gathers their warnings."""
+
+    def __init__(self) -> None:
+        self.remarks: list[str] = []
+        self._catalogs: dict[tuple[Path, str | None], Catalog] = {}
+
+    def catalog(self, path: Path, encoding: str | None) -> Catalog:
+        if (path, encoding) not in self._catalogs:
+            self._catalogs[path, encoding] = catalog = Catalog(path, encoding)
+            self.remarks += [f"{path.name}: {remark}" for remark in catalog.remarks]
+        return self._catalogs[path, encoding]
+
+    def orbit(self, body: CatalogObject, epoch: datetime | None) -> Orbit:
+        """Osculating elements, in the file's frame."""
+        found = _state_at(body, epoch := epoch or _default_epoch(body))
+        self.remarks += found.remarks
+        elements: dict[str, Any] = elements_of(
+            turned(found.state, to_celestial(found.frame, from_utc(epoch)).T)
+        )
+        return Orbit(**elements, epoch=epoch, frame=found.frame, name=body.name, object_id=body.object_id)
+
+    def relative_state(self, body: CatalogObject, chief: Orbit, j2: float) -> Floats:
+        """In the chief's RTN frame, at its epoch."""
+        assert chief.epoch is not None
+        found = _state_at(body, chief.epoch)
+        self.remarks += found.remarks
+        state = turned(found.state, to_celestial(chief.frame, from_utc(chief.epoch)).T)
+        relative = relative_to(state_of(chief), state, j2)
+        if (km := math.hypot(*relative[:3]) / 1e3) > _FAR_KM:
+            self.remarks.append(f"{body.name} is {km:,.0f} km from the chief; is it the one that you meant?")
+        return relative
+
+
+def _default_epoch(body: CatalogObject) -> datetime:
     """The latest element set's or OPM's, or where an OEM begins."""
     if elements := body.element_set(None):
         return elements.epoch
@@ -51,7 +92,7 @@ def own_epoch(body: Body) -> datetime:
     return to_utc(min(starts) if starts else max(segment.times[0] for segment in segments))
 
 
-def locate(body: Body, epoch: datetime) -> Fix:
+def _state_at(body: CatalogObject, epoch: datetime) -> _EpochState:
     require_known_year("the epoch", epoch)
     if elements := body.element_set(epoch):
         return _by_sgp4(elements, epoch)
@@ -68,16 +109,16 @@ def locate(body: Body, epoch: datetime) -> Fix:
         )
     # J2 acts about the pole of the day.
     axes = to_celestial("TEME", time)
-    state, remarks = (_interpolated if segment.span else _flown)(segment, time, axes)
+    state, remarks = (_interpolated if segment.span else _propagated)(segment, time, axes)
     if segment.frame != EARTH_FIXED:
-        return Fix(turned(state, axes), segment.frame, remarks)
+        return _EpochState(turned(state, axes), segment.frame, remarks)
     remarks.append(
         "ITRF states are turned without Earth orientation data, so they may be 0.5 km from other frames'"
     )
-    return Fix(turned(state, axes), "TOD", remarks)
+    return _EpochState(turned(state, axes), "TOD", remarks)
 
 
-def _segments(body: Body) -> list[Segment]:
+def _segments(body: CatalogObject) -> list[Segment]:
     return [part for part in body.parts if isinstance(part, Segment)]
 
 
@@ -86,9 +127,9 @@ def _distance_s(segment: Segment, time: Atomic) -> float:
     return max(first - time - _SAME_TIME_S, time - last - _SAME_TIME_S, 0)
 
 
-def _by_sgp4(elements: ElementSet, epoch: datetime) -> Fix:
-    flight, days = SGP4(elements, epoch), abs((epoch - elements.epoch).total_seconds()) / DAY_S
-    flight.require_flying(0)
+def _by_sgp4(elements: ElementSet, epoch: datetime) -> _EpochState:
+    propagator, days = SGP4(elements, epoch), abs((epoch - elements.epoch).total_seconds()) / DAY_S
+    propagator.require_flying(0)
     remarks = [
         "a state from a TLE or an OMM is in error by about a kilometre; do not fly a close plan from one"
     ]
@@ -96,7 +137,9 @@ def _by_sgp4(elements: ElementSet, epoch: datetime) -> Fix:
         remarks.append(
             f"the elements of {elements.name} are {days:,.1f} days from the epoch; each adds kilometres"
         )
-    return Fix(as_celestial(1e3 * np.hstack(flight.states_km(0)), "TEME", from_utc(epoch)), "TEME", remarks)
+    return _EpochState(
+        as_celestial(1e3 * np.hstack(propagator.states_km(0)), "TEME", from_utc(epoch)), "TEME", remarks
+    )
 
 
 def _sample(segment: Segment, index: int, axes: Floats) -> Floats:
@@ -119,13 +162,13 @@ def _sample(segment: Segment, index: int, axes: Floats) -> Floats:
     return state
 
 
-def _flown(segment: Segment, time: Atomic, axes: Floats) -> tuple[Floats, list[str]]:
+def _propagated(segment: Segment, time: Atomic, axes: Floats) -> tuple[Floats, list[str]]:
     """From an OPM's state, through any of its manoeuvres that come first."""
     state, now = _sample(segment, 0, axes), float(segment.times[0])
-    if (apart_s := abs(time - now)) > MOST_FLOWN_DAYS * DAY_S:
+    if (apart_s := abs(time - now)) > _MOST_PROPAGATED_DAYS * DAY_S:
         raise InputError(
             f"the state of {segment.name} is {apart_s / DAY_S:,.0f} days from the epoch; "
-            f"the limit is {MOST_FLOWN_DAYS}"
+            f"the limit is {_MOST_PROPAGATED_DAYS}"
         )
     early, late = sorted((now, time))
     burns = [burn for burn in segment.manoeuvres if early - _SAME_TIME_S <= burn.time < late - _SAME_TIME_S]
@@ -149,8 +192,10 @@ def _interpolated(segment: Segment, time: Atomic, axes: Floats) -> tuple[Floats,
     state, since = _sample(segment, max(before, 0), axes), time - segment.times[before]
     if abs(since) <= 2 * _SAME_TIME_S or before + 1 in (0, len(segment.times)):
         return state, []
-    if (step := segment.times[before + 1] - segment.times[before]) > MOST_FLOWN_DAYS * DAY_S:
-        raise InputError(f"the states of {segment.name} are over {MOST_FLOWN_DAYS} days apart at the epoch")
+    if (step := segment.times[before + 1] - segment.times[before]) > _MOST_PROPAGATED_DAYS * DAY_S:
+        raise InputError(
+            f"the states of {segment.name} are over {_MOST_PROPAGATED_DAYS} days apart at the epoch"
+        )
     state, arrival = coast(state, [since, step])
     miss, share = _sample(segment, before + 1, axes) - arrival, since / step
     if step * np.linalg.norm(state[3:]) < np.linalg.norm(state[:3]):

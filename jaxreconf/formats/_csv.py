@@ -17,7 +17,7 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-class Sheet(NamedTuple):
+class CsvTable(NamedTuple):
     """Without blank rows, comments, and repeats of the header."""
 
     headings: list[str]
@@ -25,7 +25,7 @@ class Sheet(NamedTuple):
     delimiter: str
 
     def cells(self, row: Row) -> list[str]:
-        """One for each heading."""
+        """_Reference for each heading."""
         if len(row.cells) > len(self.headings):
             raise InputError(
                 f"has {len(row.cells)} cells, but the header has {len(self.headings)}; "
@@ -34,11 +34,11 @@ class Sheet(NamedTuple):
         return row.cells + [""] * (len(self.headings) - len(row.cells))
 
 
-def find_sheet(text: str, is_header: Callable[[list[str]], bool]) -> Sheet | None:
+def find_table(text: str, is_header: Callable[[list[str]], bool]) -> CsvTable | None:
     for delimiter in _DELIMITERS:
         for header in islice(_rows(text, delimiter, strict=False), _MOST_TITLE_ROWS):
             if is_header(header.cells):
-                return Sheet(header.cells, _below(header, _rows(text, delimiter, strict=True)), delimiter)
+                return CsvTable(header.cells, _below(header, _rows(text, delimiter, strict=True)), delimiter)
     return None
 
 
