@@ -3,34 +3,40 @@
 import dataclasses
 import math
 import warnings
+from collections.abc import Callable, Mapping
 from numbers import Real
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax.experimental import checkify
+from jax.tree_util import Partial
+from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats
 from .._errors import InputError, ScenarioWarning
 from .._run import Monitor, Progress, Request, Step
 from .._schema import require_scenario
-from ..optimize import Problem
-from ._custom import custom_task
-from ._model import Disturbance, Law, Reference
-from ._plan import Gains
-from ._problem import SEARCH_TOLERANCE
-from ._scenario import Scenario
-from ._steering import steering_of
-from ._track import FlightError, Track, fly
+from ..optimize import Problem, as_pytree, require_count
+from ..verify import InputFunction, IntegrationError, LoopInputs, Track, cost_disagreement, simulate_loop
+from ._dynamics import Disturbance, Law, Model, Reference, Signals, on_components
+from ._problem import MOST_STEPS, SEARCH_TOLERANCE, LogScale, TuningTask, scale_of, task_of
+from ._result import Gains
+from ._scenario import Scenario, loop_of
 from ._tune import tune
-from ._verify import disagreement
 
 # Users' functions may hold a pulse that the search steps over. Verification should then disagree with it.
-_WATCHFUL_STEPS_AN_ORBIT = 2000
+_VERIFIED_STEPS_AN_ORBIT = 2000
+_GAINS = 6
+# The scenario's bounds say nothing of how fast a user's own function is.
+_STEPS_AN_ORBIT = 20_000
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Tuning:
-    """The best parameters found, their verified flight, and the search's history."""
+    """What `ClosedLoop.tune` gives: the best `parameters`, their verified `track`, and the `history`."""
 
     parameters: Floats
     track: Track
@@ -56,6 +62,9 @@ class ClosedLoop:
             it follows the duration and the gains' bounds.
         briefest_event_s: the length of the shortest pulse in your functions. No step is longer, so that
             none passes over it. By default, the search may step over 1/32 of an orbit, and `fly` 1/2000.
+
+    Source:
+        Chen, Zhang and Shao: Eqs. 1 to 4 for the motion, 9 for the law, and 18 and 19 for the cost.
     """
 
     def __init__(
@@ -72,16 +81,22 @@ class ClosedLoop:
         require_scenario(scenario, Scenario)
         functions = {"law": law, "reference": reference, "disturbance": disturbance}
         own = {name: function for name, function in functions.items() if function is not None}
-        self._scenario, self._task = scenario, custom_task(scenario, own, bounds, max_steps, briefest_event_s)
-        watchful = scenario.orbit.period_s / _WATCHFUL_STEPS_AN_ORBIT if own else math.inf
-        self._longest_step_s = min(watchful, briefest_event_s or math.inf)
+        self._loop = loop_of(scenario)
+        self._task = _custom_task(scenario, own, bounds, max_steps, briefest_event_s)
+        default_step_s = scenario.orbit.period_s / _VERIFIED_STEPS_AN_ORBIT if own else math.inf
+        self._longest_step_s = min(default_step_s, briefest_event_s or math.inf)
 
     def problem(self, tolerance: float = SEARCH_TOLERANCE) -> Problem:
         """The cost as a problem for any algorithm, differentiable in the parameters.
 
-        `tolerance` is the error allowed in each step. The dtype is JAX's default at the call. Gradients
-        are rougher than costs: for three digits, use float64 and 1e-11, or 1e-13 under a thrust limit.
         Second derivatives are wrong, since they miss the kinks in the thrust's size.
+
+        Args:
+            tolerance: the error allowed in each step. Gradients are rougher than costs: for three digits,
+                use float64 and 1e-11, or 1e-13 under a thrust limit.
+
+        Returns:
+            A problem within the bounds, in JAX's default dtype at the call. A failed flight costs infinity.
 
         Example:
             >>> import jax.numpy as jnp
@@ -98,15 +113,21 @@ class ClosedLoop:
     def fly(self, parameters: ArrayLike | Gains) -> Track:
         """Fly the loop in float64, by verification's route.
 
-        `parameters` is a vector, or a result's `gains`. They may lie beyond their bounds.
+        Args:
+            parameters: a vector, or a result's `gains`. They may lie beyond their bounds.
+
+        Returns:
+            The trajectory, thrust and cost. A flight that cannot be integrated raises `InputError`.
         """
         # A copy, because JAX remembers the dtype that it gave an array, even after the float64 scope.
         vector = np.array(parameters.vector if isinstance(parameters, Gains) else parameters, float)
         self._task.scale.require_shape(vector)
         with jax.enable_x64(True):
             try:
-                return fly(self._scenario, steering_of(self._task.model, vector), self._longest_step_s)
-            except FlightError as error:
+                return simulate_loop(
+                    self._loop, _input_function(self._task.model, vector), self._longest_step_s
+                )
+            except IntegrationError as error:
                 raise InputError(f"the parameters {vector} cannot be flown: {error}") from None
 
     def tune(
@@ -119,7 +140,14 @@ class ClosedLoop:
         polish: bool = True,
         progress: Progress | None = None,
     ) -> Tuning:
-        """Search, polish and fly, in float64. The arguments are those of `jaxreconf.solve`."""
+        """Find the parameters of least cost: search, polish and fly, in float64.
+
+        Args:
+            algorithm, population, generations, seed, polish, progress: as in `jaxreconf.solve`.
+
+        Returns:
+            The best parameters found, with their verified flight and the search's history.
+        """
         request = Request(
             algorithm=algorithm, population=population, generations=generations, seed=seed, polish=polish
         )
@@ -134,10 +162,105 @@ class ClosedLoop:
             )
         monitor.progress("verify", 0)
         track = self.fly(best.parameters)
-        if gap := disagreement(self._scenario, best.cost, track.cost):
+        if gap := cost_disagreement(self._loop, best.cost, track.cost):
             cause = (
                 "the reference or its velocity jumps, a pulse is shorter than briefest_event_s allows for, "
                 "or the flight is sensitive to the least change"
             )
             warnings.warn(f"{gap}; {cause}", ScenarioWarning, stacklevel=2)
         return Tuning(best.parameters, track, tuple(monitor.history))
+
+
+def _custom_task(
+    scenario: Scenario,
+    functions: Mapping[str, Callable[..., Any]],
+    bounds: tuple[ArrayLike, ArrayLike] | None,
+    max_steps: int | None,
+    briefest_event_s: float | None,
+) -> TuningTask:
+    if bounds is None:
+        task = task_of(scenario)
+    elif "law" in functions:
+        scale = scale_of(bounds)
+        groups = _groups(len(scale.lower), first_own=0)
+        task = task_of(scenario)._replace(scale=scale, sample_upper=scale.upper, groups=groups)
+    else:
+        task = _for_default_law(scenario, scale_of(bounds))
+    if functions:
+        own: dict[str, Any] = {
+            name: Partial(on_components, as_pytree(name, function)) for name, function in functions.items()
+        }
+        steps = max(task.steps, round(_STEPS_AN_ORBIT * max(task.orbits, 1)))
+        task = task._replace(model=dataclasses.replace(task.model, **own), steps=steps)
+    if briefest_event_s is not None:
+        task = _with_max_step(scenario, task, briefest_event_s)
+    if max_steps is not None:
+        require_count("max_steps", max_steps, least=1)
+        task = task._replace(steps=max_steps)
+    _require_vectors(functions, task.scale.upper)
+    return task
+
+
+def _for_default_law(scenario: Scenario, scale: LogScale) -> TuningTask:
+    """The gains are sought as a scenario's are, and any further parameters as a user's own."""
+    if (count := len(scale.lower)) < _GAINS:
+        raise InputError(f"the default law's gains are the first 6 parameters, but the bounds have {count}")
+    gains = task_of(scenario, (scale.lower[:_GAINS], scale.upper[:_GAINS]))
+    of_gains = np.pad(gains.groups, [(0, 0), (0, count - _GAINS)])
+    return gains._replace(
+        scale=scale._replace(linear_width=np.r_[gains.scale.linear_width, scale.linear_width[_GAINS:]]),
+        sample_upper=np.r_[gains.sample_upper, scale.upper[_GAINS:]],
+        groups=np.vstack([of_gains, _groups(count, first_own=_GAINS)]),
+    )
+
+
+def _groups(count: int, first_own: int) -> Floats:
+    """Nothing tells how a user's own parameters act together, so each is varied alone, and with all."""
+    alone = np.eye(count)[first_own:]
+    # A group is drawn as often as it is listed.
+    together = np.ones((min(len(alone), max(count // 2, 1)), count))
+    return np.vstack([alone, together])
+
+
+def _with_max_step(scenario: Scenario, task: TuningTask, briefest_event_s: float) -> TuningTask:
+    least = scenario.duration_s / MOST_STEPS
+    if not (isinstance(briefest_event_s, Real) and briefest_event_s >= least):
+        raise InputError(
+            f"briefest_event_s must be a number of at least {least:.3g}, not {briefest_event_s!r}"
+        )
+    # A step in eccentric anomaly lasts longest at apogee.
+    longest = briefest_event_s * scenario.orbit.mean_motion_rad_s / (1 + scenario.orbit.eccentricity)
+    steps = task.steps + round(math.tau * (task.orbits + 1) / longest)
+    return task._replace(longest_step_rad=min(longest, task.longest_step_rad), steps=steps)
+
+
+def _require_vectors(functions: Mapping[str, Callable[..., Any]], parameters: Floats) -> None:
+    time, vector = jnp.zeros(()), jnp.zeros(3)
+    calls: dict[str, tuple[Any, ...]] = {
+        "law": (Signals(time, *[vector] * 5),),
+        "reference": (time,),
+        "disturbance": (time, jnp.zeros(6)),
+    }
+    for name, function in functions.items():
+        # JAX would clamp an index that is out of range, and so read the last parameter twice.
+        call = checkify.checkify(function, checkify.index_checks)
+        fault, answer = call(*calls[name], jnp.asarray(parameters))
+        traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(fault))
+        if not traced and fault.get():
+            raise InputError(f"{name}, given {len(parameters)} parameters: {fault.get()}")
+        if (shape := () if answer is None else jnp.asarray(answer).shape) != (3,):
+            raise InputError(f"{name} must give 3 components, not shape {shape}")
+
+
+def _input_function(model: Model, parameters: Floats) -> InputFunction:
+    """The model's three functions alone: the dynamics stay verification's own."""
+    inputs = jax.jit(lambda *moment: _inputs(model, jnp.asarray(parameters), *moment))
+    return lambda time, state, free: LoopInputs(*np.asarray(inputs(np.float64(time), state, free)))
+
+
+def _inputs(model: Model, parameters: Array, time: Array, state: Array, free: Array) -> Float[Array, "3 3"]:
+    values, position, velocity = tuple(parameters), state[:3], state[3:]
+    desired, desired_velocity, acceleration = map(jnp.stack, model.reference_state(time, values))
+    vectors = position, velocity, position - desired, velocity - desired_velocity, acceleration - free
+    thrust = model.law(Signals(time, *((x, y, z) for x, y, z in vectors)), values)
+    return jnp.array([desired, thrust, model.disturbance(time, tuple(state), values)])

@@ -21,7 +21,8 @@ State = tuple[Array, ...]
 Rates = Callable[[Array, State], State]
 _Stages = tuple[State, tuple[State, ...]]
 
-_MIXES = (
+# The Butcher tableau.
+_COEFFICIENTS = (
     (1 / 5,),
     (3 / 40, 9 / 40),
     (44 / 45, -56 / 15, 32 / 9),
@@ -31,10 +32,12 @@ _MIXES = (
 )
 _NODES = (1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1)
 # Each stage's node, and its weights on the last six slopes.
-_ROWS = np.array([[node, *[0] * (6 - len(mix)), *mix] for node, mix in zip(_NODES, _MIXES, strict=True)])
+_ROWS = np.array(
+    [[node, *[0] * (6 - len(row)), *row] for node, row in zip(_NODES, _COEFFICIENTS, strict=True)]
+)
 # The embedded error, at Shampine's scale: two thirds of the original's.
 _ERROR = tuple(2 / 3 * w for w in (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40))
-_FIRST_STEP, _SAFETY, _MOST_SHRINK, _MOST_GROWTH = 1e-3, 0.9, 0.2, 10
+_FIRST_STEP, _SAFETY, _MIN_FACTOR, _MAX_FACTOR = 1e-3, 0.9, 0.2, 10
 
 
 class StepControl(NamedTuple):
@@ -42,11 +45,11 @@ class StepControl(NamedTuple):
 
     relative: ScalarLike
     absolute: ScalarLike
-    longest: ScalarLike
-    budget: ScalarLike
+    max_step: ScalarLike
+    max_steps: ScalarLike
 
 
-class _Flight(NamedTuple):
+class _SolverState(NamedTuple):
     time: Array
     state: State
     slope: State
@@ -76,52 +79,58 @@ def _integrate(
 ) -> tuple[State, Array]:
     control = lax.stop_gradient(control)
 
-    def goes_on(flight: _Flight) -> Array:
-        can_step = flight.step > jnp.finfo(start.dtype).eps
-        return (flight.time < end) & can_step & (flight.steps < control.budget)
+    def unfinished(solver: _SolverState) -> Array:
+        can_step = solver.step > jnp.finfo(start.dtype).eps
+        return (solver.time < end) & can_step & (solver.steps < control.max_steps)
 
-    def advance(flight: _Flight) -> _Flight:
-        step = jnp.minimum(flight.step, end - flight.time)
+    def advance(solver: _SolverState) -> _SolverState:
+        step = jnp.minimum(solver.step, end - solver.time)
 
         def stage(carry: _Stages, row: Any) -> _Stages:
-            trial = jax.tree.map(lambda y, k: once(y + step * k), flight.state, _mixed(row[1:], carry[1][1:]))
-            return trial, (*carry[1][1:], rates(flight.time + row[0] * step, trial))
+            trial = jax.tree.map(
+                lambda y, k: once(y + step * k), solver.state, _weighted_sum(row[1:], carry[1][1:])
+            )
+            return trial, (*carry[1][1:], rates(solver.time + row[0] * step, trial))
 
-        none = jax.tree.map(jnp.zeros_like, flight.slope)
-        stages = flight.state, (*[none] * len(_NODES), flight.slope)
+        none = jax.tree.map(jnp.zeros_like, solver.slope)
+        stages = solver.state, (*[none] * len(_NODES), solver.slope)
         if unroll:
             trial, slopes = reduce(stage, _ROWS.tolist(), stages)
         else:
             rows = jnp.asarray(_ROWS, step.dtype)
             trial, slopes = lax.fori_loop(0, len(rows), lambda k, carry: stage(carry, rows[k]), stages)
-        error = lax.stop_gradient(step * _size(_mixed(_ERROR, slopes), flight.state, trial, control))
-        later = jnp.where(step < flight.step, end, flight.time + step), trial, slopes[-1]
-        time, state, slope = jax.tree.map(lambda new, old: jnp.where(error < 1, new, old), later, flight[:3])
-        return _Flight(
-            time, state, slope, jnp.minimum(step * _growth(error), control.longest), flight.steps + 1
+        error = lax.stop_gradient(
+            step * _error_norm(_weighted_sum(_ERROR, slopes), solver.state, trial, control)
+        )
+        later = jnp.where(step < solver.step, end, solver.time + step), trial, slopes[-1]
+        time, state, slope = jax.tree.map(lambda new, old: jnp.where(error < 1, new, old), later, solver[:3])
+        return _SolverState(
+            time, state, slope, jnp.minimum(step * _step_factor(error), control.max_step), solver.steps + 1
         )
 
-    step = jnp.minimum(_FIRST_STEP, control.longest).astype(start.dtype)
-    last = lax.while_loop(goes_on, advance, _Flight(start, first, rates(start, first), step, jnp.int32(0)))
+    step = jnp.minimum(_FIRST_STEP, control.max_step).astype(start.dtype)
+    last = lax.while_loop(
+        unfinished, advance, _SolverState(start, first, rates(start, first), step, jnp.int32(0))
+    )
     return last.state, last.time >= end
 
 
-def _mixed(weights: Sequence[float], slopes: Sequence[State]) -> State:
+def _weighted_sum(weights: Sequence[float], slopes: Sequence[State]) -> State:
     # XLA may not drop a product with zero, since the other factor could be NaN.
     terms = [(w, slope) for w, slope in zip(weights, slopes, strict=True) if isinstance(w, Array) or w]
     return tuple(reduce(jnp.add, (w * slope[k] for w, slope in terms)) for k in range(len(slopes[0])))
 
 
-def _size(errors: State, before: State, after: State, control: StepControl) -> Array:
+def _error_norm(errors: State, before: State, after: State, control: StepControl) -> Array:
     """The root mean square, in tolerances."""
     scales = jax.tree.map(lambda a, b: jnp.maximum(abs(a), abs(b)) * control.relative, before, after)
     squares = [(error / (scale + control.absolute)) ** 2 for error, scale in zip(errors, scales, strict=True)]
     return jnp.sqrt(jnp.mean(sum(squares)) / len(squares))
 
 
-def _growth(error: Array) -> Array:
+def _step_factor(error: Array) -> Array:
     """A step that is kept never shrinks, and one that gave NaN shrinks most."""
     # Four roots and a cube make the power -3/16, which is near the usual -1/5, and vectorises.
     factor = _SAFETY * jnp.sqrt(jnp.sqrt(jnp.sqrt(jnp.sqrt(error)))) ** -3
-    least = jnp.where(error < 1, 1, _MOST_SHRINK)
-    return jnp.where(factor > least, jnp.minimum(factor, _MOST_GROWTH), least)
+    least = jnp.where(error < 1, 1, _MIN_FACTOR)
+    return jnp.where(factor > least, jnp.minimum(factor, _MAX_FACTOR), least)

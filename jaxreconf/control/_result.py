@@ -1,12 +1,87 @@
-"""A solved control scenario."""
+"""Gains, the verdict on them, and a solved scenario. Only `verify` may call gains feasible."""
 
-from typing import Literal
+from collections.abc import Sequence
+from typing import Annotated, Literal
 
-from .._run import Run
-from .._schema import Table
-from ._plan import Gains
-from ._scenario import Scenario
-from ._track import Track, fly, paper_steering
+import numpy as np
+from pydantic import ConfigDict
+
+from .._arrays import Floats
+from .._run import Judgement, Run
+from .._schema import Number, Table, numbers
+from ..verify import AXES as AXES
+from ..verify import IntegrationError, false_tracking_claims, gain_violations, lyapunov_inputs, simulate_loop
+from ..verify import Track as Track
+from ._scenario import Scenario, loop_of
+
+_PerAxis = Annotated[tuple[Number, ...], numbers("r", "t", "n")]
+
+
+class Gains(Table):
+    """On each RTN axis: in 1/s^2 on the error in position, and in 1/s on that in velocity."""
+
+    model_config = ConfigDict(extra="ignore")
+
+    position: _PerAxis
+    velocity: _PerAxis
+
+    @property
+    def vector(self) -> tuple[float, ...]:
+        return self.position + self.velocity
+
+
+def gains_of(vector: Sequence[float] | Floats) -> Gains:
+    return Gains(position=vector[:3], velocity=vector[3:])
+
+
+class Plan(Table):
+    """All that verification needs of a result, whoever wrote it: the gains, and any figures it claims."""
+
+    model_config = ConfigDict(extra="ignore")
+
+    gains: Gains
+    cost: Number | None = None
+    tracking_integral: Number | None = None
+    total_dv_m_s: Number | None = None
+
+
+class Verdict(Judgement):
+    """What flying the gains shows. The figures are `None` if the flight cannot be integrated.
+
+    Attributes:
+        violations: a sentence for each rule that is broken. With none, the gains are `feasible`.
+        cost, tracking_integral, total_dv_m_s: the weighted sum, and its two integrals, in m s and m/s.
+        final_error_m: the distance from the reference at the end.
+        peak_thrust_m_s2: the most on any axis.
+        saturated_share: of the time, with some axis at its limit.
+    """
+
+    cost: float | None = None
+    tracking_integral: float | None = None
+    total_dv_m_s: float | None = None
+    final_error_m: float | None = None
+    peak_thrust_m_s2: float | None = None
+    saturated_share: float | None = None
+
+
+def verify(scenario: Scenario, plan: Plan) -> Verdict:
+    """Fly the plan's gains again, and check their bounds and any figures that it claims."""
+    loop, violations = loop_of(scenario), tuple(gain_violations(plan.gains.vector, scenario.gains.upper))
+    try:
+        track = simulate_loop(loop, lyapunov_inputs(loop, plan.gains.vector))
+    except IntegrationError as error:
+        return Verdict(violations=(*violations, f"the gains cannot be flown: {error}"))
+    thrust = np.abs(track.thrust_m_s2).max(axis=1)
+    saturated = thrust == loop.max_acceleration
+    return Verdict(
+        violations=(*violations, *false_tracking_claims(loop, dict(plan), track)),
+        cost=track.cost,
+        tracking_integral=track.tracking_integral,
+        total_dv_m_s=track.total_dv_m_s,
+        final_error_m=track.error_m[-1],
+        peak_thrust_m_s2=thrust.max(),
+        saturated_share=min(np.trapezoid(saturated.astype(float), track.t_s) / scenario.duration_s, 1),
+    )
 
 
 class Unpolished(Table):
@@ -17,7 +92,12 @@ class Unpolished(Table):
 
 
 class Result(Run):
-    """Tuned gains, with the figures that verification found for them."""
+    """Tuned gains, with the figures that verification found for them, as in `Verdict`.
+
+    Attributes:
+        gains: three on `position` in 1/s^2 and three on `velocity` in 1/s, on the RTN axes.
+        unpolished: the search's own `gains` and their verified `cost`, or `None` if polish was off.
+    """
 
     kind: Literal["control"] = "control"
     gains: Gains
@@ -31,5 +111,6 @@ class Result(Run):
     scenario: Scenario
 
     def track(self) -> Track:
-        """Fly the gains again, for the trajectory, thrust and delta-v over time."""
-        return fly(self.scenario, paper_steering(self.scenario, self.gains.vector))
+        """Fly the gains again by verification's route, and return the trajectory, thrust and delta-v."""
+        loop = loop_of(self.scenario)
+        return simulate_loop(loop, lyapunov_inputs(loop, self.gains.vector))

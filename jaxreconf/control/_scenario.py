@@ -2,11 +2,13 @@
 
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from .._schema import AnyCase, Bounded, Name, NonNegative, Positive, State, Table, numbers
 from ..formats import with_real_states
 from ..orbits import Orbit, orbit_cautions
+from ..verify import TrackingLoop
 
 MOST_ORBITS = 100
 LEAST_DURATION_S = 1
@@ -75,6 +77,9 @@ class Scenario(Table):
         gains: their upper bounds, `max_position` in 1/s^2 and `max_velocity` in 1/s.
         cost: `tracking_weight` on the error's integral (m s), and `fuel_weight` on delta-v.
         remarks: what reading its files warned of.
+
+    Source:
+        Chen, Zhang and Shao: the law is their Eq. 9, and the cost their Eqs. 18 and 19.
     """
 
     kind: Annotated[Literal["control"], AnyCase] = "control"
@@ -89,6 +94,7 @@ class Scenario(Table):
 
     @property
     def duration_s(self) -> float:
+        """The length of the flight."""
         return self.follower.duration_orbits * self.orbit.period_s
 
     @model_validator(mode="before")
@@ -101,6 +107,19 @@ class Scenario(Table):
         if self.duration_s < LEAST_DURATION_S:
             raise ValueError(f"the flight lasts {self.duration_s:g} s; the least is {LEAST_DURATION_S} s")
         return self
+
+
+def loop_of(scenario: Scenario) -> TrackingLoop:
+    """Its numbers, as the search and verification both take them."""
+    return TrackingLoop(
+        scenario.orbit,
+        scenario.duration_s,
+        initial=np.array(scenario.follower.initial),
+        max_acceleration=scenario.follower.max_acceleration_m_s2 or np.inf,
+        reference=np.array([scenario.reference.sin_m, scenario.reference.cos_m]),
+        disturbance=np.array([scenario.disturbance.sin_m_s2, scenario.disturbance.cos_m_s2]),
+        weights=(scenario.cost.tracking_weight, scenario.cost.fuel_weight),
+    )
 
 
 def cautions(scenario: Scenario) -> list[str]:

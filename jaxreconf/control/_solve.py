@@ -1,60 +1,59 @@
-"""From a scenario to a verified result: search, polish, verify."""
+"""From a scenario to verified gains, once or as the runs of a study."""
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from functools import partial
+from typing import Any
 
 import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.tree_util import Partial
+from jaxtyping import Array
 
+from .._arrays import Floats, Indices
+from .._benchmark import AbstractBenchmark, Found, Measure, Score, if_feasible
 from .._errors import InputError
 from .._run import Monitor, Progress, Request
-from ._plan import Gains, Plan, gains_of
-from ._problem import task_of
-from ._result import Result, Unpolished
-from ._scenario import Scenario, cautions
-from ._stepping import MOST_STEPS, steps_for_stability
-from ._tune import Candidate, tune
-from ._verify import Verdict, disagreement, verify
+from ..optimize import Problem
+from ..verify import cost_disagreement
+from ._problem import MOST_STEPS, SEARCH_TOLERANCE, LogScale, steps_for_stability, task_of
+from ._result import Plan, Result, Unpolished, Verdict, gains_of, verify
+from ._scenario import Scenario, cautions, loop_of
+from ._tune import PolishState, best_of, polish_round, polish_start, tune
 
 _MOSTLY_SATURATED = 0.5
 
 
-class _Flown(NamedTuple):
-    gains: Gains
-    verdict: Verdict
-    candidate: Candidate
-
-
 def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Result:
+    """Search, polish, and keep whichever of the two sets of gains verifies at the lower cost."""
     if request.algorithm != "auto":
-        require_searchable(scenario)
+        _require_searchable(scenario)
     monitor = Monitor(progress, possible=True)
     monitor.progress("prepare", 0)
     with jax.enable_x64(True):
         found = tune(task_of(scenario), request, monitor)
     monitor.progress("verify", 0)
-    flown = [_fly(scenario, candidate) for candidate in (found.polished, found.unpolished) if candidate]
-    best = min(flown, key=lambda one: math.inf if one.verdict.cost is None else one.verdict.cost)
+    candidates = [candidate for candidate in (found.polished, found.unpolished) if candidate]
+    gains = [gains_of(candidate.parameters) for candidate in candidates]
+    verdicts = [verify(scenario, Plan(gains=one)) for one in gains]
+    best = np.argmin([math.inf if verdict.cost is None else verdict.cost for verdict in verdicts])
     return Result(
-        **dict(best.verdict),
-        feasible=best.verdict.feasible,
-        gains=best.gains,
-        unpolished=Unpolished(gains=flown[-1].gains, cost=flown[-1].verdict.cost) if request.polish else None,
+        **dict(verdicts[best]),
+        feasible=verdicts[best].feasible,
+        gains=gains[best],
+        unpolished=Unpolished(gains=gains[-1], cost=verdicts[-1].cost) if request.polish else None,
         scenario=scenario,
-        warnings=(*cautions(scenario), *_findings(scenario, best)),
+        warnings=(*cautions(scenario), *_warnings(scenario, verdicts[best], candidates[best].cost)),
         **monitor.record(request, found.settings),
     )
 
 
-def require_searchable(scenario: Scenario) -> None:
+def _require_searchable(scenario: Scenario) -> None:
     """By a named algorithm, which draws gains from all of their range."""
     if stiffness := _stiffness_caution(scenario):
         raise InputError(f"{stiffness}; lower it, or use the algorithm auto")
-
-
-def _fly(scenario: Scenario, candidate: Candidate) -> _Flown:
-    gains = gains_of(candidate.parameters)
-    return _Flown(gains, verify(scenario, Plan(gains=gains)), candidate)
 
 
 def _stiffness_caution(scenario: Scenario) -> str | None:
@@ -66,8 +65,7 @@ def _stiffness_caution(scenario: Scenario) -> str | None:
     )
 
 
-def _findings(scenario: Scenario, flown: _Flown) -> Iterator[str]:
-    verdict = flown.verdict
+def _warnings(scenario: Scenario, verdict: Verdict, searched: float) -> Iterator[str]:
     if stiffness := _stiffness_caution(scenario):
         yield stiffness
     if (verdict.saturated_share or 0) > _MOSTLY_SATURATED:
@@ -75,5 +73,47 @@ def _findings(scenario: Scenario, flown: _Flown) -> Iterator[str]:
             f"the thrusters are at their limit for {verdict.saturated_share:.0%} of the time, "
             f"and the follower ends {verdict.final_error_m:,.1f} m from the reference"
         )
-    if verdict.cost is not None and (gap := disagreement(scenario, flown.candidate.cost, verdict.cost)):
+    if verdict.cost is not None and (gap := cost_disagreement(loop_of(scenario), searched, verdict.cost)):
         yield f"{gap}; the flight is sensitive to the least change, so do not rely on these gains"
+
+
+class Benchmark(AbstractBenchmark):
+    """Gain tuning in a study: the verified cost of the gains that each run finds."""
+
+    cpu_batch_size = 4
+    measure = Measure("cost", "least", tracked="cost")
+
+    def __init__(self, scenario: Scenario, request: Request) -> None:
+        self.scenario, self.request, self._task = scenario, request, task_of(scenario)
+
+    def problem(self) -> Problem:
+        _require_searchable(self.scenario)
+        return self._task.problem(SEARCH_TOLERANCE)
+
+    def finisher(self) -> Partial | None:
+        if not self.request.polish:
+            return None
+        return Partial(_polished, self._task.scaled_problem(SEARCH_TOLERANCE), self._task.scale)
+
+    def scores(self, runs: Indices, found: Found, ends: Any) -> Iterator[tuple[Score, ...]]:
+        for k, spent in enumerate(found.evaluations):
+            before = Score(self._cost(found.x[k, 0]), spent)
+            if ends is None:
+                yield (before,)
+            else:
+                polished = self._cost(best_of(self._task, ends.points[k], ends.costs[k]).parameters)
+                yield before, Score(np.fmin(before.value, polished), spent + ends.evaluations[k])
+
+    def score_of(self, result: Result) -> Score:
+        return Score(if_feasible(result.feasible, result.cost), result.evaluations)
+
+    def _cost(self, parameters: Floats) -> float:
+        # A float32 bound may lie just past the true one.
+        gains = gains_of(parameters.clip(self._task.scale.lower, self._task.scale.upper))
+        verdict = verify(self.scenario, Plan(gains=gains))
+        return if_feasible(verdict.feasible, verdict.cost)
+
+
+def _polished(problem: Problem, scale: LogScale, x: Array) -> PolishState:
+    first = jax.tree.map(jnp.asarray, polish_start(jax.vmap(scale.to_unit)(x)))
+    return lax.while_loop(lambda state: state.improving, partial(polish_round, problem), first)

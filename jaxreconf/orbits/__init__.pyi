@@ -61,8 +61,6 @@ from ._inertial import state_of as state_of
 from ._inertial import tnw_axes as tnw_axes
 from ._kepler import eccentric_from_mean as eccentric_from_mean
 from ._kepler import eccentric_from_true as eccentric_from_true
-from ._nonlinear import frame_at as frame_at
-from ._nonlinear import free_acceleration as free_acceleration
 from ._pace import paced_times as paced_times
 from ._path import CELLS_PER_ORBIT as CELLS_PER_ORBIT
 from ._path import Path as Path

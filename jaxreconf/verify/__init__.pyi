@@ -1,0 +1,11 @@
+from ._control import AXES as AXES
+from ._control import InputFunction as InputFunction
+from ._control import IntegrationError as IntegrationError
+from ._control import LoopInputs as LoopInputs
+from ._control import Track as Track
+from ._control import TrackingLoop as TrackingLoop
+from ._control import cost_disagreement as cost_disagreement
+from ._control import false_tracking_claims as false_tracking_claims
+from ._control import gain_violations as gain_violations
+from ._control import lyapunov_inputs as lyapunov_inputs
+from ._control import simulate_loop as simulate_loop

@@ -81,8 +81,8 @@ def test_the_narrow_valley_in_which_an_axis_coasts_is_found(seed):
     assert jaxreconf.solve(scenario, seed=seed).cost <= inertial_cost(scenario, coasting) * 1.001
 
 
-def test_polish_reaches_gains_too_stiff_to_survey_and_the_survey_is_not_repeated(monkeypatch):
-    monkeypatch.setattr(_tune, "_SAME_VALLEY", -1)  # the chains never agree
+def test_polish_reaches_gains_too_stiff_to_sample_and_the_search_is_not_repeated(monkeypatch):
+    monkeypatch.setattr(_tune, "_SAME_MINIMUM", -1)  # the chains never agree
     tables = {"gains": {"max_position": 0, "max_velocity": 1.2}, "cost": {"fuel_weight": 0}}
     stages = []
     result = jaxreconf.solve(
