@@ -11,13 +11,13 @@ from .._arrays import Floats, Indices
 from .._benchmark import AbstractBenchmark, Found, Measure, Score, if_feasible
 from .._run import Monitor, Request
 from ..optimize import AbstractAlgorithm, Problem, polish
+from ..verify import screen_plans
 from ._any_burns import _planner as general
 from ._any_burns import _problem as general_problem
 from ._flown import Flown, judge_of
 from ._named import require_room
 from ._result import Result
 from ._scenario import Scenario, is_classic, with_slots
-from ._screen import screened
 from ._solve import assignment
 from ._task import task_of
 from ._two_burns import _planner as classic
@@ -75,7 +75,7 @@ class Benchmark(AbstractBenchmark):
         if self._fleet is not None:
             burns, n = classic.burns_at(self._fleet, raw), self._fleet.mean_motion
             times = raw.reshape(len(raw), -1, 2)
-            sound, broken = screened(self._assigned, times, n * burns[:, 1:].transpose(3, 2, 0, 1))
+            sound, broken = screen_plans(self._assigned, times, n * burns[:, 1:].transpose(3, 2, 0, 1))
             values[sound], settled = n * fuel(burns).sum(axis=0)[sound], sound | broken
         for k in np.flatnonzero(~settled):
             values[k] = _value(self._concluded(runs[k], [raw[k]])[0])

@@ -6,10 +6,9 @@ from itertools import islice
 from typing import NamedTuple
 
 from .._run import Settings
-from ..orbits import Burn
-from ._plan import Flight, Plan
+from ..verify import Burn, check_formation
+from ._result import Flight, Plan, Verdict
 from ._scenario import Scenario
-from ._verify import Verdict, judge
 
 _MOST_VERIFIED = 3
 
@@ -40,7 +39,7 @@ def judge_of(scenario: Scenario, slots: list[int]) -> Judge:
     def flown(schedule: Schedule) -> Flown:
         rows = zip(names, slots, schedule, strict=True)
         flights = tuple(Flight(name=name, slot=names[slot], burns=burns) for name, slot, burns in rows)
-        return Flown(flights, judge(scenario, Plan(spacecraft=flights)))
+        return Flown(flights, check_formation(scenario, Plan(spacecraft=flights)))
 
     return flown
 

@@ -4,9 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ._measure import DISTANCE_TOLERANCE_M, Flying
-from ._plan import Flight
-from ._scenario import LEAST_DURATION_S, Scenario
+from ..verify import unsafe_initial_orbits
+from ._scenario import Scenario
 from ._task import Task
 
 
@@ -25,19 +24,7 @@ def obstacles(scenario: Scenario, task: Task, bound_m_s: float) -> Iterator[str]
             f"its initial orbit leads to where {names[other]} must end"
         )
     if scenario.drift_s and scenario.transfer.chief_keep_out_m:
-        yield from _unsafe_starts(scenario)
-
-
-def _unsafe_starts(scenario: Scenario) -> Iterator[str]:
-    """One that misses its first burn stays on its initial orbit, whatever the plan."""
-    span = {"duration_s": max(scenario.drift_s, LEAST_DURATION_S), "duration_orbits": None}
-    drifting = scenario.model_copy(update={"transfer": scenario.transfer.model_copy(update=span)})
-    coasting = [Flight(name=craft.name, slot=craft.name, burns=()) for craft in scenario.spacecraft]
-    misses = Flying(scenario, coasting, scenario.transfer.model, 0).misses()[0]
-    must_burn = {flight.name for flight, miss in zip(coasting, misses, strict=True) if miss > 1}
-    for approach in Flying(drifting, coasting, scenario.transfer.model, 0).approaches()[1]:
-        inside = approach.distance_m < scenario.transfer.chief_keep_out_m - DISTANCE_TOLERANCE_M
-        if inside and approach.t_s <= scenario.drift_s and approach.spacecraft[0] in must_burn:
+        for approach in unsafe_initial_orbits(scenario):
             yield (
                 f"no plan is safe if {approach.spacecraft[0]} misses its first burn: its initial orbit "
                 f"passes {approach.distance_m:.3f} m from the chief at {approach.t_s:.1f} s"

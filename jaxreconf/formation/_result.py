@@ -1,4 +1,4 @@
-"""A solved formation scenario."""
+"""A solved formation scenario, and the job's own names for its plan and its verdict."""
 
 from typing import Literal
 
@@ -8,10 +8,22 @@ from .._arrays import Floats
 from .._display import Animated
 from .._run import Run
 from .._schema import Table
-from ..orbits import Approach
-from ._measure import Drift, Miss
-from ._plan import Flight, states
+from ..verify import (
+    Approach,
+    FormationFlight,
+    FormationPlan,
+    FormationVerdict,
+    Miss,
+    formation_states,
+    verify_formation,
+)
+from ..verify import Drift as Drift
 from ._scenario import Scenario
+
+Flight = FormationFlight
+Plan = FormationPlan
+Verdict = FormationVerdict
+states, verify = formation_states, verify_formation
 
 
 class Unpolished(Table):

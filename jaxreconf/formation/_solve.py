@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._run import Monitor, Progress, Request
+from ..verify import formation_impossibilities, with_risks
 from ._bound import Optimum, least_fuel
 from ._flown import Planned, judge_of
 from ._obstacles import obstacles
@@ -12,7 +13,6 @@ from ._proven import proven
 from ._result import Result, Unpolished
 from ._scenario import Scenario, cautions, is_classic, with_slots
 from ._task import Task, task_of
-from ._verify import impossibilities, with_risks
 
 
 def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Result:
@@ -84,7 +84,7 @@ def _attempt(
     assigned, flown = with_slots(scenario, slots), judge_of(scenario, slots)
     task = task_of(assigned, task.transition)
     reasons = list(obstacles(assigned, task, bound or 0))
-    monitor.possible = not (reasons or any(impossibilities(scenario)))
+    monitor.possible = not (reasons or any(formation_impossibilities(scenario)))
     if is_classic(scenario.transfer) and (scenario.transfer.max_burns == 2 or request.algorithm != "auto"):
         if optima and (planned := proven(task, optima, scenario.duration_s, request, monitor, flown)):
             return planned, reasons

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Mask
-from ..orbits import Transition, arrival_tolerances, state_units, transition_of
+from ..orbits import Transition, state_units, transition_of
+from ..verify import arrival_tolerances
 from ._limits import price_of_a_metre, room_at_ends, wanted_distances
 from ._scenario import Scenario, end_states
 

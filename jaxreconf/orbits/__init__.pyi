@@ -1,10 +1,3 @@
-from ._checks import DV_TOLERANCE_M_S as DV_TOLERANCE_M_S
-from ._checks import POSITION_TOLERANCE_M as POSITION_TOLERANCE_M
-from ._checks import TIME_TOLERANCE_S as TIME_TOLERANCE_S
-from ._checks import VELOCITY_TOLERANCE_M_S as VELOCITY_TOLERANCE_M_S
-from ._checks import arrival_tolerances as arrival_tolerances
-from ._checks import false_claims as false_claims
-from ._checks import in_order as in_order
 from ._chief import Model as Model
 from ._chief import Orbit as Orbit
 from ._chief import feels_j2 as feels_j2
@@ -27,18 +20,6 @@ from ._cw import propagate_cw as propagate_cw
 from ._eccentric import solutions as solutions
 from ._element_set import SGP4 as SGP4
 from ._element_set import ElementSet as ElementSet
-from ._encounters import Track as Track
-from ._encounters import encounters as encounters
-from ._encounters import sampled as sampled
-from ._encounters import screening_times as screening_times
-from ._events import Approach as Approach
-from ._events import Burn as Burn
-from ._events import Impulses as Impulses
-from ._events import impulses_of as impulses_of
-from ._extreme import Extreme as Extreme
-from ._extreme import extreme as extreme
-from ._extreme import nodes_between as nodes_between
-from ._extreme import piece_times as piece_times
 from ._frames import EARTH_FIXED as EARTH_FIXED
 from ._frames import OF_DATE as OF_DATE
 from ._frames import TIME_SYSTEMS as TIME_SYSTEMS
@@ -53,6 +34,7 @@ from ._frames import utc_labels as utc_labels
 from ._inertial import MU as MU
 from ._inertial import coast as coast
 from ._inertial import elements_of as elements_of
+from ._inertial import gravity as gravity
 from ._inertial import offsets_of as offsets_of
 from ._inertial import plane_of as plane_of
 from ._inertial import relative_to as relative_to
@@ -76,7 +58,6 @@ from ._transition import Transition as Transition
 from ._transition import powers as powers
 from ._transition import state_units as state_units
 from ._transition import transition_of as transition_of
-from ._truth import path_of as path_of
 from ._two_burn import singular_gaps as singular_gaps
 from ._two_burn import two_burn_path as two_burn_path
 from ._two_burn import two_burn_transfer as two_burn_transfer

@@ -25,7 +25,6 @@ from ..orbits import (
     J2,
     MU,
     SGP4,
-    Burn,
     ElementSet,
     Model,
     Orbit,
@@ -36,6 +35,7 @@ from ..orbits import (
     rtn_frame,
     state_of,
 )
+from ..verify import Burn
 from ._page import headline
 
 Messages = Iterator[tuple[str, dict[str, str]]]

@@ -5,7 +5,7 @@ from decimal import ROUND_UP, Context, Decimal
 from typing import Protocol
 
 from ..formation import Drift, Result, Scenario, Verdict
-from ..orbits import Approach, Burn
+from ..verify import Approach, Burn
 from ._page import Listing, Rows, Tables, View, shortened, span
 
 MODELS = {

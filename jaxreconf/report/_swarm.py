@@ -35,6 +35,8 @@ def key_figures(scenario: Scenario, outcome: Result | Verdict) -> dict[str, str]
         figures["Moves take"] = span(outcome.transfer_s, scenario.orbit.period_s)
     if outcome.closest_in_moves is not None:
         figures["Closest in moves"] = describe(outcome.closest_in_moves, limit)
+    if isinstance(outcome, Verdict) and outcome.notes:
+        figures["Note"] = ". ".join(outcome.notes)
     return figures
 
 

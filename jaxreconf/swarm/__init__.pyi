@@ -1,12 +1,12 @@
 from ._benchmark import Benchmark as Benchmark
-from ._plan import Plan as Plan
 from ._problem import member_problem as member_problem
+from ._result import Plan as Plan
 from ._result import Result as Result
+from ._result import Verdict as Verdict
+from ._result import start_from as start_from
+from ._result import verify as verify
 from ._scenario import Role as Role
 from ._scenario import Scenario as Scenario
 from ._scenario import Swarm as Swarm
 from ._scenario import cautions as cautions
 from ._solve import solve as solve
-from ._start import start_from as start_from
-from ._verify import Verdict as Verdict
-from ._verify import verify as verify

@@ -15,13 +15,13 @@ from .._benchmark import AbstractBenchmark, Found, Measure, Score, checkpoints, 
 from .._errors import InputError
 from .._run import Monitor, Request
 from ..optimize import AbstractAlgorithm, Problem, State
+from ..verify import swarm_impossibilities
 from ._fitness import problem_of
 from ._flock import Flock, flock_of
 from ._nested import advance, begin, outer_loop, require_room
 from ._planner import free_members, plan_of
-from ._result import Result
+from ._result import Result, Verdict, verify
 from ._scenario import Scenario
-from ._verify import Verdict, impossibilities, verify
 
 _TRACKED = "the worst member's unfitness"
 
@@ -49,7 +49,7 @@ class Benchmark(AbstractBenchmark):
         return Partial(_search, self._flock, algorithm, np.flatnonzero(self._free).astype(np.int32))
 
     def scores(self, runs: Indices, found: Found, ends: Any) -> Iterator[tuple[Score, ...]]:
-        possible = not any(impossibilities(self.scenario))
+        possible = not any(swarm_impossibilities(self.scenario))
         polishes = (False, True) if self.request.polish else (False,)
         for run, states, spent in zip(runs, found.x, found.evaluations, strict=True):
             monitor, rng = Monitor(None, possible), self.rng(run)

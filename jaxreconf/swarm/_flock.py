@@ -8,10 +8,10 @@ import numpy as np
 
 from .._arrays import Floats, Mask
 from ..orbits import solutions, state_units
+from ..verify import CLOSURE_TOLERANCE_M, allowance_m_s, transfer_ranges
 from ._costs import Cost, costs_of
 from ._geometry import Motions, Orbits, basis, confined, farthest, nearest
-from ._measure import CLOSURE_TOLERANCE_M, leeway
-from ._scenario import Scenario, allowance_m_s
+from ._scenario import Scenario
 
 _TRANSFER_ORBITS = 2
 # Half of what verification allows.
@@ -74,14 +74,13 @@ def flock_of(scenario: Scenario) -> Flock:
     at_start = basis(0) if scenario.swarm.model == "cw" else solutions(scenario.orbit, np.zeros(()))
     home = np.linalg.solve(at_start, states.T).T
     low, high = np.array([(role.min_range_m, role.max_range_m) for role in roles]).T
-    ways = [leeway(r, r.initial, n) if r.initial else (r.min_range_m, r.max_range_m) for r in roles]
     return Flock(
         separation=scenario.swarm.min_separation_m,
         low=low,
         high=high,
         flying=np.array([role.initial is not None for role in roles]),
         home=home,
-        leeway=np.array(ways),
+        leeway=transfer_ranges(scenario.orbit, scenario.swarm.model, roles),
         allowance=np.array([allowance_m_s(scenario, role) / n for role in roles]),
         span=math.tau * (scenario.swarm.transfer_orbits or _TRANSFER_ORBITS),
         laps=max(scenario.swarm.hold_orbits, 1),

@@ -1,9 +1,8 @@
 """A limit that a failed plan keeps may yet be the reason for those that it breaks."""
 
-from ._measure import CLOSURE_TOLERANCE_M, Standing
-from ._plan import Plan
-from ._scenario import Role, Scenario, about, allowance_m_s
-from ._verify import DISTANCE_TOLERANCE_M, Verdict
+from ..verify import CLOSURE_TOLERANCE_M, SWARM_DISTANCE_TOLERANCE_M, MemberHold, allowance_m_s
+from ._result import Plan, Verdict
+from ._scenario import Role, Scenario, about
 
 _NARROW = 1e-3
 
@@ -30,9 +29,9 @@ def hints(scenario: Scenario, plan: Plan, verdict: Verdict) -> list[str]:
     ]
 
 
-def _breaks(scenario: Scenario, role: Role, member: Standing) -> bool:
+def _breaks(scenario: Scenario, role: Role, member: MemberHold) -> bool:
     excesses = [role.min_range_m - member.nearest_m, member.farthest_m - role.max_range_m]
     if member.closest_approach:
         excesses.append(scenario.swarm.min_separation_m - member.closest_approach.distance_m)
     drifts = scenario.swarm.model != "j2" and member.closure_m > CLOSURE_TOLERANCE_M
-    return max(excesses) > DISTANCE_TOLERANCE_M or drifts
+    return max(excesses) > SWARM_DISTANCE_TOLERANCE_M or drifts

@@ -4,14 +4,15 @@ import numpy as np
 
 from .._arrays import Mask
 from .._run import Monitor
-from ..orbits import Burn, state_units
+from ..orbits import state_units
+from ..verify import Burn
 from ._change import admit, move, must_move
 from ._course import Courses, course_of, final_orbits, grid_of, routed
 from ._design import design, polished
 from ._flock import Flock
 from ._geometry import Motions, basis, closed
-from ._plan import Flight, Plan
 from ._relax import fits
+from ._result import Flight, Plan
 from ._scenario import Scenario
 from ._steer import Pilot
 

@@ -9,10 +9,9 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from .._schema import AnyCase, Distance, Name, NonNegative, Number, State, Table, Whole, require_unique
 from ..formats import some_of, with_real_states
 from ..orbits import Model, Orbit, linear_cautions, orbit_cautions, require_within
+from ..verify import MOST_MEMBER_ORBITS, MOST_SWARM_ORBITS
 
 MOST_MEMBERS = 2000
-MOST_ORBITS = 1000
-MOST_OBLATE_ORBITS = 30_000
 
 
 def _function(value: Any) -> Any:
@@ -58,7 +57,7 @@ class Swarm(Table):
 
     min_separation_m: Distance
     model: Model = "cw"
-    hold_orbits: Annotated[Number, Field(ge=0.001, le=MOST_ORBITS)] = 1.0
+    hold_orbits: Annotated[Number, Field(ge=0.001, le=MOST_SWARM_ORBITS)] = 1.0
     transfer_orbits: Annotated[Number, Field(ge=0.1, le=20)] | None = None
     max_dv_m_s: NonNegative | None = None
 
@@ -95,16 +94,11 @@ class Scenario(Table):
     def _within_the_model(self) -> Self:
         require_within(self.orbit, self.swarm.model)
         flown = len(self.members) * self.swarm.hold_orbits
-        if self.swarm.model == "j2" and flown > MOST_OBLATE_ORBITS:
+        if self.swarm.model == "j2" and flown > MOST_MEMBER_ORBITS:
             raise ValueError(
-                f"members x hold_orbits is {flown:,.0f}; under j2, the limit is {MOST_OBLATE_ORBITS:,}"
+                f"members x hold_orbits is {flown:,.0f}; under j2, the limit is {MOST_MEMBER_ORBITS:,}"
             )
         return self
-
-
-def allowance_m_s(scenario: Scenario, role: Role) -> float:
-    """The most delta-v that a member may spend."""
-    return next(dv for dv in (role.max_dv_m_s, scenario.swarm.max_dv_m_s, math.inf) if dv is not None)
 
 
 def cautions(scenario: Scenario) -> list[str]:

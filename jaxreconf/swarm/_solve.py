@@ -5,6 +5,7 @@ import numpy as np
 
 from .._run import Monitor, Progress, Request, Settings
 from .._search import require_known
+from ..verify import swarm_impossibilities, verify_swarm
 from ._flock import flock_of
 from ._geometry import Motions, basis
 from ._hints import hints
@@ -12,12 +13,11 @@ from ._nested import nested
 from ._planner import free_members, plan_of
 from ._result import Result, Unpolished
 from ._scenario import Scenario, cautions
-from ._verify import impossibilities, verify
 
 
 def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Result:
     require_known(request.algorithm)
-    monitor = Monitor(progress, possible=not any(impossibilities(scenario)))
+    monitor = Monitor(progress, possible=not any(swarm_impossibilities(scenario)))
     monitor.progress("prepare", 0)
     rng, settings, raw = request.rng(), Settings(), None
     with jax.enable_x64(True):
@@ -28,11 +28,11 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
         plan = plan_of(scenario, flock, raw, request.polish, rng, monitor)
 
     monitor.progress("verify", 0)
-    verdict = verify(scenario, plan)
+    verdict = verify_swarm(scenario, plan)
     if costed := [role.name for role in scenario.spacecraft if role.cost]:
         settings["roles_with_costs"] = ", ".join(costed)
     return Result(
-        **dict(verdict),
+        **{key: value for key, value in verdict if key != "notes"},
         feasible=verdict.feasible,
         min_separation_m=verdict.closest_approach.distance_m if verdict.closest_approach else None,
         unpolished=_unpolished(raw[free]) if raw is not None and request.polish and free.any() else None,

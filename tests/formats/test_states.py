@@ -13,7 +13,7 @@ from skyfield import framelib
 import jaxreconf
 from jaxreconf import InputError, ScenarioWarning, control, formation, swarm
 from jaxreconf.orbits import Orbit
-from jaxreconf.swarm._start import start_from
+from jaxreconf.swarm import start_from
 
 
 def by_sgp4(name, seconds=0.0):

@@ -9,7 +9,7 @@ from reference import PERIOD, N
 
 from jaxreconf._cpu import sincos, taylor_sincos
 from jaxreconf.orbits import Orbit, propagate_cw
-from jaxreconf.orbits._exact import transition_matrix
+from jaxreconf.verify import transition_matrix
 
 pytestmark = pytest.mark.usefixtures("x64")
 

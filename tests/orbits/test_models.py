@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from jaxreconf.orbits import Orbit, _oblate
 from jaxreconf.orbits._transition import transition_of
-from jaxreconf.orbits._truth import path_of
+from jaxreconf.verify import fly
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -35,7 +35,7 @@ def tabulated(orbit, model, state, burn, times):
 def test_eccentric_motion_is_the_linear_part_of_a_keplerian_flight(seed, eccentricity):
     orbit, state, burn, times = random_case(seed, eccentricity)
     expected = inertial.flight(orbit, "eccentric", state, [burn], times[-1])(times)[0]
-    verified, size = path_of(orbit, "eccentric", state, [burn])(times), np.abs(expected).max(axis=0)
+    verified, size = fly(orbit, "eccentric", state, [[burn]], times)[0], np.abs(expected).max(axis=0)
     np.testing.assert_allclose(verified / size, expected / size, atol=1e-5)
     found = tabulated(orbit, "eccentric", state, burn, times)
     np.testing.assert_allclose(found, verified[:, :3], atol=1e-9 * size.max())
@@ -45,7 +45,7 @@ def test_the_verifiers_error_does_not_grow_with_the_square_of_the_orbits():
     orbit, state, (_, dv), times = random_case(1, 0.3)
     burn, times = (120 * orbit.period_s, dv), times + 120 * orbit.period_s
     found = tabulated(orbit, "eccentric", state, burn, times)
-    verified = path_of(orbit, "eccentric", state, [burn])(times)[:, :3]
+    verified = fly(orbit, "eccentric", state, [[burn]], times)[0][:, :3]
     assert np.abs(found - verified).max() < 1e-9 * np.abs(found).max()
 
 
@@ -63,7 +63,7 @@ def test_both_flights_under_j2_are_the_inertial_one(eccentricity, scale):
     state, burn, n = scale * state, (time, scale * dv), orbit.mean_motion_rad_s
     expected = inertial.flight(orbit, "j2", state, [burn], times[-1])(times)[0]
     units = np.repeat([1, n], 3)
-    verified = path_of(orbit, "j2", state, [burn], 0, times[-1])(times)
+    verified = fly(orbit, "j2", state, [[burn]], times)[0]
     np.testing.assert_allclose(verified / units, expected / units, atol=5e-3)
 
     stops = np.unique(np.r_[transition_of(orbit, "j2", times[-1]).edges, n * times, n * time])

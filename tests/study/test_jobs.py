@@ -12,9 +12,9 @@ from swarms import role, swarm_of
 
 import jaxreconf
 from jaxreconf import formation
-from jaxreconf.formation._screen import screened
 from jaxreconf.optimize import hypervolume
 from jaxreconf.orbits import two_burn_transfer
+from jaxreconf.verify import screen_plans
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:.*(perigee|at most two burns)"),
@@ -92,7 +92,7 @@ def test_the_quick_screen_never_disagrees_with_verification(limits):
         flights = [{"name": c.name, "burns": b} for c, b in zip(scenario.spacecraft, burns, strict=True)]
         return jaxreconf.verify(scenario, {"spacecraft": flights}).feasible
 
-    sound, broken = screened(scenario, times, dv)
+    sound, broken = screen_plans(scenario, times, dv)
     assert min(sound.sum(), broken.sum()) >= 3
     assert all(map(feasible, np.flatnonzero(sound)))
     assert not any(map(feasible, np.flatnonzero(broken)))

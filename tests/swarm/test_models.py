@@ -59,8 +59,6 @@ def test_an_eccentric_swarm_closes_takes_new_members_and_cannot_move():
 
     with pytest.warns(ScenarioWarning, match="moves are planned under the cw model only"):
         assert not jaxreconf.solve(scenario(role("in", 2000, 3000, 3), outer), start_from=first).feasible
-    with pytest.raises(InputError, match="verified under the cw model only"):
-        jaxreconf.verify(first.scenario, {"spacecraft": first.spacecraft, "transfer_s": 10})
 
 
 def test_a_hold_too_long_to_fly_is_refused():

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...orbits import Burn, Impulses, state_units
-from ...orbits._exact import fly, transition_matrix
+from ...orbits import state_units
+from ...verify import Burn, Impulses, fly, transition_matrix
 from .._flown import Schedule, burns_of
 from .._scenario import Scenario, Spacecraft
 from ._fleet import Burns
@@ -25,11 +25,11 @@ def _flight(scenario: Scenario, craft: Spacecraft, burns: Burns, stray_m: float)
     n, end = scenario.orbit.mean_motion_rad_s, scenario.duration_s
     planned = sorted((_within(float(angle) / n, end), [n * part for part in dv]) for angle, *dv in burns)
     times = np.r_[np.linspace(0, end, 65), [time for time, _ in planned]]
-    path = fly(craft.initial, planned, times, n)[:, :3]
+    path = fly(scenario.orbit, "cw", craft.initial, [planned], times)[0, :, :3]
 
     def will_do(simpler: Impulses) -> bool:
-        miss = (fly(craft.initial, simpler, end, n) - craft.final) / state_units(n)
-        stray = fly(craft.initial, simpler, times, n)[:, :3] - path
+        miss = (fly(scenario.orbit, "cw", craft.initial, [simpler], end)[0] - craft.final) / state_units(n)
+        stray = fly(scenario.orbit, "cw", craft.initial, [simpler], times)[0, :, :3] - path
         cheap = _fuel(simpler) <= _fuel(planned) * (1 + 1e-9) + n * 1e-9
         return bool(cheap and np.abs(miss).max() <= _ARRIVED_M and np.abs(stray).max() <= stray_m)
 

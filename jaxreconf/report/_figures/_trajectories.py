@@ -10,7 +10,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize, to_rgba_array
 
 from ..._arrays import Floats
-from ...orbits import Approach
+from ...verify import Approach
 from .._formation import Flight
 from ._figure import COLOURS, MOST_COLOURS, ReportFigure, Style, colours_for, plain_log_scale, thinning
 

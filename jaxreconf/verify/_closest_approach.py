@@ -1,0 +1,199 @@
+"""True closest approaches, in continuous time and under any model: a proved screen, then exact roots."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from .._arrays import Floats, Indices
+from ._propagation import Chief, Trajectory
+
+CHIEF = -1
+"""The chief's number among a `Screen`'s secondaries."""
+
+_LEAST_STEPS = 16
+_DEGREE = 16
+_NODES = chebyshev.chebpts2(_DEGREE + 1)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
+_TO_SLOPE = chebyshev.chebder(np.eye(_DEGREE + 1))
+# Of a squared distance: what its series cannot resolve. Of a distance: what the screen's cancellation loses.
+_SERIES_ROUNDING, _CHORD_ROUNDING = 1e-12, 1e-7
+
+
+class Samples(NamedTuple):
+    """Inertial positions `(..., 3, steps + 1)`, and how far burns bend each of the `(..., steps)` chords."""
+
+    positions: Floats
+    bends: Floats
+
+
+class Primary(NamedTuple):
+    """A trajectory that counts from `start_s` to `end_s`. Its samples begin at the screen's `first` time."""
+
+    trajectory: Trajectory
+    start_s: float
+    end_s: float
+    first: int
+    samples: Samples
+
+
+class Conjunction(NamedTuple):
+    primary: int
+    secondary: int
+    distance: float
+    time: float
+
+
+def sampled(trajectory: Trajectory, times: Floats) -> Samples:
+    """An impulse at time t takes a path at most |dv| (t - t0) (t1 - t) / (t1 - t0) from its step's chord."""
+    positions = np.ascontiguousarray(trajectory.positions(times).swapaxes(-1, -2))
+    bends, dv_by_step = np.zeros((2, *positions.shape[:-2], len(times) - 1))
+    if trajectory.burn_times.size:
+        at, sizes = trajectory.burn_times, np.linalg.norm(trajectory.dv, axis=-1)
+        step = np.searchsorted(times[1:-1], at)
+        since, until = at - times[step], times[step + 1] - at
+        where, sizes = (*np.indices(at.shape)[:-1], step), sizes * ((since > 0) & (until > 0))
+        np.add.at(bends, where, sizes * since * until / (times[step + 1] - times[step]))
+        np.add.at(dv_by_step, where, sizes)
+    return Samples(positions, np.where(trajectory.obeys_gradient(times, dv_by_step), bends, np.inf))
+
+
+def sag_of(chief: Chief, times: Floats) -> Floats:
+    """For each step, the share of a distance by which gravity can bend a relative path from its chord."""
+    return chief.gravity_gradient(times) * np.diff(times) ** 2 / 8 + _CHORD_ROUNDING
+
+
+def distance_bounds(offsets: Floats, bends: Floats, sag: Floats) -> tuple[Floats, Floats]:
+    """Below and above the least distance of two bodies in each step, from their difference and summed bends.
+
+    On inertial axes their offset r obeys |r''| <= k |r| between burns, where k bounds the gravity gradient.
+    In a step of length h it therefore strays from the chord between its samples by at most
+    E <= (k h^2 / 8) max|r| + bends. No point of the chord is farther than its farther end D, so
+    max|r| <= D + E, and E <= (sag D + bends) / (1 - sag), with sag = k h^2 / 8. The least distance is
+    within E of the chord's own.
+    """
+    squares = np.einsum("...ct,...ct->...t", offsets, offsets)
+    before, after = squares[..., :-1], squares[..., 1:]
+    closing = before - np.einsum("...ct,...ct->...t", offsets[..., :-1], offsets[..., 1:])
+    length = np.maximum(after - before + 2 * closing, 1e-200)
+    along = np.minimum(np.maximum(closing, 0), length) / length
+    chord = np.sqrt(np.abs(before - along * (2 * closing - along * length)))
+    stray = (sag * np.sqrt(np.maximum(before, after)) + bends) / np.maximum(1 - sag, 1e-100)
+    return chord - stray, chord + stray
+
+
+class Screen:
+    """Trajectories sampled at common times. They and the `CHIEF` are its conjunctions' secondaries."""
+
+    def __init__(
+        self, chief: Chief, trajectories: Sequence[Trajectory], start_s: float, end_s: float
+    ) -> None:
+        self.trajectories = trajectories
+        self.times = chief.sample_times(start_s, end_s, chief.samples_per_orbit, _LEAST_STEPS)
+        self._sag = sag_of(chief, self.times)
+        self._positions = np.zeros((len(trajectories) + 1, 3, len(self.times)))
+        self._bends = np.zeros((len(trajectories) + 1, len(self._sag)))
+        for number, trajectory in enumerate(trajectories):
+            self._positions[number], self._bends[number] = sampled(trajectory, self.times)
+
+    def member(self, number: int | np.intp, end_s: float) -> Primary:
+        """One of its own trajectories, until this time."""
+        _, last = self._enclosing(self.times[0], end_s)
+        samples = Samples(self._positions[number, :, : last + 1], self._bends[number, :last])
+        return Primary(self.trajectories[int(number)], self.times[0], end_s, 0, samples)
+
+    def after_missed_burn(self, number: int, burn: int, drift_s: float) -> Primary:
+        """One of its own trajectories, for so long after it misses this burn and all later ones."""
+        missed_s = float(self.trajectories[number].burn_times[burn])
+        start_s, end_s = min(missed_s, self.times[-1]), min(missed_s + drift_s, self.times[-1])
+        first, last = self._enclosing(start_s, end_s)
+        drifting = self.trajectories[number].missing(burn, self.times[first], self.times[last])
+        return Primary(drifting, start_s, end_s, first, sampled(drifting, self.times[first : last + 1]))
+
+    def conjunctions(
+        self, primaries: Sequence[Primary], secondaries: Sequence[Indices], limit: float = 0
+    ) -> list[Conjunction]:
+        """Of each primary with its own secondaries: the nearest of all, then any others within the limit."""
+        rows = [(own, chosen) for own, chosen in enumerate(secondaries) if len(chosen)]
+        if not rows:
+            return []
+        floors = np.concatenate([self._bounds(primaries[own], chosen)[0].min(axis=1) for own, chosen in rows])
+        owns = np.repeat([own for own, _ in rows], [len(chosen) for _, chosen in rows])
+        others = np.concatenate([chosen for _, chosen in rows])
+        found, least = [], np.inf
+        for pair in np.argsort(floors, kind="stable"):
+            if floors[pair] >= max(least, limit):
+                break
+            own, other = int(owns[pair]), int(others[pair])
+            found.append(Conjunction(own, other, *self._closest(primaries[own], other, max(least, limit))))
+            least = min(least, found[-1].distance)
+        found.sort(key=lambda conjunction: conjunction.distance)
+        return found[:1] + [conjunction for conjunction in found[1:] if conjunction.distance < limit]
+
+    def _bounds(self, primary: Primary, chosen: Indices | int) -> tuple[Floats, Floats]:
+        first, last = primary.first, primary.first + len(primary.samples.bends)
+        offsets = self._positions[chosen, :, first : last + 1] - primary.samples.positions
+        bends = self._bends[chosen, first:last] + primary.samples.bends
+        return distance_bounds(offsets, bends, self._sag[first:last])
+
+    def _closest(self, primary: Primary, other: int, within: float) -> tuple[float, float]:
+        """The distance and its time, from the steps that the bounds leave open, cut at each burn."""
+        floors, ceilings = self._bounds(primary, other)
+        times = self.times[primary.first : primary.first + len(floors) + 1]
+        # The first and last steps may come nearest outside the primary's span.
+        is_open = floors <= ceilings[1:-1].min(initial=within)
+        bodies = [primary.trajectory] if other == CHIEF else [primary.trajectory, self.trajectories[other]]
+        cuts = np.concatenate([times, *(body.burn_times for body in bodies)])
+        edges = np.unique(cuts.clip(primary.start_s, primary.end_s))
+        edges = edges.repeat(2) if len(edges) == 1 else edges
+        chosen = is_open[np.searchsorted(times[1:-1], edges[:-1], side="right")]
+        nodes = _nodes(edges[:-1][chosen], edges[1:][chosen])
+        own, *secondary = (body.positions(nodes) for body in bodies)
+        return _extreme(own - sum(secondary), nodes, 1)
+
+    def _enclosing(self, start_s: float, end_s: float) -> tuple[int, int]:
+        first = int(np.searchsorted(self.times[1:-1], start_s, side="right"))
+        return first, max(int(np.searchsorted(self.times[:-1], end_s)), first + 1)
+
+
+def ranges(chief: Chief, trajectories: Sequence[Trajectory], start_s: float, end_s: float) -> Floats:
+    """Each one's least and greatest distance from the chief, as `(trajectories, 2)`."""
+    times, found = chief.sample_times(start_s, end_s, 8 + 12 * chief.orbit.eccentricity), []
+    for trajectory in trajectories:
+        burns = trajectory.burn_times
+        edges = np.unique(np.r_[times, burns.clip(start_s, end_s)]) if len(burns) else times
+        nodes = _nodes(edges[:-1], edges[1:])
+        positions = trajectory.positions(nodes)
+        found.append([_extreme(positions, nodes, sign)[0] for sign in (1, -1)])
+    return np.reshape(found, (-1, 2))
+
+
+def _nodes(starts: Floats, ends: Floats) -> Floats:
+    return starts[:, None] + (ends - starts)[:, None] * (_NODES + 1) / 2
+
+
+def _extreme(offsets: Floats, nodes: Floats, sign: int) -> tuple[float, float]:
+    """The least length of these `(pieces, nodes, 3)` offsets, or with a sign of -1 the greatest; and when.
+
+    On a short piece without a burn, the squared length is a Chebyshev series to within rounding. The roots
+    of its derivative are then all the turning points there are, however brief the encounter.
+    """
+    squares = sign * np.einsum("pnc,pnc->pn", offsets, offsets)
+    where, node = divmod(int(squares.argmin()), len(_NODES))
+    least, turn = squares[where, node], _NODES[node]
+    series = squares @ _TO_SERIES.T
+    floors = series[:, 0] - np.abs(series[:, 1:]).sum(axis=1) + _SERIES_ROUNDING * abs(least)
+    for piece in sorted(np.flatnonzero(floors < least), key=lambda piece: floors[piece]):
+        if floors[piece] >= least:
+            break
+        degree = np.flatnonzero(np.abs(series[piece]) > 1e-14 * abs(series[piece, 0])).max(initial=1)
+        slope = _TO_SLOPE[:degree, : degree + 1] @ series[piece, : degree + 1]
+        # Real parts of complex roots too: a spare point does no harm, and a double root is not lost.
+        turns = np.append(chebyshev.chebroots(slope).real, 0).clip(-1, 1)
+        # From the offsets, since the series of squares has no digits left at a near miss.
+        terms = np.cos(np.outer(np.arccos(turns), np.arange(_DEGREE + 1)))
+        at_turns = sign * np.sum((terms @ (_TO_SERIES @ offsets[piece])) ** 2, axis=1)
+        if at_turns.min() < least:
+            least, turn, where = at_turns.min(), turns[at_turns.argmin()], int(piece)
+    return float(np.sqrt(abs(least))), float(np.interp(turn, _NODES, nodes[where]))
