@@ -1,4 +1,8 @@
-"""The engine's set-up: the arcs of each orbit from which a target may be seen, whatever the phase."""
+"""The engine's set-up: the arcs of each orbit from which a target may be seen, whatever the phase.
+
+Against its eccentric anomaly, a satellite's path is all but fixed in space. A move changes only when it
+gets there, and so how far Earth has turned: 13 degrees either way in a low orbit.
+"""
 
 import math
 from collections.abc import Iterator
@@ -8,29 +12,180 @@ import numpy as np
 
 from .._arrays import Floats, Indices, Mask
 from .._errors import InputError
-from ._cells import SECTORS, SPARE_CELLS, cells_of
-from ._intervals import Intervals
-from ._limb import handover_cuts
-from ._phasing import tariff_of
-from ._satellite import orbit_of
+from ..orbits import EARTH_RATE_RAD_S, MU_KM3_S2, SGP4, ElementSet, earth_angle, plane_of
+from ..verify import AnySatellite, Intervals, Satellite, Sensor, Sites, mean_orbit, observable_intervals
+from ._phasing import phasing_model_of
 from ._scenario import Scenario
-from ._sites import Sites, open_hours
 
-MOST_ARCS = 4_000_000
+MOST_ARCS, SECTORS = 4_000_000, 16
+# Between two samples of the mean anomaly, drag moves a satellite by metres.
+_SAMPLE_S = 3 * 3600
+# Beyond this, it matters that the Sun and the Moon move the time of perigee by minutes.
+_ECCENTRIC = 0.3
+# Cells go on this far beyond any time that counts, so that no window hangs on where they stop.
+_SPARE_CELLS = 4
+_CELL = math.radians(2)
+# The arc in which the cone leaves Earth's limb lasts under a second. Each beside it is this much longer.
+_NEAREST_S, _GROWTH = 0.4, 2
 # From a low, round orbit, a target's nearest and farthest points are about half a revolution apart.
 _LOW_PERIOD_S, _ROUND = 3 * 3600, 0.02
-_CELLS_IN_PASS, _CELLS_IN_ARC = 60, SPARE_CELLS
+_CELLS_IN_PASS, _CELLS_IN_ARC = 60, _SPARE_CELLS
+
+
+class Ellipses(NamedTuple):
+    """When an unmoved satellite reaches some eccentric anomalies, and the ellipse that it is on there."""
+
+    t_s: Floats
+    perigee: Floats
+    node: Floats
+    inclination: Floats
+    axis_km: Floats
+
+
+def _anomaly_drift(satellite: AnySatellite, scenario: Scenario) -> tuple[Floats, Floats]:
+    """Times, and how far the mean anomaly is then ahead of one that keeps its first rate."""
+    times = np.linspace(0, scenario.duration_s, math.ceil(scenario.duration_s / _SAMPLE_S) + 1)
+    if not isinstance(satellite, ElementSet):
+        return times, 0 * times
+    flight, orbit = SGP4(satellite, scenario.start), mean_orbit(satellite, scenario.start)
+    if orbit.eccentricity < _ECCENTRIC:
+        anomaly = flight.mean_elements(times).anomaly
+    else:
+        anomaly = _osculating_anomaly(*flight.states_km(times))
+    steady = math.radians(orbit.mean_anomaly_deg) + orbit.anomaly_rate_rad_s * times
+    return times, np.unwrap(np.angle(np.exp(1j * (anomaly - steady))))
+
+
+def _true_anomaly(eccentric: Floats, e: float) -> Floats:
+    return np.arctan2(math.sqrt(1 - e**2) * np.sin(eccentric), np.cos(eccentric) - e)
+
+
+def _osculating_anomaly(position: Floats, velocity: Floats) -> Floats:
+    radius = np.linalg.norm(position, axis=-1)
+    axis = 1 / (2 / radius - (velocity**2).sum(axis=-1) / MU_KM3_S2)
+    e_sin = (position * velocity).sum(axis=-1) / np.sqrt(MU_KM3_S2 * axis)
+    return np.arctan2(e_sin, 1 - radius / axis) - e_sin
+
+
+def ellipses_at(scenario: Scenario, given: AnySatellite, anomaly: Floats) -> Ellipses:
+    """Their `node` is from the Greenwich meridian. An element set's meet SGP4's path at each anomaly.
+
+    SGP4's short-period motion depends on where the satellite is in its orbit, and not on when. So the
+    ellipse that fits at one place for the unmoved satellite fits there for every phase.
+    """
+    orbit = mean_orbit(given, scenario.start)
+    e, rate = orbit.eccentricity, orbit.anomaly_rate_rad_s
+    t_s = (anomaly - e * np.sin(anomaly) - math.radians(orbit.mean_anomaly_deg % 360)) / rate
+    if isinstance(given, ElementSet):
+        times, drift = _anomaly_drift(given, scenario)
+        t_s = t_s - np.interp(t_s, times + drift / rate, drift / rate)
+        position, velocity = SGP4(given, scenario.start).states_km(t_s)
+        precession = np.cross([0, 0, orbit.node_rate_rad_s], position)  # which the model adds by itself
+        inclination, node, angle = plane_of(position, velocity - precession)
+        perigee = angle - _true_anomaly(anomaly, e)
+        axis_km = np.linalg.norm(position, axis=-1) / (1 - e * np.cos(anomaly))
+    else:
+        perigee = math.radians(orbit.arg_perigee_deg) + orbit.perigee_rate_rad_s * t_s
+        node = math.radians(orbit.raan_deg) + orbit.node_rate_rad_s * t_s
+        inclination, axis_km = 0 * t_s + orbit.inclination_rad, 0 * t_s + orbit.semi_major_axis_km
+    node = node - earth_angle(scenario.start) - EARTH_RATE_RAD_S * t_s
+    return Ellipses(t_s, perigee, node, inclination, axis_km)
+
+
+class _GroundTrack(NamedTuple):
+    """A satellite's ground track in cells: short steps of anomaly, each given by its middle.
+
+    Attributes:
+        radius: how far from the middle the satellite may be in space, as an angle.
+        east_shift, east_slack: how far east a phase in each sector takes the ground track, give or take.
+    """
+
+    first: float
+    width: float
+    border_s: Floats
+    latitude: Floats
+    longitude: Floats
+    highest_km: Floats
+    radius: float
+    east_shift: Floats
+    east_slack: float
+
+    def visible_cells(self, sensor: Sensor, sites: Sites, target: int) -> tuple[Indices, Mask]:
+        """The cells from which a target may be seen, and for each the sectors in which it may."""
+        latitude = sites.latitude[target]
+        widest = sites.max_central_angle(sensor, self.highest_km.max(), target) + self.radius
+        cells = np.flatnonzero(np.abs(self.latitude - latitude) <= widest)
+        reach = sites.max_central_angle(sensor, self.highest_km[cells], target) + self.radius
+        own = self.latitude[cells]
+        cosine = (np.cos(reach) - np.sin(own) * np.sin(latitude)) / (np.cos(own) * np.cos(latitude))
+        allowed = np.where(cosine <= 1, np.arccos(np.clip(cosine, -1, 1)) + self.east_slack, -1)
+        east = self.longitude[cells] - sites.longitude[target]
+        some = _unsigned(east) <= allowed + self.east_shift.max()
+        in_sector = _unsigned(east[some, None] + self.east_shift) <= allowed[some, None]
+        return cells[some][in_sector.any(axis=1)], in_sector[in_sector.any(axis=1)]
+
+
+def _ground_track(scenario: Scenario, given: AnySatellite, node_shift: float) -> _GroundTrack:
+    satellite = mean_orbit(given, scenario.start)
+    e, rate = satellite.eccentricity, satellite.anomaly_rate_rad_s
+    earth_rate = (EARTH_RATE_RAD_S - satellite.node_rate_rad_s) / rate
+    # The most that the satellite's direction, and Earth, turn for a radian of anomaly.
+    sweep, turn = math.sqrt((1 + e) / (1 - e)), earth_rate * (1 + e)
+    width = _CELL / max(sweep, turn)
+    beyond = math.pi + e + _SPARE_CELLS * width
+    _, drift = _anomaly_drift(given, scenario)
+    first = math.radians(satellite.mean_anomaly_deg % 360) + drift[0] - beyond
+    swept = rate * scenario.duration_s + drift[-1] - drift[0]
+    borders = first + width * np.arange(math.ceil((swept + 2 * beyond) / width) + 1)
+    anomaly = borders[:-1] + width / 2
+    ellipse = ellipses_at(scenario, given, anomaly)
+    angle = ellipse.perigee + _true_anomaly(anomaly, e)
+    return _GroundTrack(
+        first,
+        width,
+        border_s=ellipses_at(scenario, given, borders).t_s,
+        latitude=np.arcsin(np.sin(angle) * np.sin(ellipse.inclination)),
+        longitude=ellipse.node + np.arctan2(np.sin(angle) * np.cos(ellipse.inclination), np.cos(angle)),
+        highest_km=ellipse.axis_km * (1 - e * np.cos(anomaly) + e * width / 2),
+        radius=sweep * width / 2 + abs(satellite.perigee_rate_rad_s) / rate * (math.pi + width),
+        east_shift=earth_rate * math.pi * np.arange(1 - SECTORS, SECTORS, 2) / SECTORS,
+        east_slack=earth_rate * math.pi / SECTORS + node_shift + turn * width / 2,
+    )
+
+
+def _unsigned(angle: Floats) -> Floats:
+    return np.abs(angle - math.tau * np.rint(angle / math.tau))
+
+
+def _limb_cuts(sensor: Sensor, satellite: Satellite, cells: _GroundTrack, site_km: float) -> Floats:
+    """Eccentric anomalies, in order, that close in on where the elevation mask takes over from the cone.
+
+    A cone that is about to leave Earth's limb widens on the ground without bound. A target can come back
+    into view there for seconds, so the margin has several extrema close together. Most orbits have none.
+    """
+    cone, mask = math.radians(sensor.half_angle_deg), math.radians(sensor.min_elevation_deg)
+    radius_km = site_km * math.cos(mask) / math.sin(cone)
+    if not satellite.perigee_km < radius_km < satellite.apogee_km:
+        return np.zeros(0)
+    radius = radius_km / satellite.semi_major_axis_km
+    anomaly = math.acos(np.clip((1 - radius) / satellite.eccentricity, -1, 1))
+    nearest = _NEAREST_S * satellite.anomaly_rate_rad_s / radius
+    offsets = nearest * _GROWTH ** np.arange(math.log(_SPARE_CELLS * cells.width / nearest, _GROWTH))
+    rising = anomaly + np.r_[-offsets, offsets]
+    last = cells.first + cells.width * len(cells.border_s)
+    perigees = math.tau * np.arange(cells.first // math.tau, last / math.tau + 1)
+    return np.unique(perigees[:, None] + np.r_[-rising, rising])
 
 
 class Arcs(NamedTuple):
-    """In order of satellite, target and time. On each, the target's margin turns at most once.
+    """In order of satellite, target and time. On each, the visibility margin has one extremum at most.
 
     Attributes:
         anomaly, width: the eccentric anomaly at which it begins, with all its turns, and how far it goes.
         opens, closes: the times between which its window counts, which are the span's or a day's.
-        joined: the next arc goes on where this one ends.
-        whole: it holds a whole pass of a low, round orbit, and so one window at most.
-        serves: for each sector of phase, from -180 degrees up, whether it can hold a window.
+        continues: the next arc goes on where this one ends.
+        whole_pass: it holds a whole pass of a low, round orbit, and so one window at most.
+        in_sector: for each sector of phase, from -180 degrees up, whether it can hold a window.
     """
 
     satellite: Indices
@@ -39,15 +194,15 @@ class Arcs(NamedTuple):
     width: Floats
     opens: Floats
     closes: Floats
-    joined: Mask
-    whole: Mask
-    serves: Mask
+    continues: Mask
+    whole_pass: Mask
+    in_sector: Mask
 
 
 def arcs_of(scenario: Scenario, sites: Sites) -> Arcs:
-    hours, found, count = open_hours(scenario, sites), [], 0
+    observable, found, count = observable_intervals(scenario, sites), [], 0
     for index, node_shift in enumerate(_greatest_node_shifts(scenario)):
-        for arcs in _arcs_of_one(scenario, sites, hours, index, node_shift):
+        for arcs in _arcs_of_one(scenario, sites, observable, index, node_shift):
             found.append(arcs)
             if (count := count + len(arcs.width)) > MOST_ARCS:
                 raise InputError(
@@ -55,57 +210,54 @@ def arcs_of(scenario: Scenario, sites: Sites) -> Arcs:
                     "use fewer satellites, targets or days"
                 )
     # An arc that is never open, so that no array is empty.
-    shut = Arcs(*(np.array([value]) for value in (0, 0, 0.0, 0.0, 0.0, 0.0, False, True, [True] * SECTORS)))
-    return Arcs(*map(np.concatenate, zip(shut, *found, strict=True)))
+    empty = Arcs(*(np.array([value]) for value in (0, 0, 0.0, 0.0, 0.0, 0.0, False, True, [True] * SECTORS)))
+    return Arcs(*map(np.concatenate, zip(empty, *found, strict=True)))
 
 
-def roster_of(arcs: Arcs) -> tuple[Indices, Indices]:
+def arcs_by_sector(arcs: Arcs) -> tuple[Indices, Indices]:
     """The arcs to solve in each sector, as `(sectors, places)`, and an arc of each place's pair.
 
     A pair of satellite and target has as many places as its busiest sector needs. Spare ones hold the arc
     that is never open.
     """
-    pairs = np.flatnonzero(
-        (np.diff(arcs.satellite, prepend=-1) != 0) | (np.diff(arcs.target, prepend=-1) != 0)
-    )
-    counts = np.add.reduceat(arcs.serves, pairs, dtype=np.intp).T
+    pairs = np.flatnonzero(np.diff([arcs.satellite, arcs.target], prepend=-1).any(axis=0))
+    counts = np.add.reduceat(arcs.in_sector, pairs, dtype=np.intp).T
     room = counts.max(axis=0)
-    roster = np.zeros((SECTORS, room.sum()), np.int32)
-    for row, count, serves in zip(roster, counts, arcs.serves.T, strict=True):
-        row[_ranges(np.cumsum(room) - room, count)] = np.flatnonzero(serves)
-    return roster, np.repeat(pairs, room)
+    by_sector = np.zeros((SECTORS, room.sum()), np.int32)
+    for row, count, in_sector in zip(by_sector, counts, arcs.in_sector.T, strict=True):
+        row[_ranges(np.cumsum(room) - room, count)] = np.flatnonzero(in_sector)
+    return by_sector, np.repeat(pairs, room)
 
 
 def _greatest_node_shifts(scenario: Scenario) -> Floats:
-    phase, revolutions, _ = np.meshgrid(
-        np.linspace(-180, 180, 37), scenario.phasing.revolutions, np.zeros(len(scenario.satellite))
-    )
-    return 1.1 * np.abs(tariff_of(scenario).price(phase, revolutions).node_shift).max(axis=(0, 1))
+    phases, each = np.linspace(-180, 180, 37), np.zeros(len(scenario.satellite))
+    phase, revolutions, _ = np.meshgrid(phases, scenario.phasing.revolutions, each)
+    return 1.1 * np.abs(phasing_model_of(scenario).cost(phase, revolutions).node_shift).max(axis=(0, 1))
 
 
 def _arcs_of_one(
-    scenario: Scenario, sites: Sites, hours: Intervals, index: int, node_shift: float
+    scenario: Scenario, sites: Sites, observable: Intervals, index: int, node_shift: float
 ) -> Iterator[Arcs]:
-    satellite = orbit_of(scenario.satellite[index], scenario.start)
-    cells = cells_of(scenario, scenario.satellite[index], node_shift)
+    satellite = mean_orbit(scenario.satellite[index], scenario.start)
+    cells = _ground_track(scenario, scenario.satellite[index], node_shift)
     period_s = math.tau / satellite.anomaly_rate_rad_s
     low = satellite.eccentricity <= _ROUND and period_s <= _LOW_PERIOD_S
     # How much earlier or later a move can bring the satellite to a cell.
-    slip_s = period_s / 2 + SPARE_CELLS * np.diff(cells.border_s).max()
+    shift_s = period_s / 2 + _SPARE_CELLS * np.diff(cells.border_s).max()
     for target in range(len(scenario.target)):
-        cell, serves = cells.near(scenario.sensor, sites, target)
-        days = hours.where(hours.target == target)
+        cell, in_sector = cells.visible_cells(scenario.sensor, sites, target)
+        days = observable.where(observable.target == target)
         # A cell is listed under each day that some phase brings it into.
-        since = np.searchsorted(days.end, cells.border_s[cell] - slip_s)
-        count = np.searchsorted(days.start, cells.border_s[cell + 1] + slip_s) - since
+        since = np.searchsorted(days.end, cells.border_s[cell] - shift_s)
+        count = np.searchsorted(days.start, cells.border_s[cell + 1] + shift_s) - since
         day, listed = _ranges(since, count), np.repeat(np.arange(len(cell)), count)
         if not len(day):
             continue
         day, listed = np.sort(day), listed[np.argsort(day, stable=True)]
-        cuts = handover_cuts(scenario.sensor, satellite, cells, sites.radius_km[target])
+        cuts = _limb_cuts(scenario.sensor, satellite, cells, sites.radius_km[target])
         simple = low and not len(cuts)
         longest = _CELLS_IN_PASS if simple else _CELLS_IN_ARC
-        heads, left = _cut(day, cell[listed], longest)
+        heads, left = _split_runs(day, cell[listed], longest)
         arcs = Arcs(
             satellite=np.full(len(heads), index),
             target=np.full(len(heads), target),
@@ -113,14 +265,14 @@ def _arcs_of_one(
             width=cells.width * np.minimum(left, longest),
             opens=days.start[day[heads]],
             closes=days.end[day[heads]],
-            joined=left > longest,
-            whole=simple & (left <= longest),
-            serves=np.logical_or.reduceat(serves[listed], heads),
+            continues=left > longest,
+            whole_pass=simple & (left <= longest),
+            in_sector=np.logical_or.reduceat(in_sector[listed], heads),
         )
-        yield _divided(arcs, cuts) if len(cuts) else arcs
+        yield _split_at(arcs, cuts) if len(cuts) else arcs
 
 
-def _divided(arcs: Arcs, cuts: Floats) -> Arcs:
+def _split_at(arcs: Arcs, cuts: Floats) -> Arcs:
     """At each of these anomalies, which are in order."""
     since = np.searchsorted(cuts, arcs.anomaly, side="right")
     count = np.searchsorted(cuts, arcs.anomaly + arcs.width) - since + 1
@@ -128,10 +280,10 @@ def _divided(arcs: Arcs, cuts: Floats) -> Arcs:
     piece, borders = _ranges(since, count), np.r_[-np.inf, cuts, np.inf]
     whole_end = pieces.anomaly + pieces.width
     begin, end = np.maximum(borders[piece], pieces.anomaly), np.minimum(borders[piece + 1], whole_end)
-    return pieces._replace(anomaly=begin, width=end - begin, joined=pieces.joined | (end < whole_end))
+    return pieces._replace(anomaly=begin, width=end - begin, continues=pieces.continues | (end < whole_end))
 
 
-def _cut(day: Indices, cell: Indices, longest: int) -> tuple[Indices, Indices]:
+def _split_runs(day: Indices, cell: Indices, longest: int) -> tuple[Indices, Indices]:
     """Cut runs of cells into arcs: where each begins in the list, and how many cells of its run are left."""
     runs = np.flatnonzero((np.diff(cell, prepend=-2) != 1) | (np.diff(day, prepend=-1) != 0))
     lengths = np.diff(runs, append=len(cell))

@@ -1,16 +1,17 @@
-"""A solved constellation scenario, and a list of its windows."""
+"""A solved constellation scenario, and a scenario's access windows."""
 
 from datetime import datetime
 from typing import Literal
 
 import numpy as np
 
+from .._arrays import Floats
 from .._errors import InputError
-from .._run import Run
+from .._run import Run, versions
 from .._schema import Table
-from ._moves import utc_of
+from ..verify import CoverageModel, Passes, utc_of
+from ._cautions import cautions, uncovered_targets
 from ._scenario import Scenario
-from ._sky import Passes, Sky
 from ._verify import Point, costs_of
 
 # A point that gains less than this share of the best gain is no useful choice.
@@ -18,7 +19,7 @@ _WORTH_A_MOVE = 0.02
 
 
 class Window(Table):
-    """`counted` is false if it is shorter than its target's minimum or, for CSTS, is not booked."""
+    """An access window. It is `counted` if it lasts its target's minimum and, for CSTS, is booked."""
 
     satellite: str
     target: str
@@ -30,7 +31,12 @@ class Window(Table):
 
 
 class Result(Run):
-    """A front, from no move to the best coverage, with the figures that verification found for it."""
+    """The Pareto front of coverage, delta-v and manoeuvre time, with verification's figures.
+
+    Attributes:
+        baseline: the coverage with no move.
+        front: its points, from no move to the best coverage.
+    """
 
     kind: Literal["constellation"] = "constellation"
     baseline: float
@@ -38,28 +44,36 @@ class Result(Run):
     scenario: Scenario
 
     def choices(self) -> dict[str, Point]:
-        """The `cheapest gain`, the `knee` and the `best coverage`, or nothing if no move helps.
+        """Three points of the front that are worth a look.
 
-        The knee lies nearest to the ideal point, with each objective scaled by its range over the front.
+        Returns:
+            The `cheapest gain`, the `knee` and the `best coverage`, or nothing if no move helps. The knee
+            lies nearest to the ideal point, with each objective scaled by its range over the front.
         """
         costs = np.array([costs_of(self.scenario, point) for point in self.front])
         gain = self.scenario.sense * self.baseline - costs[:, 0]
         if gain.max() <= 0:
             return {}
-        useful, extent = gain >= _WORTH_A_MOVE * gain.max(), np.ptp(costs, axis=0)
-        distance = np.linalg.norm((costs - costs.min(axis=0)) / np.where(extent > 0, extent, 1), axis=1)
+        useful, distance = gain >= _WORTH_A_MOVE * gain.max(), np.linalg.norm(normalized(costs), axis=1)
         measures = {"cheapest gain": costs[:, 1], "knee": distance, "best coverage": costs[:, 0]}
         return {name: self.front[np.where(useful, by, np.inf).argmin()] for name, by in measures.items()}
 
     def windows(self, point: Point | None = None) -> tuple[Window, ...]:
-        """All windows, in order of time: after the moves of a point on the front, or with no move."""
+        """The access windows after a point's moves, found by verification's route.
+
+        Args:
+            point: one of `front`, or `None` for no move.
+
+        Returns:
+            All windows, however short, in order of time.
+        """
         if point is not None and point not in self.front:
             raise InputError("expected one of the points in this result's front")
-        return listed(self.scenario, Sky(self.scenario).passes(point.moves if point else ()))
+        return _window_list(self.scenario, CoverageModel(self.scenario).passes(point.moves if point else ()))
 
 
 class Access(Run):
-    """The windows with no move, in order of time, and the coverage that they give."""
+    """What `access` gives: the `windows` with no move, in order of time, and their coverage, `baseline`."""
 
     kind: Literal["constellation"] = "constellation"
     baseline: float
@@ -67,7 +81,13 @@ class Access(Run):
     scenario: Scenario
 
 
-def listed(scenario: Scenario, passes: list[Passes]) -> tuple[Window, ...]:
+def normalized(costs: Floats) -> Floats:
+    """With each objective scaled to run from 0 to 1."""
+    extent = np.ptp(costs, axis=0)
+    return (costs - costs.min(axis=0)) / np.where(extent > 0, extent, 1)
+
+
+def _window_list(scenario: Scenario, passes: list[Passes]) -> tuple[Window, ...]:
     windows = (
         Window(
             satellite=satellite.name,
@@ -78,9 +98,27 @@ def listed(scenario: Scenario, passes: list[Passes]) -> tuple[Window, ...]:
             end_utc=utc_of(scenario, end),
             counted=counted,
         )
-        for satellite, own in zip(scenario.satellite, passes, strict=True)
-        for target, start, end, counted in zip(
-            *(c.tolist() for c in (*own.windows, own.counted)), strict=True
-        )
+        for satellite, (own, mask) in zip(scenario.satellite, passes, strict=True)
+        for target, start, end, counted in zip(*(c.tolist() for c in (*own, mask)), strict=True)
     )
     return tuple(sorted(windows, key=lambda window: window.start_s))
+
+
+def access(scenario: Scenario) -> Access:
+    """The windows and coverage as the satellites fly now."""
+    model = CoverageModel(scenario)
+    windows = _window_list(scenario, model.passes(()))
+    return Access(
+        feasible=True,
+        violations=(),
+        warnings=(*cautions(scenario), *uncovered_targets(scenario, model, "as the satellites fly now")),
+        algorithm="none",
+        settings={},
+        seed=0,
+        versions=versions(),
+        evaluations=1,
+        history=(),
+        baseline=model.coverage(()),
+        windows=windows,
+        scenario=scenario,
+    )

@@ -1,95 +1,29 @@
-"""A constellation scenario, as validated input."""
+"""A constellation scenario as validated input, with the satellites and targets that its files hold."""
 
-import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from .._schema import (
-    AnyCase,
-    Name,
-    NonNegative,
-    Number,
-    Positive,
-    Table,
-    Whole,
-    numbers,
-    require_unique,
-    without,
-)
-from ..formats import some_of
-from ..orbits import DAY_S, SGP4, ElementSet, Epoch, require_known_year
-from ._satellite import Listed, Satellite, orbit_of
+from .._errors import InputError, blaming
+from .._schema import AnyCase, Name, NonNegative, Positive, Table, keyed, require_unique, without
+from ..formats import Catalog, Several, Values, read_targets, reading, some_of, with_remarks
+from ..orbits import DAY_S, SGP4, Epoch, require_known_year
+from ..orbits import ElementSet as ElementSet
+from ..verify import AnySatellite
+from ..verify import Phasing as Phasing
+from ..verify import Satellite as Satellite
+from ..verify import Sensor as Sensor
+from ..verify import Target as Target
 
-MOST_SATELLITES, MOST_TARGETS, MOST_DAYS, MOST_REVOLUTIONS = 1_000, 10_000, 366, 10_000
-MOST_PAIR_DAYS = 1_000_000
-# From an element set's epoch to the start, and to the end.
-_STALE_DAYS, _STALE_END_DAYS = 7, 30
+MOST_SATELLITES, MOST_TARGETS, MOST_DAYS, MOST_PAIR_DAYS = 1_000, 10_000, 366, 1_000_000
 
 Days = Annotated[Positive, Field(le=MOST_DAYS)]
 
 
-class Sensor(Table):
-    """A target is seen while it is within the cone, with the satellite above its mask, and if asked, by day.
-
-    The cone's axis points to Earth's centre. By default it takes in all of Earth.
-
-    Args:
-        half_angle_deg: from the cone's axis to its edge.
-        min_elevation_deg: the mask, above the target's horizon.
-        daylight_only: the Sun's centre must be above that horizon too.
-    """
-
-    half_angle_deg: Annotated[Positive, Field(le=90)] = 90.0
-    min_elevation_deg: Annotated[NonNegative, Field(lt=90)] = 0.0
-    daylight_only: bool = False
-
-
-class Phasing(Table):
-    """Which moves are allowed. The two `max_` limits hold for the sum over all satellites.
-
-    Args:
-        revolutions: the fewest and the most that a move may spend in its phasing orbit.
-        min_perigee_altitude_km: of a phasing orbit.
-        timing: under `"flown"`, a satellite observes nothing while it moves. Under `"instant"`, it observes
-            as if already at its new phase.
-    """
-
-    revolutions: Annotated[
-        tuple[Annotated[Whole, Field(ge=1, le=MOST_REVOLUTIONS)], ...], numbers("low", "high")
-    ] = (4, 12)
-    min_perigee_altitude_km: NonNegative = 200.0
-    timing: Annotated[Literal["flown", "instant"], AnyCase] = "flown"
-    max_total_dv_m_s: NonNegative | None = None
-    max_maneuver_time_s: NonNegative | None = None
-
-    @property
-    def limits(self) -> tuple[float, ...]:
-        """On delta-v and on time. Infinite where none is given."""
-        return tuple(
-            math.inf if most is None else most for most in (self.max_total_dv_m_s, self.max_maneuver_time_s)
-        )
-
-    @field_validator("revolutions")
-    @classmethod
-    def _rising(cls, revolutions: tuple[int, ...]) -> tuple[int, ...]:
-        if revolutions[0] > revolutions[1]:
-            raise ValueError(f"must be [low, high], not {list(revolutions)}")
-        return revolutions
-
-
-class Target(Table):
-    """A point on Earth. Priority 1 is the highest. Windows shorter than the minimum do not count."""
-
-    name: Name
-    latitude_deg: Annotated[Number, Field(ge=-90, le=90)]
-    longitude_deg: Annotated[Number, Field(ge=-180, le=360)]
-    priority: Annotated[Whole, Field(ge=1, le=1_000_000)] = 1
-    min_duration_s: Annotated[Number, Field(ge=1e-3, le=1e9)] = 1.0
-
-
-class Span(Table):
+class _Span(Table):
     """What must be known of a scenario before its files are read."""
 
     start: Epoch
@@ -106,7 +40,11 @@ class Scenario(Table):
         miss_penalty: what `"csts"` loses for each target with no window.
         satellite: each a `Satellite` or an `ElementSet`. `satellites={"file": ...}` adds those of a file.
         target: each a `Target`. `targets={"file": ...}` adds those of a file.
+        sensor, phasing: what every satellite sees, and which moves are allowed.
         remarks: what reading those files warned of.
+
+    Source:
+        Chen et al. (2014): Eqs. 4 to 6 for the metrics, and 7 to 12 for the moves.
     """
 
     kind: Annotated[Literal["constellation"], AnyCase] = "constellation"
@@ -118,7 +56,7 @@ class Scenario(Table):
     miss_penalty: Annotated[NonNegative, Field(le=1e12)] = 100.0
     sensor: Sensor = Sensor()
     phasing: Phasing = Phasing()
-    satellite: tuple[Listed, ...]
+    satellite: tuple[AnySatellite, ...]
     target: tuple[Target, ...]
     remarks: tuple[str, ...] = ()
 
@@ -137,13 +75,11 @@ class Scenario(Table):
         values = without(values, "satellites", "targets")
         if not isinstance(values, Mapping) or values.keys().isdisjoint({"satellites", "targets"}):
             return values
-        from ._files import with_files_read  # which needs this module
-
-        return with_files_read(dict(values))
+        return _with_files_read(dict(values))
 
     @field_validator("satellite", "target")
     @classmethod
-    def _distinct(cls, listed: Sequence[Listed | Target]) -> Sequence[Listed | Target]:
+    def _distinct(cls, listed: Sequence[AnySatellite | Target]) -> Sequence[AnySatellite | Target]:
         if not listed:
             raise ValueError("must list at least one")
         if len(listed) > (most := MOST_TARGETS if isinstance(listed[0], Target) else MOST_SATELLITES):
@@ -152,7 +88,7 @@ class Scenario(Table):
         return listed
 
     @model_validator(mode="after")
-    def _of_a_fair_size(self) -> Self:
+    def _within_limits(self) -> Self:
         require_known_year("start", self.start)
         if self.duration_s < 1:
             raise ValueError(f"duration_days comes to {self.duration_s:g} s; the least is 1 s")
@@ -167,24 +103,60 @@ def element_sets(scenario: Scenario) -> list[ElementSet]:
     return [one for one in scenario.satellite if isinstance(one, ElementSet)]
 
 
-def orbits_of(scenario: Scenario) -> list[Satellite]:
-    """Each satellite's mean elements at the start."""
-    return [orbit_of(one, scenario.start) for one in scenario.satellite]
+def _with_files_read(values: Values) -> Values:
+    """`[satellites]` and `[targets]` become the tables that their files hold, after any written out."""
+    values, remarks = dict(values), []
+    span = _Span(**{key: values[key] for key in _Span.model_fields if key in values})
+    for key, list_key, read in (("satellites", "satellite", _satellites), ("targets", "target", _targets)):
+        if (table := values.pop(key, None)) is None:
+            continue
+        with keyed(key):
+            if not isinstance(table, Mapping):
+                raise InputError(f"must be a table with a file; for a list, write [[{list_key}]]")
+            source = Several(**table)
+        with reading(key, source.file) as path:
+            found, own = read(path, source, span)
+        remarks += [f"{path.name}: {remark}" for remark in own]
+        written: Any = values.get(list_key, ())
+        values[list_key] = [*written, *found] if isinstance(written, list | tuple) else written
+    return with_remarks(values, remarks)
 
 
-def cautions(scenario: Scenario) -> list[str]:
-    """What the author of a valid scenario should still be told."""
-    from ._unseen import hopeless_targets  # which needs this module
+def _satellites(path: Path, source: Several, span: _Span) -> tuple[list[Any], list[str]]:
+    catalog = Catalog(path, source.encoding)
+    bodies = catalog.bodies if source.select is None else map(catalog.pick, source.select)
+    chosen = {body.label: body for body in bodies}
+    if len(chosen) > MOST_SATELLITES:
+        raise InputError(
+            f"has {len(chosen):,} satellites, and the limit is {MOST_SATELLITES:,}; choose some with select"
+        )
+    uses, flying, lost = Counter(body.name for body in chosen.values()), list[ElementSet](), {}
+    for label, body in chosen.items():
+        if (elements := body.element_set(span.start)) is None:
+            raise InputError(
+                "is an OPM or an OEM, but a constellation needs a TLE's or an OMM's mean elements"
+            )
+        elements = elements.model_copy(update={"name": label if uses[body.name] > 1 else body.name})
+        try:
+            SGP4(elements, span.start).require_flying(span.duration_days * DAY_S)
+            flying.append(elements)
+        except InputError as error:
+            lost[elements.name] = error
+    if lost and (source.select or not flying):
+        raise next(iter(lost.values()))
+    remarks = list(catalog.remarks)
+    if lost:
+        remarks.append(f"left out, since SGP4 cannot fly them to the end of the span: {some_of(list(lost))}")
+    numbers = Counter[int | None](one.catalog_number for one in flying if one.catalog_number is not None)
+    if sharing := [one.name for one in flying if numbers[one.catalog_number] > 1]:
+        remarks.append(f"taken for different satellites, though they share a number: {some_of(sharing)}")
+    return flying, remarks
 
-    return [*scenario.remarks, *_stale(scenario), *hopeless_targets(scenario)]
 
-
-def _stale(scenario: Scenario) -> list[str]:
-    ages = {one.name: (scenario.start - one.epoch).total_seconds() / DAY_S for one in element_sets(scenario)}
-    growth = "a low orbit's error grows by kilometres a day"
-    if far := {name: abs(age) for name, age in ages.items() if abs(age) > _STALE_DAYS}:
-        names, days = some_of(list(far)), max(far.values())
-        return [f"the epoch of {names} is up to {days:,.0f} days from the start; {growth}"]
-    if (last := max(ages.values(), default=-math.inf) + scenario.duration_days) > _STALE_END_DAYS:
-        return [f"the span ends {last:,.0f} days after the oldest element set's epoch; {growth}"]
-    return []
+def _targets(path: Path, source: Several, _: _Span) -> tuple[list[Any], list[str]]:
+    tables, remarks = read_targets(path, source.select, source.encoding, MOST_TARGETS)
+    targets = []
+    for where, table in tables.items():
+        with blaming(where):
+            targets.append(Target(**table))
+    return targets, remarks

@@ -1,24 +1,70 @@
-"""Fly a front's moves again. Nothing else may call it feasible."""
+"""Check a front against its moves, flown again. Nothing else may call it feasible."""
 
 import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from pydantic import ConfigDict, field_validator
 
 from .._run import Judgement
-from .._schema import Table
-from ._moves import Move, move_of
-from ._plan import Claim, Order, Plan
-from ._scenario import Scenario, orbits_of
-from ._sky import Sky
+from .._schema import Bounded, Name, Number, Table, require_unique
+from ..verify import CoverageModel, mean_orbits, move_of
+from ..verify import Move as Move
+from ._scenario import Scenario
 
 # Relative and absolute. Another program's window edges may differ from ours by milliseconds.
 _TOLERANCES = {"coverage": (1e-4, 1e-2), "total_dv_m_s": (1e-6, 1e-6), "maneuver_time_s": (1e-6, 1e-6)}
 _ROUNDING = 1e-9
 
 
+class _Lenient(Table):
+    model_config = ConfigDict(extra="ignore", from_attributes=True)
+
+
+class PlannedMove(_Lenient):
+    """One satellite is to move `phase_deg` ahead, in so many revolutions of a phasing orbit."""
+
+    satellite: Name
+    phase_deg: Bounded
+    revolutions: Bounded
+
+
+class PlannedPoint(_Lenient):
+    """A point's moves, and any figures that are claimed for it."""
+
+    moves: tuple[PlannedMove, ...]
+    coverage: Number | None = None
+    total_dv_m_s: Number | None = None
+    maneuver_time_s: Number | None = None
+
+    @field_validator("moves")
+    @classmethod
+    def _one_each(cls, moves: tuple[PlannedMove, ...]) -> tuple[PlannedMove, ...]:
+        require_unique(move.satellite for move in moves)
+        return moves
+
+
+class Plan(_Lenient):
+    """All that verification needs of a result, whoever wrote it."""
+
+    front: tuple[PlannedPoint, ...]
+    baseline: Number | None = None
+
+    @field_validator("front")
+    @classmethod
+    def _not_empty(cls, front: tuple[PlannedPoint, ...]) -> tuple[PlannedPoint, ...]:
+        if not front:
+            raise ValueError("must list at least one point")
+        return front
+
+
 class Point(Table):
-    """A choice on the front. Delta-v and time are sums over its moves."""
+    """A point of the Pareto front.
+
+    Attributes:
+        coverage: the scenario's metric after the moves.
+        total_dv_m_s, maneuver_time_s: sums over the `moves`, which list only the satellites that move.
+    """
 
     coverage: float
     total_dv_m_s: float
@@ -27,25 +73,31 @@ class Point(Table):
 
 
 class Verdict(Judgement):
-    """The coverage with no move, and the figures of each point whose moves can be flown."""
+    """What flying a front again shows. It is `feasible` if there are no `violations`.
+
+    Attributes:
+        baseline: the coverage with no move.
+        front: the figures of each point whose moves can be flown.
+    """
 
     baseline: float
     front: tuple[Point, ...]
 
 
-def verify(scenario: Scenario, plan: Plan) -> Verdict:
-    return judge(Sky(scenario), plan)
+def verify(scenario: Scenario, plan: Plan, model: CoverageModel | None = None) -> Verdict:
+    """Check each point's moves, limits and claims, and that none dominates another.
 
-
-def judge(sky: Sky, plan: Plan) -> Verdict:
-    scenario, baseline = sky.scenario, sky.coverage(())
+    A `model` that has flown the moves already saves doing so again.
+    """
+    model = model or CoverageModel(scenario)
+    baseline = model.coverage(())
     violations, front, stated = [], [], {}
     if plan.baseline is not None and not _agree("coverage", plan.baseline, baseline):
         violations.append(f"the result claims baseline = {plan.baseline:.9g}, but it is {baseline:.9g}")
     for index, claim in enumerate(plan.front):
-        faults = [fault for order in claim.moves for fault in _unflyable(scenario, order)]
+        faults = [fault for move in claim.moves for fault in _unflyable(scenario, move)]
         if not faults:
-            front.append(point := fly(sky, claim.moves))
+            front.append(point := point_of(model, claim.moves))
             faults = [*_broken_limits(scenario, point), *_false_claims(claim, point)]
         if not faults:
             # Right to the tolerance, so a tie is judged by the figures that its author saw.
@@ -55,11 +107,11 @@ def judge(sky: Sky, plan: Plan) -> Verdict:
     return Verdict(violations=(*violations, *_dominated(stated)), baseline=baseline, front=tuple(front))
 
 
-def fly(sky: Sky, orders: Sequence[Order]) -> Point:
-    named = {satellite.name: satellite for satellite in orbits_of(sky.scenario)}
-    moves = tuple(move_of(sky.scenario, named[o.satellite], o.phase_deg, int(o.revolutions)) for o in orders)
+def point_of(model: CoverageModel, planned: Sequence[PlannedMove]) -> Point:
+    named = {satellite.name: satellite for satellite in mean_orbits(model.scenario)}
+    moves = [move_of(model.scenario, named[m.satellite], m.phase_deg, int(m.revolutions)) for m in planned]
     return Point(
-        coverage=sky.coverage(moves),
+        coverage=model.coverage(moves),
         total_dv_m_s=sum(move.dv_m_s for move in moves),
         maneuver_time_s=sum(move.time_s for move in moves),
         moves=moves,
@@ -71,14 +123,14 @@ def costs_of(scenario: Scenario, point: Point) -> tuple[float, float, float]:
     return scenario.sense * point.coverage, point.total_dv_m_s, point.maneuver_time_s
 
 
-def _unflyable(scenario: Scenario, order: Order) -> Iterator[str]:
-    name, (low, high) = order.satellite, scenario.phasing.revolutions
+def _unflyable(scenario: Scenario, move: PlannedMove) -> Iterator[str]:
+    name, (low, high) = move.satellite, scenario.phasing.revolutions
     if all(satellite.name != name for satellite in scenario.satellite):
         yield f"the scenario has no satellite {name!r}"
-    if abs(order.phase_deg) > 180:
-        yield f"{name} moves {order.phase_deg:g} degrees, not between -180 and 180"
-    if order.revolutions % 1 or not low <= order.revolutions <= high:
-        yield f"{name} takes {order.revolutions:g} revolutions, not a whole number from {low} to {high}"
+    if abs(move.phase_deg) > 180:
+        yield f"{name} moves {move.phase_deg:g} degrees, not between -180 and 180"
+    if move.revolutions % 1 or not low <= move.revolutions <= high:
+        yield f"{name} takes {move.revolutions:g} revolutions, not a whole number from {low} to {high}"
 
 
 def _broken_limits(scenario: Scenario, point: Point) -> Iterator[str]:
@@ -94,7 +146,7 @@ def _broken_limits(scenario: Scenario, point: Point) -> Iterator[str]:
             yield f"{key} is {spent:.9g}, above max_{key} = {most:g}"
 
 
-def _false_claims(claim: Claim, point: Point) -> Iterator[str]:
+def _false_claims(claim: PlannedPoint, point: Point) -> Iterator[str]:
     for key in _TOLERANCES:
         claimed, flown = getattr(claim, key), getattr(point, key)
         if claimed is not None and not _agree(key, claimed, flown):

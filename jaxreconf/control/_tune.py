@@ -26,10 +26,8 @@ _STEP_DECADES = (-2.3, -0.7)
 _LOW_GAIN, _LOW_GAIN_RANGE = 0.5, (0.1, 0.6)
 # The share of draws that land on each bound, where optima often lie.
 _ON_BOUND_SHARE = 0.08
-
 _ROUGH_TOLERANCE, _FINE_TOLERANCE = 1e-9, 1e-11
 _STEPS_A_ROUND, _MOST_FINE_ROUNDS, _LEAST_GAIN = 30, 6, 1e-6
-
 _POPULATION, _GENERATIONS, _MOST_RESTARTS = 256, 16, 6
 _SAME_MINIMUM = 1e-4
 

@@ -7,9 +7,8 @@ from constellations import FAMILIES, J2, MU, RADIUS, constellation, engine_windo
 
 import jaxreconf
 from jaxreconf import InputError
-from jaxreconf.constellation import Engine, _arcs, _coverage
-from jaxreconf.constellation._moves import move_of
-from jaxreconf.constellation._sky import Sky
+from jaxreconf.constellation import Engine, _arcs, _engine
+from jaxreconf.verify import CoverageModel, move_of
 
 pytestmark = pytest.mark.usefixtures("x64", "quick_compilation")
 
@@ -21,7 +20,7 @@ def moves_of(scenario, phases, revolutions):
 
 
 def bisected(scenario, phases, revolutions):
-    passes = Sky(scenario).passes(moves_of(scenario, phases, revolutions))
+    passes = CoverageModel(scenario).passes(moves_of(scenario, phases, revolutions))
     return np.vstack(
         [np.c_[np.full(len(own.target), k), np.transpose(own)] for k, (own, _) in enumerate(passes)]
     )
@@ -61,7 +60,7 @@ def test_the_engine_agrees_with_verification_in_daylight_up_to_half_a_turn(famil
         phases = np.broadcast_to(phases, len(families))
         ours, theirs = engine_windows(engine, phases, 4), bisected(scenario, phases, 4)
         np.testing.assert_allclose(lasting(ours), lasting(theirs), atol=0.01, rtol=0)
-        verified = Sky(scenario).coverage(moves_of(scenario, phases, 4))
+        verified = CoverageModel(scenario).coverage(moves_of(scenario, phases, 4))
         assert engine.coverage(phases, 4) == pytest.approx(verified, rel=1e-6)
 
 
@@ -111,9 +110,9 @@ def test_grazing_passes_last_as_long_as_spherical_trigonometry_says():
 
 def test_coverage_has_the_gradient_of_verified_differences():
     scenario, phases = jaxreconf.load("coverage"), np.array([10.0, -50, 120, 3])
-    sky = Sky(scenario)
+    model = CoverageModel(scenario)
     ahead, behind = (
-        np.array([sky.coverage(moves_of(scenario, phases + step, 8)) for step in steps])
+        np.array([model.coverage(moves_of(scenario, phases + step, 8)) for step in steps])
         for steps in (np.eye(4) * 0.01, np.eye(4) * -0.01)
     )
     gradient = jax.grad(Engine(scenario).coverage)(phases, 8)
@@ -130,7 +129,7 @@ def test_sorting_as_integers_is_sorting():
     times = np.random.default_rng(0).choice([0, np.inf, *np.geomspace(1e-3, 3e7, 300)], 600)
     table = np.arange(600).reshape(3, -1)
     np.testing.assert_array_equal(
-        times[_coverage._in_order(jax.numpy.array(times), table)], np.sort(times[table])
+        times[_engine._in_order(jax.numpy.array(times), table)], np.sort(times[table])
     )
 
 

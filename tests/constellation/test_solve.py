@@ -11,7 +11,7 @@ from pages import figures_in
 
 import jaxreconf
 from jaxreconf import InputError, ScenarioWarning
-from jaxreconf.constellation import _refine
+from jaxreconf.constellation import _search
 from jaxreconf.optimize import hypervolume
 
 TEXT = jaxreconf.examples()["revisit"]
@@ -19,7 +19,7 @@ TEXT = jaxreconf.examples()["revisit"]
 
 @pytest.fixture
 def brief_refinement(monkeypatch):
-    monkeypatch.setattr(_refine, "_MOST_TRIALS", 512)
+    monkeypatch.setattr(_search, "_MOST_TRIALS", 512)
 
 
 def costs_of(result):

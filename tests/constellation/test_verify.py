@@ -13,10 +13,9 @@ from scipy.integrate import solve_ivp
 import jaxreconf
 from jaxreconf import ScenarioWarning
 from jaxreconf.constellation import Satellite
-from jaxreconf.constellation._intervals import Intervals
-from jaxreconf.constellation._moves import after, move_of
-from jaxreconf.constellation._phasing import tariff_of
-from jaxreconf.constellation._score import counted, coverage_of
+from jaxreconf.constellation._phasing import phasing_model_of
+from jaxreconf.verify import Intervals
+from jaxreconf.verify._constellation import counted_windows, coverage_of, move_of, orbit_after
 
 REVISIT = jaxreconf.load("revisit")
 GEOSTATIONARY = {"name": "geo", "semi_major_axis_km": 42_164, "inclination_deg": 0}
@@ -73,7 +72,7 @@ def test_integrating_the_two_burns_ends_on_the_old_orbit_at_the_new_phase(eccent
 def test_a_flown_move_observes_nothing_until_it_ends_and_shifts_the_node():
     scenario, one = constellation(0), Satellite(name="a", semi_major_axis_km=7500, inclination_deg=40)
     move = move_of(scenario, one, 90, 5)
-    orbit, ready_s = after(scenario, one, move)
+    orbit, ready_s = orbit_after(scenario, one, move)
 
     def node_rate(perigee, apogee):
         semi_latus, axis = 2 * perigee * apogee / (perigee + apogee), (perigee + apogee) / 2
@@ -86,11 +85,11 @@ def test_a_flown_move_observes_nothing_until_it_ends_and_shifts_the_node():
 @given(st.integers(0, 999), st.floats(0.01, 180), st.sampled_from([-1, 1]), st.integers(1, 40))
 def test_the_search_prices_a_move_as_verification_does(seed, size, sign, revolutions):
     scenario = constellation(seed)
-    price = tariff_of(scenario).price(np.full(7, sign * size), revolutions)
+    cost = phasing_model_of(scenario).cost(np.full(7, sign * size), revolutions)
     moves = [move_of(scenario, one, sign * size, revolutions) for one in scenario.satellite]
     flown = [(m.dv_m_s, m.time_s, m.perigee_altitude_km, m.burns[1].t_s) for m in moves]
     np.testing.assert_allclose(
-        np.c_[price.dv_m_s, price.time_s, 200 - price.dip * RADIUS, price.ready_s], flown, rtol=1e-7
+        np.c_[cost.dv_m_s, cost.time_s, 200 - cost.perigee_deficit * RADIUS, cost.ready_s], flown, rtol=1e-7
     )
 
 
@@ -110,7 +109,7 @@ def test_the_three_metrics_on_windows_worked_by_hand():
         scenario = constellation(
             0, target=targets, metric=metric, duration_days=1000 / 86_400, miss_penalty=7
         )
-        return coverage_of(scenario, [own.where(counted(scenario, own)) for own in (one, other)])
+        return coverage_of(scenario, [own.where(counted_windows(scenario, own)) for own in (one, other)])
 
     assert score("tct") == 100 + 50 + 60 + 20 + 100
     assert score("art") == pytest.approx(((50 + 750) / 2 + (240 + 700) / 2 + (90 + 890) / 2 + 1000) / 4)

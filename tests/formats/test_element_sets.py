@@ -13,10 +13,9 @@ from skyfield.api import wgs84
 import jaxreconf
 from jaxreconf import InputError, ScenarioWarning
 from jaxreconf.constellation import Engine
-from jaxreconf.constellation._plan import Order
-from jaxreconf.constellation._sky import Sky
-from jaxreconf.constellation._verify import fly
+from jaxreconf.constellation._verify import PlannedMove, point_of
 from jaxreconf.orbits._element_set import SGP4
+from jaxreconf.verify import CoverageModel
 
 THREE = tle("IMAGER A", "LEAD", "FAR OUT")
 
@@ -158,10 +157,10 @@ def test_windows_are_skyfields(tmp_path, name):
 )
 def test_the_engine_follows_sgp4_at_any_phase(tmp_path, x64, quick_compilation, name, error_s):
     scenario = constellation_of(tmp_path, tle(name), duration_days=7, sensor={"half_angle_deg": 40})
-    engine, sky = Engine(scenario), Sky(scenario)
+    engine, model = Engine(scenario), CoverageModel(scenario)
     for phase in (-170, 0.01, 60):
-        point = fly(sky, [Order(satellite=name, phase_deg=phase, revolutions=4)])
-        flown = np.transpose(sky.passes(point.moves)[0].windows)
+        point = point_of(model, [PlannedMove(satellite=name, phase_deg=phase, revolutions=4)])
+        flown = np.transpose(model.passes(point.moves)[0].windows)
         found = engine_windows(engine, [phase], 4)[:, 1:]
         assert 3 < len(found) <= len(flown)
         # A pass that only grazes the view lies within the fit's error.

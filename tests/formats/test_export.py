@@ -12,10 +12,9 @@ from scipy.integrate import solve_ivp
 
 import jaxreconf
 from jaxreconf import InputError, ScenarioWarning, constellation, formation, swarm
-from jaxreconf.constellation._plan import Order
-from jaxreconf.constellation._sky import Sky
-from jaxreconf.constellation._verify import fly
+from jaxreconf.constellation._verify import PlannedMove, point_of
 from jaxreconf.report import _ccsds, write_ccsds
+from jaxreconf.verify import CoverageModel
 
 SAVED = Path(__file__).parents[1] / "saved"
 ORBIT = {"altitude_km": 600, "inclination_deg": 52, "raan_deg": 30, "true_anomaly_deg": 40, "epoch": EPOCH}
@@ -115,7 +114,7 @@ def test_a_rephasings_burns_gain_its_phase(tmp_path, form):
         start=EPOCH, duration_days=1, metric="tct", satellite=[mean], target=TARGETS
     )
     scenario = constellation_of(tmp_path, tle("LEAD")) if form == "tle" else scenario
-    point = fly(Sky(scenario), [Order(satellite="LEAD", phase_deg=-25, revolutions=4)])
+    point = point_of(CoverageModel(scenario), [PlannedMove(satellite="LEAD", phase_deg=-25, revolutions=4)])
     result = jaxreconf.load_result(SAVED / "constellation-format-1.json")
     [path] = write_ccsds(
         result.model_copy(update={"scenario": scenario, "front": [point]}), tmp_path, point=0
