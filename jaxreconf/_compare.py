@@ -14,14 +14,7 @@ from ._jobs import Scenario
 from ._run import Progress
 from .optimize import AbstractAlgorithm, Problem, require_count
 from .report import prepare, write
-from .study import (
-    Design,
-    Precision,
-    Study,
-    Sweep,
-    is_first,
-    run_study,
-)
+from .study import Design, Precision, Study, Sweep, is_first, run_study
 
 Case = Scenario | Problem | PathLike
 Algorithm = str | Callable[..., AbstractAlgorithm[Any]]

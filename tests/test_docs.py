@@ -47,9 +47,9 @@ def test_every_page_and_notebook_is_listed():
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_key_of_a_scenario_and_a_result_is_documented(kind):
-    mission, known = getattr(jaxreconf, kind), names_in("scenarios", "formats")
-    assert set(keys_of(mission.Scenario)) - known == {"remarks"}  # which only a result's scenario has
-    assert set(keys_of(mission.Result)) - known <= names_in("results")
+    job, known = getattr(jaxreconf, kind), names_in("scenarios", "formats")
+    assert set(keys_of(job.Scenario)) - known == {"remarks"}  # which only a result's scenario has
+    assert set(keys_of(job.Result)) - known <= names_in("results")
 
 
 def test_every_public_name_and_algorithm_is_documented():

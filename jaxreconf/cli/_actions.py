@@ -12,23 +12,10 @@ from typing import Any, cast
 import rich.progress
 from rich.console import Console
 
-from .. import _api
+from .. import _api, report
 from .._errors import InputError, suggest
 from .._jobs import Result, Saved
 from .._run import Progress
-from ..report import (
-    CONSOLE_WIDTH,
-    LITERAL,
-    counting,
-    page_of,
-    plain,
-    prepare,
-    prepare_to_solve,
-    print_page,
-    print_summary,
-    summary_of,
-    write,
-)
 from ..study import Study
 from ._runtime import Hosts, ask_for_cores, compilation_cache, joined
 
@@ -55,7 +42,7 @@ _STAGES = {
 def solve(scenario: str, out: Path | None, json: bool, **options: Any) -> bool:
     loaded = _api.load(scenario)
     if out is not None:
-        prepare_to_solve(out, loaded)
+        report.prepare_to_solve(out, loaded)
     if loaded.kind == "constellation":
         ask_for_cores(even=True)
     with _progress_bar() as progress:
@@ -81,29 +68,27 @@ def compare(
     if not is_first:
         return study.feasible
     if out is not None:
-        _tell_written(prepare(out, "study"))
+        _tell_written(report.prepare(out, "study"))
     return _deliver(study, None, json)
 
 
 def verify(scenario: str, result: Path, start_from: Path | None) -> bool:
     loaded = _api.load(scenario)
     verdict = _api.verify(loaded, result, start_from=start_from)
-    print_summary(_console(), summary_of(loaded, verdict))
+    report.print_summary(_console(), report.summary_of(loaded, verdict))
     return verdict.feasible
 
 
 def access(scenario: str, out: Path | None, json: bool) -> bool:
     loaded = _api.load(scenario)
     if out is not None and loaded.kind == "constellation":
-        prepare(out, "access")
+        report.prepare(out, "access")
     return _deliver(_api.access(loaded), out, json)
 
 
 def export(result: Path, out: Path, point: str | None) -> bool:
-    from ..report import write_ccsds
-
     loaded = _api.load_result(result)
-    _tell_written(write_ccsds(cast("Result", loaded), out, point=point))
+    _tell_written(report.write_ccsds(cast("Result", loaded), out, point=point))
     return loaded.feasible
 
 
@@ -126,22 +111,22 @@ def _deliver(result: Saved | Study, out: Path | None, json: bool) -> bool:
         if json:
             print(result.to_json())
         else:
-            print_page(_console(), page_of(result))
+            report.print_result(_console(), result)
     finally:
         if out is not None:
-            _tell_written(write(result, out))
+            _tell_written(report.write(result, out))
     return result.feasible
 
 
 def tell(line: str, style: str | None = None) -> None:
-    _console(stderr=True).print(plain(line), style=style, soft_wrap=True)
+    _console(stderr=True).print(report.plain(line), style=style, soft_wrap=True)
 
 
 def _tell_written(paths: Sequence[Path]) -> None:
     """A plan may have thousands of CCSDS files, so those are counted."""
     messages = [path for path in paths if path.suffix in (".opm", ".oem")]
     names = [str(path) for path in paths if path.suffix not in (".opm", ".oem")]
-    names += [f"{counting(len(messages), 'CCSDS file')} in {path.parent}" for path in messages[:1]]
+    names += [f"{report.counting(len(messages), 'CCSDS file')} in {path.parent}" for path in messages[:1]]
     tell(f"Wrote {', '.join(names) or 'nothing'}")
 
 
@@ -177,4 +162,4 @@ class _Console(Console):
 
 
 def _console(stderr: bool = False) -> Console:
-    return _Console(stderr=stderr, width=None if stderr else CONSOLE_WIDTH, **LITERAL)
+    return _Console(stderr=stderr, width=None if stderr else report.CONSOLE_WIDTH, **report.LITERAL)

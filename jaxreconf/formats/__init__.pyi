@@ -2,7 +2,6 @@ from ._catalog import Catalog as Catalog
 from ._files import make_folder as make_folder
 from ._files import of_known_format as of_known_format
 from ._files import read_json as read_json
-from ._files import read_text as read_text
 from ._files import read_toml as read_toml
 from ._files import replace as replace
 from ._files import writing as writing
@@ -18,4 +17,5 @@ from ._references import reading as reading
 from ._references import with_real_states as with_real_states
 from ._references import with_remarks as with_remarks
 from ._targets import read_targets as read_targets
+from ._text import read_text as read_text
 from ._text import some_of as some_of

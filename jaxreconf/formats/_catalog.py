@@ -13,10 +13,10 @@ from .._errors import InputError, blaming
 from ..orbits import ElementSet
 from ._ccsds import Entry, from_kvn, from_xml, sections
 from ._csv import find_table
-from ._files import parse_json, read_legacy_text
+from ._files import parse_json
 from ._omm import omms_in_json, omms_in_table, read_omm
 from ._opm_oem import Segment, read_oem, read_opm
-from ._text import folded, not_found, some_of
+from ._text import folded, not_found, read_legacy_text, some_of
 from ._tle import CATALOG_NUMBER, is_tle, read_tle
 
 _VERSION = re.compile(r"CCSDS_(\w+)_VERS")

@@ -39,8 +39,8 @@ _NAMES = (
     *([word] for word in (*_NAMED, "nom", "nombre", "nome", "ort", "id")),
 )
 _SIDES = _set("n s e w north south east west")
-UNITS = _set("d deg degree degrees dd decimal dec dms in grad wgs wgs84 geodetic") | _SIDES
-_SPARE = UNITS | _set("to is pos positive neg negative gps geo center centre point") | set(_NAMED)
+_UNITS = _set("d deg degree degrees dd decimal dec dms in grad wgs wgs84 geodetic") | _SIDES
+_SPARE = _UNITS | _set("to is pos positive neg negative gps geo center centre point") | set(_NAMED)
 _NOT_GEODETIC = _set("rad radian radians geocentric magnetic geomagnetic mag") | _EITHER_AXIS
 _HEMISPHERES = _SIDES | _set("ns ew hem hemi hemisphere")
 _SIXTIETHS = _set("m min mins minute minutes sec secs second seconds")
@@ -61,7 +61,7 @@ class SignConvention(NamedTuple):
 
 def columns_of(headings: Sequence[str], axes: bool = True) -> dict[str, int]:
     """Where `name`, `latitude`, `longitude`, `priority` and `min_duration_s` are, of those that are there."""
-    words = [words_of(heading) for heading in headings]
+    words = [_words_of(heading) for heading in headings]
     if axes:
         _require_whole_angles(headings, words)
     found = _point_columns(words) if axes else {}
@@ -75,25 +75,29 @@ def columns_of(headings: Sequence[str], axes: bool = True) -> dict[str, int]:
 
 
 def is_header(cells: Sequence[str]) -> bool:
-    return all(_point_columns([words_of(cell) for cell in cells]).values())
+    return all(_point_columns([_words_of(cell) for cell in cells]).values())
+
+
+def is_of_units(text: str) -> bool:
+    return set(_words_of(text)) <= _UNITS - {"s", "south", "w", "west"}
 
 
 def is_of_hemispheres(heading: str) -> bool:
     """Such as `N/S`, `Hemisphere` or `lat_dir`."""
-    words = set(words_of(heading))
+    words = set(_words_of(heading))
     allowed = _HEMISPHERES | {"dir", "direction", "ref"} if words & _EITHER_AXIS else _HEMISPHERES
     return words - _EITHER_AXIS - {"gps"} <= allowed
 
 
 def sign_convention_of(heading: str) -> SignConvention:
     """From such as `Longitude (deg W)`, `Lat (+N, -S)` or `Lon, west negative`."""
-    sides = [word[0].upper() for word in words_of(heading) if word in _SIDES]
+    sides = [word[0].upper() for word in _words_of(heading) if word in _SIDES]
     if sides and (sign := _SIGN.search(heading.casefold().replace("\u2212", "-"))):
         return SignConvention(sides[0] if sign["plus"] else _OPPOSITE[sides[0]], is_signed=True)
     return SignConvention(sides[0]) if len(set(sides)) == 1 else SignConvention()
 
 
-def words_of(heading: str) -> list[str]:
+def _words_of(heading: str) -> list[str]:
     plain = "".join(char for char in unicodedata.normalize("NFD", heading) if not unicodedata.combining(char))
     return re.findall(r"[^\W_º]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain).casefold())
 

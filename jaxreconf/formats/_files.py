@@ -1,4 +1,4 @@
-"""Read text, TOML and JSON, with faults told by file and line. Write files, each whole or not at all."""
+"""Read TOML and JSON, with faults told by file and line. Write files, each whole or not at all."""
 
 import json
 import os
@@ -14,24 +14,9 @@ from typing import Any
 
 from .._errors import InputError
 from .._run import FORMAT
-from ._text import from_legacy, from_unicode
+from ._text import read_text
 
-_MOST_BYTES = 64 * 2**20
 _MOST_JSON_BYTES = 512 * 2**20  # room for the largest study
-_NOT_TEXT = {
-    b"PK\3\4": "is a workbook or a zip archive; save the sheet as CSV, or unpack it",
-    b"\xd0\xcf\x11\xe0": "is a workbook; save the sheet as CSV",
-    b"\x1f\x8b": "is compressed; unpack it",
-}
-
-
-def read_text(file: Traversable, most_bytes: int = _MOST_BYTES) -> str:
-    return from_unicode(_read_bytes(file, most_bytes))
-
-
-def read_legacy_text(file: Traversable, encoding: str | None) -> tuple[str, list[str]]:
-    """Which may be in a Windows code page, and what the user should then be told."""
-    return from_legacy(_read_bytes(file, _MOST_BYTES), encoding)
 
 
 def read_toml(file: Traversable) -> dict[str, Any]:
@@ -62,20 +47,6 @@ def of_known_format(values: dict[str, Any]) -> dict[str, Any]:
     return values
 
 
-def _read_bytes(file: Traversable, most: int) -> bytes:
-    try:
-        with file.open("rb") as stream:
-            data = stream.read(most + 1)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}") from None
-    if len(data) > most:
-        raise InputError(f"is larger than the limit of {most // 2**20} MB")
-    for signature, cause in _NOT_TEXT.items():
-        if data.startswith(signature):
-            raise InputError(cause)
-    return data
-
-
 def _toml_hint(text: str, error: str) -> str:
     """For what a word processor or Windows does to the line at fault."""
     place = re.search(r"line (\d+)", error)
@@ -95,13 +66,12 @@ def make_folder(folder: Path) -> None:
 
 
 def replace(path: Path, content: str | bytes) -> None:
+    data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
     with writing(path):
         try:
             with draft.open("wb") as stream:
-                stream.write(
-                    content.encode(errors="backslashreplace") if isinstance(content, str) else content
-                )
+                stream.write(data)
                 stream.flush()
                 # Or a machine that is lost may keep the new name and not the content.
                 os.fsync(stream.fileno())

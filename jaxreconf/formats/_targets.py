@@ -10,24 +10,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._errors import InputError, blaming
-from ._coordinates import (
-    SIDES,
-    UNITS,
-    columns_of,
-    degrees,
-    is_header,
-    is_of_hemispheres,
-    sign_convention_of,
-    within_range,
-    words_of,
-)
+from . import _coordinates
+from ._coordinates import SIDES, columns_of, degrees, sign_convention_of, within_range
 from ._csv import CsvTable, Row, find_table
-from ._files import parse_json, read_legacy_text
-from ._text import finite, folded, not_found, some_of
+from ._files import parse_json
+from ._text import finite, folded, not_found, read_legacy_text, some_of
 
 MOST_ROWS = 1_000_000
 _OPTIONAL = ("priority", "min_duration_s")
-_PLAIN_UNITS = UNITS - {"s", "south", "w", "west"}
 _SUMMARY = re.compile(r"((grand )?total|sum|mean|average)s?:?", re.IGNORECASE)
 _COMMENTED_OUT = re.compile(r"#(?!\d)")
 _HEMISPHERE = re.compile(r"[nsew]|(north|south|east|west)(ern)?", re.IGNORECASE)
@@ -91,7 +81,7 @@ def _tell_apart(tables: dict[str, dict[str, Any]]) -> list[str]:
 
 
 def _from_csv(text: str) -> Iterator[TargetEntry]:
-    if not (table := find_table(text, is_header)):
+    if not (table := find_table(text, _coordinates.is_header)):
         first = text.lstrip().partition("\n")[0][:60]
         raise InputError(
             f"has no header that names a latitude and a longitude in degrees, such as name,lat,lon; "
@@ -101,7 +91,7 @@ def _from_csv(text: str) -> Iterator[TargetEntry]:
     for index, row in enumerate(table.rows):
         cells = dict(enumerate(row.cells))
         point = " ".join(cells.get(columns[axis], "") for axis in SIDES).strip()
-        if index == 0 and point and _PLAIN_UNITS.issuperset(words_of(point)):
+        if index == 0 and point and _coordinates.is_of_units(point):
             continue  # a row of units under the header
         if "name" not in columns:  # then it is the first other column that holds words
             worded = (
@@ -109,9 +99,9 @@ def _from_csv(text: str) -> Iterator[TargetEntry]:
             )
             columns["name"] = next(worded, -1)
         name = cells.get(columns["name"], "")
-        is_place = point and not _SUMMARY.fullmatch(name) and not _COMMENTED_OUT.match(row.cells[0])
+        is_target = point and not _SUMMARY.fullmatch(name) and not _COMMENTED_OUT.match(row.cells[0])
         yield TargetEntry(
-            f"line {row.line}", name, partial(_row_values, table, columns, row) if is_place else None
+            f"line {row.line}", name, partial(_row_values, table, columns, row) if is_target else None
         )
 
 
@@ -140,7 +130,7 @@ def _hemisphere(headings: list[str], cells: list[str], columns: dict[str, int], 
     for k, cell in enumerate(cells):
         if _HEMISPHERE.fullmatch(cell) and (side := cell[0].upper()) in SIDES[axis]:
             follows = k == columns[axis] + 1 and len(cell) == 1
-            if k not in columns.values() and (follows or is_of_hemispheres(headings[k])):
+            if k not in columns.values() and (follows or _coordinates.is_of_hemispheres(headings[k])):
                 return side
     return ""
 

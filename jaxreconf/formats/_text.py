@@ -6,9 +6,16 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from importlib.resources.abc import Traversable
 
 from .._errors import InputError
 
+_MOST_BYTES = 64 * 2**20
+_NOT_TEXT = {
+    b"PK\3\4": "is a workbook or a zip archive; save the sheet as CSV, or unpack it",
+    b"\xd0\xcf\x11\xe0": "is a workbook; save the sheet as CSV",
+    b"\x1f\x8b": "is compressed; unpack it",
+}
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -28,12 +35,14 @@ _TYPOGRAPHY = str.maketrans(
 )
 
 
-def from_unicode(data: bytes) -> str:
+def read_text(file: Traversable, most_bytes: int = _MOST_BYTES) -> str:
+    data = _read_bytes(file, most_bytes)
     return _decoded(data, _unicode_form(data) or "utf-8", "save the file as UTF-8")
 
 
-def from_legacy(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
+def read_legacy_text(file: Traversable, encoding: str | None) -> tuple[str, list[str]]:
     """If it is not Unicode and no encoding is given, it may be taken for Windows-1252, with a remark."""
+    data = _read_bytes(file, _MOST_BYTES)
     advice = 'save it as UTF-8, or give its encoding, such as "cp1251"'
     try:
         return _decoded(data, _unicode_form(data) or encoding or "utf-8", advice), []
@@ -44,6 +53,20 @@ def from_legacy(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
     text = _decoded(data, "cp1252", advice)
     word = re.search(r"\w{0,20}[^\W\x00-\x7f\xba]\w{0,20}", text)
     return text, [f"was read as Windows-1252; if {word[0]!r} is wrong, {advice}"] if word else []
+
+
+def _read_bytes(file: Traversable, most: int) -> bytes:
+    try:
+        with file.open("rb") as stream:
+            data = stream.read(most + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}") from None
+    if len(data) > most:
+        raise InputError(f"is larger than the limit of {most // 2**20} MB")
+    for signature, cause in _NOT_TEXT.items():
+        if data.startswith(signature):
+            raise InputError(cause)
+    return data
 
 
 def _unicode_form(data: bytes) -> str | None:

@@ -8,13 +8,11 @@ from ._adapters import Evosax, to_pygmo, to_pymoo
 from ._algorithm import AbstractAlgorithm, Info, Proposal, State
 from ._bbo import BBBO, BBO, MBBO
 from ._bso import BSO, CLBSO
-from ._de import DE
+from ._de import DE, MODEC, VSMODE, VSMODER
 from ._driver import ParetoSolution, Solution, minimize
 from ._ga import GA
 from ._indicators import front_distance, hypervolume, length_variance, undominated_count
-from ._mode import MODEC, VSMODE, VSMODER
-from ._nsga2 import NSGA2
-from ._pareto import AbstractParetoAlgorithm
+from ._pareto import NSGA2, AbstractParetoAlgorithm
 from ._pio import GPIO, PIO
 from ._polish import Polished, polish
 from ._polish import lbfgs as lbfgs

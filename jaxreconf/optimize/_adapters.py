@@ -63,23 +63,23 @@ class Evosax(AbstractAlgorithm[EvosaxMemory]):
         finite = jnp.isfinite(population.cost)
         cost = jnp.where(finite, population.cost, jnp.where(finite.any(), population.cost.min(), 0))
         spread = jnp.where(jnp.ptp(cost) > 0, jnp.ptp(cost), 1)
-        asked = EvosaxMemory(None, _WIDTH * (population.position.T - 0.5), key, cost.max() + spread, spread)
+        memory = EvosaxMemory(None, _WIDTH * (population.position.T - 0.5), key, cost.max() + spread, spread)
         if self.strategy in population_based_algorithms:
-            state = self._call("init", key, asked.candidates, _fitness(asked, population))
+            state = self._call("init", key, memory.candidates, _fitness(memory, population))
         else:
-            state = self._call("init", key, asked.candidates[population.argbest()])
-        return dataclasses.replace(asked, state=state)
+            state = self._call("init", key, memory.candidates[population.argbest()])
+        return dataclasses.replace(memory, state=state)
 
     def propose(self, state: State[EvosaxMemory], key: PRNGKeyArray) -> Proposal:
         memory, (ask_key, tell_key) = state.memory, jr.split(key)
         candidates, inner = self._call("ask", ask_key, memory.state)
-        asked = dataclasses.replace(memory, state=inner, candidates=candidates, key=tell_key)
-        return Proposal(candidates.T / _WIDTH + 0.5, memory=asked)
+        memory = dataclasses.replace(memory, state=inner, candidates=candidates, key=tell_key)
+        return Proposal(candidates.T / _WIDTH + 0.5, memory=memory)
 
     def select(self, state: State[EvosaxMemory], trial: Population) -> tuple[Population, EvosaxMemory]:
-        asked = state.memory
-        inner, _ = self._call("tell", asked.key, asked.candidates, _fitness(asked, trial), asked.state)
-        return trial, dataclasses.replace(asked, state=inner)
+        memory = state.memory
+        inner, _ = self._call("tell", memory.key, memory.candidates, _fitness(memory, trial), memory.state)
+        return trial, dataclasses.replace(memory, state=inner)
 
     def _call(self, method: str, *arguments: Any) -> Any:
         strategy, params = self._parts()
@@ -113,11 +113,11 @@ def _built(name: str, population: int, dimension: int, dtype: Any, _default_dtyp
             raise InputError(f"evosax cannot build {name} from a population and a size: {error}") from error
 
 
-def _fitness(asked: EvosaxMemory, trial: Population) -> Float[Array, " population"]:
-    outside = jnp.sum(jnp.maximum(jnp.abs(asked.candidates) / _WIDTH - 0.5, 0) ** 2, axis=1)
-    penalised = asked.ceiling + asked.spread * jnp.minimum(trial.violation, _WORST_VIOLATION)
-    inside = jnp.where(trial.violation == 0, jnp.minimum(trial.cost, asked.ceiling), penalised)
-    return inside + asked.spread * outside
+def _fitness(memory: EvosaxMemory, trial: Population) -> Float[Array, " population"]:
+    outside = jnp.sum(jnp.maximum(jnp.abs(memory.candidates) / _WIDTH - 0.5, 0) ** 2, axis=1)
+    penalised = memory.ceiling + memory.spread * jnp.minimum(trial.violation, _WORST_VIOLATION)
+    inside = jnp.where(trial.violation == 0, jnp.minimum(trial.cost, memory.ceiling), penalised)
+    return inside + memory.spread * outside
 
 
 def to_pymoo(problem: Problem) -> Any:
@@ -179,8 +179,7 @@ class _NumpyProblem:
     def fitness(self, x: Floats) -> Floats:
         return self.values(x).ravel()
 
-    def batch_fitness(self, x: Floats) -> Floats:
-        return self.values(x).ravel()
+    batch_fitness = fitness
 
     def gradient(self, x: Floats) -> Floats:
         return self._call(_jacobian, x).ravel()

@@ -1,10 +1,11 @@
-"""Differential evolution (Storn and Price 1997)."""
+"""Differential evolution (Storn and Price 1997), and its multi-objective forms (Chen et al. 2014)."""
 
 import jax.numpy as jnp
 import jax.random as jr
-from jaxtyping import Array, Float, Int, PRNGKeyArray, ScalarLike
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, ScalarLike
 
 from ._algorithm import AbstractAlgorithm, Proposal, State, rate, require_rate, size
+from ._pareto import AbstractParetoAlgorithm, Genes, Ranking
 from ._problem import Population, Problem, require_count
 
 
@@ -32,25 +33,25 @@ class DE(AbstractAlgorithm[None]):
         return None
 
     def propose(self, state: State[None], key: PRNGKeyArray) -> Proposal:
-        return Proposal(rand_1_bin(state.population.position, self.weight, self.crossover, key))
+        return Proposal(_rand_1_bin(state.population.position, self.weight, self.crossover, key))
 
     def select(self, state: State[None], trial: Population) -> tuple[Population, None]:
         return trial.better(state.population), None
 
 
-def rand_1_bin(x: Array, weight: ScalarLike, crossover: ScalarLike, key: PRNGKeyArray) -> Array:
+def _rand_1_bin(x: Array, weight: ScalarLike, crossover: ScalarLike, key: PRNGKeyArray) -> Array:
     """A trial for each member."""
     genes, population = x.shape
     draws = jr.uniform(key, (4 + genes, population), x.dtype)
-    return crossed(x, mutants(x, draws[:3], weight), draws[3:], crossover)
+    return _crossed(x, _mutants(x, draws[:3], weight), draws[3:], crossover)
 
 
-def mutants(x: Array, uniform: Float[Array, "3 population"], weight: ScalarLike) -> Array:
+def _mutants(x: Array, uniform: Float[Array, "3 population"], weight: ScalarLike) -> Array:
     a, b, c = (x[:, others] for others in three_others(uniform))
     return a + (b - c) * weight
 
 
-def crossed(x: Array, mutant: Array, uniform: Array, chance: ScalarLike) -> Array:
+def _crossed(x: Array, mutant: Array, uniform: Array, chance: ScalarLike) -> Array:
     """Binomial crossover. It takes a row of draws for each variable, after one for the certain variable."""
     certain = jnp.arange(len(x))[:, None] == _pick(uniform[:1], len(x))
     return jnp.where(certain | (uniform[1:] < chance), mutant, x)
@@ -69,3 +70,136 @@ def three_others(uniform: Float[Array, "3 population"]) -> list[Int[Array, " pop
 
 def _pick(uniform: Array, count: int) -> Array:
     return jnp.minimum((uniform * count).astype(jnp.int32), count - 1)
+
+
+class _AbstractMODE(AbstractParetoAlgorithm):
+    problem: Problem
+    population: int = size(150)
+    generations: int = size(300)
+    weight: ScalarLike = rate(0.6)
+    crossover: ScalarLike = rate(0.4)
+
+    def __check_init__(self) -> None:
+        require_rate("weight", self.weight, most=2)
+        require_rate("crossover", self.crossover)
+
+
+class _AbstractRand1Bin(_AbstractMODE):
+    def propose(self, state: State[Ranking], key: PRNGKeyArray) -> Proposal:
+        return Proposal(_rand_1_bin(state.population.position, self.weight, self.crossover, key))
+
+
+class VSMODER(_AbstractRand1Bin):
+    """VSMODE's expression vector with plain operators: DE/rand/1/bin on variables and switches alike.
+
+    `weight` and `crossover` are as in `DE`.
+    """
+
+
+class MODEC(_AbstractRand1Bin):
+    """DE/rand/1/bin with no expression vector.
+
+    A group is left out when its first variable is nearer to its rest than `threshold` times its range.
+    `weight` and `crossover` are as in `DE`.
+    """
+
+    threshold: ScalarLike = rate(0.05)
+
+    def __check_init__(self) -> None:
+        require_rate("threshold", self.threshold)
+
+    @property
+    def genes(self) -> int:
+        return self.problem.dimension
+
+    def expressed(self, position: Genes) -> Bool[Array, "groups population"]:
+        problem = self.problem
+        if problem.rest is None:
+            return super().expressed(position)
+        near = ((problem.upper - problem.lower) * self.threshold)[:, None]
+        away = jnp.abs(problem.decode(position) - problem.rest[:, None]) >= near
+        return away[:: problem.dimension // problem.groups]
+
+
+class VSMODE(_AbstractMODE):
+    """DE that also searches which of the problem's groups take part. Their number is a candidate's length.
+
+    - The first population has an equal share of each length, from 1 to all.
+    - A mutant is DE/rand/1, or a draw from a Gaussian fitted to the population (an EDA). The chance of
+      the second starts at `eda_share`, and is then the share of the front that the EDA made.
+    - Crossover gives a trial a length that the front lacks or, if it lacks none, turns switches on. Its
+      rate starts to rise after `1 / adaptation` of the run.
+    - In the first half of the run, the best `elite_share` of each length survive, whatever their front.
+
+    `weight` and `crossover` are as in `DE`. The paper replaces members one at a time. Here a whole
+    generation is replaced at once. A position's last entry records whether the EDA made it.
+    """
+
+    adaptation: ScalarLike = rate(2)
+    eda_share: ScalarLike = rate(0.5)
+    elite_share: ScalarLike = rate(0.1)
+
+    def __check_init__(self) -> None:
+        require_rate("adaptation", self.adaptation, least=1, most=1e6)
+        for name in ("eda_share", "elite_share"):
+            require_rate(name, getattr(self, name))
+
+    @property
+    def genes(self) -> int:
+        return super().genes + 1
+
+    def propose(self, state: State[Ranking], key: PRNGKeyArray) -> Proposal:
+        position, on_front = state.population.position, state.memory.rank == 0
+        x, chance = position[: self.problem.dimension], self._crossover_rate(state.generation + 1)
+        uniform_key, normal_key, switch_key = jr.split(key, 3)
+        draws = jr.uniform(uniform_key, (5 + len(x), self.population), x.dtype)
+        by_eda = draws[:1] < jnp.mean(position[-1], where=on_front)
+        sampled = x.mean(1, keepdims=True) + x.std(1, keepdims=True) * jr.normal(normal_key, x.shape, x.dtype)
+        mutant = jnp.where(by_eda, sampled, _mutants(x, draws[1:4], self.weight))
+        switches = self._crossed_switches(self.expressed(position), on_front, chance, switch_key)
+        return Proposal(
+            jnp.concatenate([_crossed(x, mutant, draws[4:], chance), switches, by_eda], dtype=x.dtype)
+        )
+
+    def _crossover_rate(self, generation: Array) -> Float[Array, ""]:
+        """Eq. 22."""
+        return jnp.maximum(2 * (generation / self.generations) * self.adaptation - 1, 1) * self.crossover
+
+    def _crossed_switches(
+        self, on: Bool[Array, "groups population"], on_front: Array, chance: Array, key: PRNGKeyArray
+    ) -> Bool[Array, "groups population"]:
+        """Eq. 21."""
+        if not len(on):
+            return on
+        draw_key, length_key, choice_key = jr.split(key, 3)
+        draws = jr.uniform(draw_key, on.shape) < chance
+        lacking = ~jnp.any(self._of_each_length(on) & on_front[None], axis=1)
+        length = 1 + jr.categorical(length_key, jnp.where(lacking, 0, -jnp.inf), shape=(self.population,))
+        return jnp.where(
+            lacking.any(), jnp.where(draws[:1], self._switches(length, choice_key), on), on | draws
+        )
+
+    def _initial_positions(self, key: PRNGKeyArray) -> Genes:
+        position_key, switch_key = jr.split(key)
+        position, groups = super()._initial_positions(position_key), self.problem.groups
+        # Rounded up, so that with more lengths than members they still spread from few to all.
+        length = -(-jnp.arange(1, self.population + 1) * groups // self.population)
+        position = position.at[self.problem.dimension : -1].set(self._switches(length, switch_key))
+        return position.at[-1].set(jnp.asarray(self.eda_share, position.dtype))
+
+    def _precedence(self, state: State[Ranking], pool: Population, ranking: Ranking) -> Int[Array, " pool"]:
+        place = ranking.places()
+        members = self._of_each_length(self.expressed(pool.position))[:, jnp.argsort(place)]
+        # Half of the pool survives, so this is the share of a sub-population.
+        quota = jnp.ceil(members.sum(axis=1, keepdims=True) / 2 * self.elite_share)
+        elite = jnp.any(members & (jnp.cumsum(members, axis=1) <= quota), axis=0)[place]
+        return jnp.where(elite & (2 * state.generation < self.generations), place - len(place), place)
+
+    def _switches(
+        self, length: Int[Array, " population"], key: PRNGKeyArray
+    ) -> Bool[Array, "groups population"]:
+        """Of these lengths, and otherwise at random."""
+        return jnp.argsort(jr.uniform(key, (self.problem.groups, self.population)), axis=0) < length[None]
+
+    def _of_each_length(self, on: Bool[Array, "groups candidates"]) -> Bool[Array, "groups candidates"]:
+        return on.sum(axis=0, keepdims=True) == jnp.arange(1, len(on) + 1)[:, None]

@@ -1,7 +1,7 @@
 from ._ccsds import write_ccsds as write_ccsds
+from ._figures import animate as animate
 from ._figures import drawings_of as drawings_of
 from ._figures import plot as plot
-from ._figures._animation import animate as animate
 from ._files import as_html as as_html
 from ._files import prepare as prepare
 from ._files import prepare_to_solve as prepare_to_solve
@@ -10,8 +10,7 @@ from ._page import counting as counting
 from ._views import CONSOLE_WIDTH as CONSOLE_WIDTH
 from ._views import LITERAL as LITERAL
 from ._views import as_text as as_text
-from ._views import page_of as page_of
 from ._views import plain as plain
-from ._views import print_page as print_page
+from ._views import print_result as print_result
 from ._views import print_summary as print_summary
 from ._views import summary_of as summary_of

@@ -1,6 +1,5 @@
 """Write a plan as CCSDS files, propagated in inertial axes and named after its spacecraft."""
 
-import itertools
 import math
 import os
 import re
@@ -8,7 +7,7 @@ import unicodedata
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import chain, count, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -40,6 +39,7 @@ from ._page import headline
 
 Messages = Iterator[tuple[str, dict[str, str]]]
 """Each spacecraft's name, and the texts of its CCSDS files by their endings."""
+_Relative = formation.Result | swarm.Result
 
 _LONGEST_STEM = 48
 _DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
@@ -89,7 +89,7 @@ def _free_stem(name: str, taken: set[str]) -> str:
     """One that is safe on any system, and differs from those taken in more than letter case."""
     words = re.sub(r"[^\w-]+", "_", unicodedata.normalize("NFKC", name))[:_LONGEST_STEM].strip("_-")
     plain = f"{words}_" if _DEVICE.fullmatch(words) else words or "spacecraft"
-    stems = itertools.chain([plain], (f"{plain}.{number}" for number in itertools.count(2)))
+    stems = chain([plain], (f"{plain}.{number}" for number in count(2)))
     stem = next(stem for stem in stems if stem.casefold() not in taken)
     taken.add(stem.casefold())
     return stem
@@ -107,17 +107,12 @@ class _Spacecraft(NamedTuple):
 
 
 def _of_formation(result: formation.Result) -> Messages:
-    scenario = result.scenario
-    crafts = {craft.name: craft for craft in scenario.spacecraft}
-    spacecraft = [
-        _Spacecraft(
-            f.name, crafts[f.name].object_id, 0, crafts[f.name].initial, f.burns, crafts[f.slot].final
-        )
-        for f in result.spacecraft
-    ]
-    return _propagated_messages(
-        headline(result), scenario.orbit, scenario.transfer.model, spacecraft, scenario.duration_s, 0
-    )
+    scenario, spacecraft = result.scenario, []
+    given = {craft.name: craft for craft in scenario.spacecraft}
+    for flight in result.spacecraft:
+        craft, goal = given[flight.name], given[flight.slot].final
+        spacecraft.append(_Spacecraft(craft.name, craft.object_id, 0, craft.initial, flight.burns, goal))
+    return _opms_and_oems(result, scenario.transfer.model, spacecraft, scenario.duration_s, 0)
 
 
 def _of_swarm(result: swarm.Result) -> Messages:
@@ -129,28 +124,25 @@ def _of_swarm(result: swarm.Result) -> Messages:
         else _Spacecraft(f.name, members[f.name].object_id, moved_s, f.state)
         for f in result.spacecraft
     ]
-    return _propagated_messages(
-        headline(result), scenario.orbit, scenario.swarm.model, spacecraft, moved_s, hold_s
-    )
+    return _opms_and_oems(result, scenario.swarm.model, spacecraft, moved_s, hold_s)
 
 
-def _propagated_messages(
-    verdict: str, orbit: Orbit, model: Model, spacecraft: list[_Spacecraft], moved_s: float, hold_s: float
+def _opms_and_oems(
+    result: _Relative, model: Model, spacecraft: list[_Spacecraft], moved_s: float, hold_s: float
 ) -> Messages:
+    orbit = result.scenario.orbit
     assert orbit.epoch is not None
     e, j2 = orbit.eccentricity, J2 * (model == "j2")
     step_s = _STEP_RAD * (1 - e) ** 1.5 / (math.sqrt(1 + e) * orbit.mean_motion_rad_s)
     if moved_s > (longest_s := MOST_STATES * step_s / (len(spacecraft) + 1)):
-        message = (
-            f"no OPM or OEM is written, since the ephemerides would pass the limit of {MOST_STATES:,} states"
-        )
-        warnings.warn(message, ScenarioWarning, stacklevel=2)
+        cause = f"the ephemerides would pass the limit of {MOST_STATES:,} states"
+        warnings.warn(f"no OPM or OEM is written, since {cause}", ScenarioWarning, stacklevel=2)
         return
     moved_s, end_s = _rounded_time(moved_s), _rounded_time(min(moved_s + hold_s, longest_s))
     epochs = sorted({0, moved_s, *(_rounded_time(burn.t_s) for craft in spacecraft for burn in craft.burns)})
     chief = dict(zip(epochs, coast(state_of(orbit), epochs, j2), strict=True))
     gravity = "point-mass gravity and J2 about this frame's z axis" if j2 else "point-mass gravity"
-    notes = [f"{verdict}, under the {model} model. These states are flown under {gravity}."]
+    notes = [f"{headline(result)}, under the {model} model. These states are flown under {gravity}."]
     everyone = [_Spacecraft(orbit.name or "chief", orbit.object_id, 0, [0] * 6), *spacecraft]
     misses = {}
     for craft, ephemeris in _ephemerides(everyone, chief, end_s, step_s, j2):
@@ -164,13 +156,8 @@ def _propagated_messages(
                 misses[craft.name] = miss_m
         metadata = Metadata(craft.name, craft.object_id, orbit.frame, orbit.epoch, notes + remarks)
         times, states = ephemeris.arcs[0]
-        yield (
-            craft.name,
-            {
-                "opm": as_opm(metadata, times[0], states[0], ephemeris.impulses),
-                "oem": as_oem(metadata, ephemeris.arcs),
-            },
-        )
+        opm = as_opm(metadata, times[0], states[0], ephemeris.impulses)
+        yield craft.name, {"opm": opm, "oem": as_oem(metadata, ephemeris.arcs)}
     if misses:
         message = (
             f"{some_of(list(misses))}: the OPM's burns miss by up to {max(misses.values()):,.0f} m, which "
@@ -190,9 +177,8 @@ def _ephemerides(
     """Those that start and burn at the same times are flown as one stack."""
     groups = defaultdict(list)
     for craft in spacecraft:
-        groups[_rounded_time(craft.start_s), *sorted(_rounded_time(burn.t_s) for burn in craft.burns)].append(
-            craft
-        )
+        burn_times = sorted(_rounded_time(burn.t_s) for burn in craft.burns)
+        groups[_rounded_time(craft.start_s), *burn_times].append(craft)
     for epochs, group in groups.items():
         states = chief[epochs[0]] + offsets_of(chief[epochs[0]], [craft.state for craft in group], j2)
         ephemerides = [_Ephemeris([], []) for _ in group]
@@ -203,8 +189,8 @@ def _ephemerides(
                     dv = np.asarray(burn.dv_m_s) @ rtn_frame(chief[begin])[0]
                     ephemeris.impulses.append(Impulse(begin, "RTN", rtn_frame(state)[0] @ dv))
                     state[3:] += dv
-            count = max(math.ceil((end - begin) / step_s), INTERPOLATION_DEGREE) + 1
-            times = np.unique(np.linspace(begin, end, count).round(_DECIMALS))
+            samples = max(math.ceil((end - begin) / step_s), INTERPOLATION_DEGREE) + 1
+            times = np.unique(np.linspace(begin, end, samples).round(_DECIMALS))
             flown = coast(states, times - times[0], j2)
             for ephemeris, own in zip(ephemerides, flown.swapaxes(0, 1), strict=True):
                 ephemeris.arcs.append((times, own))
@@ -235,19 +221,16 @@ def _point_of(result: constellation.Result, choice: Point | int | str | None) ->
 def _of_point(result: constellation.Result, point: Point) -> Messages:
     """Those that stay have a file too, so that none from another point is left beside these."""
     scenario, moves = result.scenario, {move.satellite: move for move in point.moves}
+    number = result.front.index(point)
     for satellite in scenario.satellite:
         move = moves.get(satellite.name)
-        task = (
-            f"moves {move.phase_deg:+g} degrees ahead in {move.revolutions} revolutions" if move else "stays"
-        )
-        notes = [
-            f"{headline(result)}. At point {result.front.index(point)} of the front, this satellite {task}."
-        ]
+        task = "stays"
+        if move:
+            task = f"moves {move.phase_deg:+g} degrees ahead in {move.revolutions} revolutions"
+        notes = [f"{headline(result)}. At point {number} of the front, this satellite {task}."]
         if isinstance(satellite, ElementSet):
-            state, object_id = (
-                1e3 * np.hstack(SGP4(satellite, scenario.start).states_km(0)),
-                satellite.object_id,
-            )
+            state = 1e3 * np.hstack(SGP4(satellite, scenario.start).states_km(0))
+            object_id = satellite.object_id
             notes.append("The state is SGP4's, which is in error by a kilometre or more.")
         else:
             state, object_id = _osculating(satellite), None
@@ -263,10 +246,8 @@ def _osculating(mean: Satellite) -> Floats:
     half = eccentric_from_mean(anomaly, e) / 2
     true = 2 * math.atan2(math.sqrt(1 + e) * math.sin(half), math.sqrt(1 - e) * math.cos(half))
     shared = mean.model_dump(exclude={"mean_anomaly_deg"})
-    state, axis = (
-        state_of(Orbit(**shared, true_anomaly_deg=math.degrees(true))),
-        1e3 * mean.semi_major_axis_km,
-    )
+    state = state_of(Orbit(**shared, true_anomaly_deg=math.degrees(true)))
+    axis = 1e3 * mean.semi_major_axis_km
     radius, bulge = np.linalg.norm(state[:3]), MU * J2 * (1e3 * EARTH_RADIUS_KM) ** 2 / 2
     on_average = bulge * (1 - 1.5 * math.sin(mean.inclination_rad) ** 2) / (axis * math.sqrt(1 - e**2)) ** 3
     here = bulge * (1 - 3 * (state[2] / radius) ** 2) / radius**3

@@ -65,16 +65,10 @@ def _listings(result: Result) -> list[Listing]:
     choices = result.choices()
     still = Point(coverage=result.baseline, total_dv_m_s=0, maneuver_time_s=0, moves=())
     rows = [_choice(result, name, point) for name, point in ({"baseline": still} | choices).items()]
-    columns = (
-        "Choice",
-        "Point",
-        METRICS[result.scenario.metric].label,
-        "Change",
-        "Delta-v (m/s)",
-        "Time (h)",
-    )
+    metric = METRICS[result.scenario.metric].label
+    columns = ("Choice", "Point", metric, "Change", "Delta-v (m/s)", "Time (h)", "Moved")
     caption = "Delta-v and time are sums over the satellites that move. front.csv has every point."
-    return [Listing("Choices", caption, (*columns, "Moved"), rows), *map(_moves, choices, choices.values())]
+    return [Listing("Choices", caption, columns, rows), *map(_moves, choices, choices.values())]
 
 
 def _choice(result: Result, name: str, point: Point) -> tuple[str, ...]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..control import AXES, Result, Scenario, Verdict
-from ._page import Listing, Rows, Tables, View, span
+from ._page import Listing, Rows, View, span
 
 
 def _model(_: Scenario) -> str:
@@ -69,5 +69,4 @@ def _polish(result: Result) -> str:
     return f"saved {saved:,.{max(0, 2 - int(np.log10(saved)))}f} ({100 * saved / before:.2g}%)"
 
 
-_TABLES: Tables = {"track.csv": _track_rows}
-VIEW = View("Gain tuning", _model, _scope, key_figures, _listings, _TABLES)
+VIEW = View("Gain tuning", _model, _scope, key_figures, _listings, {"track.csv": _track_rows})

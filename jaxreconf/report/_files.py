@@ -5,10 +5,10 @@ import io
 import os
 import warnings
 from collections.abc import Callable, Mapping
-from functools import cache, partial
+from functools import cache
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import jinja2
 
@@ -17,11 +17,11 @@ from .._jobs import Result, Saved, Scenario
 from ..formats import make_folder, replace, writing
 from ..study import Study
 from . import _study
-from ._page import MOST_VIOLATIONS_SHOWN, Rows, as_csv, shortened
+from ._page import MOST_VIOLATIONS_SHOWN, csv_files, shortened
 from ._views import VIEWS, kind_of, page_of
 
 if TYPE_CHECKING:
-    from ._figures._figure import ReportFigure
+    from matplotlib.figure import Figure
 
 _CCSDS_FOLDER = "ccsds"
 _MOST_FIGURES = 48
@@ -62,13 +62,9 @@ def prepare(directory: str | os.PathLike[str], kind: str) -> list[Path]:
 
 
 def _makers(kind: str) -> Mapping[str, Callable[[Any], str]]:
-    tables = _study.FILES if kind == "study" else {n: partial(_csv, r) for n, r in VIEWS[kind].tables.items()}
+    tables = _study.FILES if kind == "study" else csv_files(VIEWS[kind].tables)
     # The result goes first, so that a fault in drawing cannot lose it.
     return {"result.json": lambda result: result.to_json() + "\n", **tables, "report.html": _report_html}
-
-
-def _csv(rows: Callable[[Saved], Rows], result: Saved) -> str:
-    return as_csv(rows(result))
 
 
 def _has_ccsds(scenario: Scenario) -> bool:
@@ -77,20 +73,11 @@ def _has_ccsds(scenario: Scenario) -> bool:
     return scenario.kind != "control" and scenario.orbit.epoch is not None
 
 
-class _Picture(NamedTuple):
-    heading: str
-    caption: str
-    wide: str
-    narrow: str
-
-
 def _report_html(result: Saved | Study) -> str:
     from ._figures import drawings_of  # Matplotlib is slow to import
 
     pictures = [
-        _Picture(
-            each.heading, each.caption, _embed(each.drawn(narrow=False)), _embed(each.drawn(narrow=True))
-        )
+        each._asdict() | {"wide": _embed(each.drawn(narrow=False)), "narrow": _embed(each.drawn(narrow=True))}
         for each in islice(drawings_of(result).values(), _MOST_FIGURES)
     ]
     return _template("report.html.jinja").render(page=page_of(result), pictures=pictures)
@@ -119,12 +106,10 @@ def _template(name: str) -> jinja2.Template:
     return templates.get_template(name)
 
 
-def _embed(figure: "ReportFigure") -> str:
-    svg = io.BytesIO()
+def _embed(figure: "Figure") -> str:
+    svg, unsigned = io.BytesIO(), dict.fromkeys(["Creator", "Date", "Format", "Type"])
     with warnings.catch_warnings():
         # The text stays text, so the browser's fonts draw what Matplotlib's lack.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(
-            svg, format="svg", dpi=200, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
-        )
+        figure.savefig(svg, format="svg", dpi=200, metadata=unsigned)
     return f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"

@@ -31,12 +31,10 @@ def key_figures(scenario: Scenario, outcome: Result | Verdict) -> dict[str, str]
     if outcome.closest_approach is not None:
         figures["Closest approach"] = describe(outcome.closest_approach, transfer.min_separation_m)
     figures["Closest to chief"] = describe(outcome.closest_to_chief, transfer.chief_keep_out_m)
-    if outcome.missed_burn_approach is not None:
-        figures["Missed burn"] = _drift(scenario, outcome.missed_burn_approach, transfer.min_separation_m)
-    if outcome.missed_burn_to_chief is not None:
-        figures["Missed, to chief"] = _drift(
-            scenario, outcome.missed_burn_to_chief, transfer.chief_keep_out_m
-        )
+    if drift := outcome.missed_burn_approach:
+        figures["Missed burn"] = _drift(scenario, drift, transfer.min_separation_m)
+    if drift := outcome.missed_burn_to_chief:
+        figures["Missed, to chief"] = _drift(scenario, drift, transfer.chief_keep_out_m)
     figures["Arrival error"] = f"{outcome.position_miss_m:.1e} m, {outcome.velocity_miss_m_s:.1e} m/s"
     if miss := outcome.j2_miss:
         figures["Miss under J2"] = f"{miss.position_m:,.3f} m, {miss.velocity_m_s:.6f} m/s"

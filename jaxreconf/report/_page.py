@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from .._run import Judgement, Run
@@ -96,9 +97,13 @@ def shortened(rows: list[tuple[str, ...]], most: int) -> list[tuple[str, ...]]:
     return [*rows[: most - 1], (f"and {len(rows) - most + 1:,} more", *[""] * (len(rows[0]) - 1))]
 
 
-def as_csv(rows: Rows) -> str:
+def csv_files(tables: Tables) -> dict[str, Callable[[Any], str]]:
+    return {name: partial(_csv, rows_of) for name, rows_of in tables.items()}
+
+
+def _csv(rows_of: Callable[[Any], Rows], result: Any) -> str:
     text = io.StringIO()
-    csv.writer(text).writerows(map(_inert, row) for row in rows)
+    csv.writer(text).writerows(map(_inert, row) for row in rows_of(result))
     return text.getvalue()
 
 

@@ -8,7 +8,7 @@ from statistics import fmean
 
 from ..formats import some_of
 from ..study import Fronts, Outcome, Row, Study
-from ._page import Listing, Page, Rows, Summary, as_csv, as_latex, as_markdown, counting, listed
+from ._page import Listing, Page, Rows, Summary, as_latex, as_markdown, counting, csv_files, listed
 
 _LEVEL = 0.05
 _MOST_LEADERS_TOLD = 8
@@ -173,9 +173,8 @@ def _test_rows(study: Study) -> Rows:
 
 
 FILES: Mapping[str, Callable[[Study], str]] = {
-    "summary.csv": lambda study: as_csv(_summary_rows(study)),
+    **csv_files({"summary.csv": _summary_rows}),
     "summary.md": lambda study: as_markdown(summaries(study)),
     "summary.tex": lambda study: as_latex(summaries(study)),
-    "runs.csv": lambda study: as_csv(_run_rows(study)),
-    "tests.csv": lambda study: as_csv(_test_rows(study)),
+    **csv_files({"runs.csv": _run_rows, "tests.csv": _test_rows}),
 }

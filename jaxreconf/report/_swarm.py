@@ -67,16 +67,8 @@ def _orbit_rows(result: Result) -> Rows:
     yield ["spacecraft", "t_s", *state, "nearest_m", "farthest_m", "neighbour_m", "closure_m", "dv_m_s"]
     for member, flight in zip(result.members, result.spacecraft, strict=True):
         neighbour = member.closest_approach.distance_m if member.closest_approach else ""
-        ranges = member.nearest_m, member.farthest_m
-        yield [
-            member.name,
-            result.transfer_s,
-            *flight.state,
-            *ranges,
-            neighbour,
-            member.closure_m,
-            flight.total_dv_m_s,
-        ]
+        figures = member.nearest_m, member.farthest_m, neighbour, member.closure_m, flight.total_dv_m_s
+        yield [member.name, result.transfer_s, *flight.state, *figures]
 
 
 _TABLES: Tables = {

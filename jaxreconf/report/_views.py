@@ -60,13 +60,14 @@ def as_text(result: Saved | Study) -> str:
     console = Console(
         file=(text := io.StringIO()), width=CONSOLE_WIDTH, force_jupyter=False, color_system=None, **LITERAL
     )
-    print_page(console, page_of(result))
+    print_result(console, result)
     for warning in result.warnings:
         console.print(f"Warning: {plain(warning)}", soft_wrap=True)
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
 
 
-def print_page(console: Console, page: Page) -> None:
+def print_result(console: Console, result: Saved | Study) -> None:
+    page = page_of(result)
     console.print(plain(page.title), style="bold", soft_wrap=True)
     console.print(page.setting, soft_wrap=True)
     if page.is_study:
@@ -107,13 +108,8 @@ def plain(text: str) -> str:
 def _table(listing: Listing, name_width: int) -> Table:
     name, *figures = listing.columns
     columns = (Column(heading, justify="right") for heading in figures)
-    table = Table(
-        Column(name, overflow="fold", max_width=name_width),
-        *columns,
-        box=box.SIMPLE_HEAD,
-        padding=(0, 0, 0, 1),
-        pad_edge=False,
-    )
+    names = Column(name, overflow="fold", max_width=name_width)
+    table = Table(names, *columns, box=box.SIMPLE_HEAD, padding=(0, 0, 0, 1), pad_edge=False)
     for row in listing.rows:
         table.add_row(*map(plain, row))
     return table

@@ -14,25 +14,14 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array
 
+from .. import optimize
 from .._arrays import Floats, Indices
 from .._benchmark import AbstractBenchmark, Found, Measure, Score, if_feasible
 from .._errors import InputError, blaming, suggest
 from .._jobs import JOBS, Scenario
 from .._run import Request
 from .._search import require_known, sizes_of
-from ..optimize import (
-    ALGORITHMS,
-    PARETO_ALGORITHMS,
-    AbstractAlgorithm,
-    Evosax,
-    Polished,
-    Population,
-    Problem,
-    hypervolume,
-    measure,
-    polish,
-    score,
-)
+from ..optimize import ALGORITHMS, PARETO_ALGORITHMS, AbstractAlgorithm, Polished, Population, Problem
 from ._batching import in_precision
 from ._result import Design
 
@@ -112,7 +101,7 @@ def _factory(entry: str | Factory, benchmark: AbstractBenchmark) -> Factory | No
         return entry
     is_evosax = entry.startswith(_EVOSAX)
     if is_evosax and benchmark.algorithms is ALGORITHMS:
-        return partial(Evosax, strategy=entry.removeprefix(_EVOSAX))
+        return partial(optimize.Evosax, strategy=entry.removeprefix(_EVOSAX))
     if is_evosax or (benchmark.scenario is None and entry not in benchmark.algorithms):
         raise InputError(f"{entry} does not suit this problem; choose from {', '.join(benchmark.algorithms)}")
     require_known(entry, benchmark.algorithms)
@@ -186,7 +175,9 @@ class ProblemBenchmark(AbstractBenchmark):
         self.request, self.algorithms = request.model_copy(update={"polish": False}), PARETO_ALGORITHMS
         self.measure = Measure("hypervolume", "greatest", tracked="first objective")
         self._reference = self._worst_costs() if reference is None else np.asarray(reference, float)
-        hypervolume(np.zeros((1, problem.objectives)), self._reference)  # refuses a bad reference now
+        optimize.hypervolume(
+            np.zeros((1, problem.objectives)), self._reference
+        )  # refuses a bad reference now
 
     def problem(self) -> Problem:
         return in_precision(self._problem)
@@ -207,7 +198,7 @@ class ProblemBenchmark(AbstractBenchmark):
             if self._problem.objectives > 1:
                 kept = (found.lengths[k] >= 0) & (raw.violation[k] == 0)
                 front = np.c_[raw.cost[k].T, found.lengths[k]][kept]
-                volume = hypervolume(front[:, :-1], self._reference) if kept.any() else math.nan
+                volume = optimize.hypervolume(front[:, :-1], self._reference) if kept.any() else math.nan
                 yield (Score(volume, spent, front=front),)
                 continue
             before = Score(
@@ -222,7 +213,7 @@ class ProblemBenchmark(AbstractBenchmark):
 
     def _probed(self, count: int) -> tuple[Array, Array]:
         positions = np.random.default_rng(0).random((self._problem.dimension, count))
-        return measure(self._problem, self._problem.decode(jnp.asarray(positions)))
+        return optimize.measure(self._problem, self._problem.decode(jnp.asarray(positions)))
 
     def _worst_costs(self) -> Floats:
         costs = np.asarray(self._probed(_PROBES)[0])
@@ -232,12 +223,12 @@ class ProblemBenchmark(AbstractBenchmark):
 def _scored(problem: Problem, x: Array) -> tuple[Population, None]:
     # A float32 bound may lie just past the true one.
     x = jnp.clip(x, problem.lower[None], problem.upper[None]).T
-    return score(x, *measure(problem, x)), None
+    return optimize.score(x, *optimize.measure(problem, x)), None
 
 
 def _polished(problem: Problem, x: Array) -> tuple[Population, Polished]:
     raw, _ = _scored(problem, x)
     try:
-        return raw, polish(problem, x)
+        return raw, optimize.polish(problem, x)
     except (ValueError, TypeError, NotImplementedError) as error:
         raise InputError(f"polish needs the problem's gradient, so pass polish=False: {error}") from error

@@ -56,12 +56,10 @@ def run_study(
 
     monte_carlos = [label for label, members in cases.items() if len(members) > 1]
     rows = tuple(rows_of(cells, records))
-    infeasible = [
-        name for name in cases if not any(row.feasible_share for row in rows if row.scenario == name)
-    ]
+    solved = {row.scenario for row in rows if row.feasible_share}
     return Study(
-        feasible=not infeasible,
-        violations=tuple(f"{name}: no run found a feasible plan" for name in infeasible),
+        feasible=len(solved) == len(cases),
+        violations=tuple(f"{name}: no run found a feasible plan" for name in cases if name not in solved),
         warnings=tuple(remarks),
         design=design,
         device=devices_named(),
@@ -108,7 +106,7 @@ def _resume(
             saved, remarks = folder.open()
         except InputError as error:
             refusal = str(error)
-    told = [json.loads(column) for column in exchange(json.dumps([definition, refusal]).encode())]
+    told = [json.loads(message) for message in exchange(json.dumps([definition, refusal]).encode())]
     for process, (theirs, refusal) in enumerate(told):
         if refusal:
             raise InputError(refusal)
@@ -134,9 +132,12 @@ def _complete(
         wait_s = min(max(_SHARE_AT_RISK * (time.monotonic() - began), _LEAST_WAIT_S), _MOST_WAIT_S)
         fresh: list[Records] = []
         try:
-            for records in _until(time.monotonic() + wait_s, own):
+            deadline = time.monotonic() + wait_s
+            for records in own:
                 fresh.append(records)
                 progress(stage, (done + sum(map(count, fresh))) / total)
+                if time.monotonic() > deadline:
+                    break
             fresh = [unpacked(message) for message in exchange(packed(joined(fresh)))]
         finally:
             parts.append(joined(fresh))
@@ -144,13 +145,6 @@ def _complete(
                 folder.save(parts[-1])
         done += count(parts[-1])
     return joined(parts)
-
-
-def _until(deadline: float, work: Iterator[Records]) -> Iterator[Records]:
-    for records in work:
-        yield records
-        if time.monotonic() > deadline:
-            return
 
 
 class _Task(NamedTuple):
@@ -232,9 +226,8 @@ def _solved(task: _Task, run: int) -> Records:
         with timer.timing("finish" if polish else "search"):
             result = JOBS[benchmark.scenario.kind].solve(benchmark.scenario, request, None)
         scores.append(benchmark.score_of(result))
-    return _with_seconds(
-        {task.row: runs_of(np.array([run]), [scores], benchmark.bound, np.zeros((1, 0, 2)))}, timer
-    )
+    runs = runs_of(np.array([run]), [scores], benchmark.bound, np.zeros((1, 0, 2)))
+    return _with_seconds({task.row: runs}, timer)
 
 
 def _with_seconds(records: Records, timer: Timer) -> Records:

@@ -7,6 +7,7 @@ from ..._errors import InputError
 from ..._run import Run
 from ...control import Track
 from . import _constellation, _control, _formation, _study, _swarm
+from ._animation import animate as animate
 from ._figure import Drawing, ReportFigure
 
 _DRAWINGS: dict[str, Callable[[Any], dict[str, Drawing]]] = {

@@ -43,11 +43,7 @@ class Animation(FuncAnimation):
 
 
 def animate(result: formation.Result | swarm.Result, frames: int) -> Animation:
-    if (
-        isinstance(frames, bool)
-        or not isinstance(frames, int | np.integer)
-        or not 2 <= frames <= _MOST_FRAMES
-    ):
+    if not isinstance(frames, int | np.integer) or not 2 <= frames <= _MOST_FRAMES:
         raise InputError(f"frames must be a whole number from 2 to {_MOST_FRAMES:,}, not {frames!r}")
     if result.kind == "formation":
         arrival_s, fine, origin = result.scenario.duration_s, _formation.times_of(result), "chief"
