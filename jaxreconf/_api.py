@@ -22,14 +22,18 @@ ResultLike = Result | Mapping[str, Any] | PathLike
 
 
 def examples() -> dict[str, str]:
-    """The scenarios that come with the package: each name, and its TOML text."""
+    """Return the scenarios that come with the package: each name, and its TOML text."""
     return {name: read_text(file) for name, file in _example_files().items()}
 
 
 def load(scenario: PathLike) -> Scenario:
-    """Read a scenario from a TOML file or, if there is no such file, the example of that name.
+    """Read a scenario. The files that it names are read now, and their values take their place.
 
-    The files that it names are read now, and their values take their place.
+    Args:
+        scenario: the path of a TOML file or, if there is no such file, the name of an example.
+
+    Returns:
+        The validated `Scenario` of the job that its `kind` names.
 
     Raises:
         InputError: naming the file, the key or line, and the cause.
@@ -42,7 +46,7 @@ def load(scenario: PathLike) -> Scenario:
 
 
 def load_result(path: PathLike) -> Saved | Study:
-    """Read a `result.json` that `solve`, `access` or `compare` wrote."""
+    """Return the `Result`, `Access` or `Study` in the `result.json` at `path`, without verifying it."""
     with blaming(path):
         values = of_known_format(read_json(Path(path)))
         if values.get("kind") == "study":
@@ -69,9 +73,14 @@ def solve(
         algorithm: `"auto"`, or a name in `jaxreconf.optimize.ALGORITHMS` or, for a constellation, in
             `PARETO_ALGORITHMS`.
         population, generations: by default, the algorithm's own.
+        seed: the same seed gives the same plan.
         run: which of the seed's runs, as `compare` numbers them.
+        polish: whether to refine the search's plan by its gradient.
         start_from: an earlier swarm result, or its path. Its members are flying, and are matched by name.
         progress: called with the name of the current stage, and the share of it that is done.
+
+    Returns:
+        The job's `Result`, whose figures and `feasible` are verification's, never the search's.
 
     Example:
         >>> result = solve(load("pentagon"), seed=0)
@@ -95,6 +104,12 @@ def solve(
 def access(scenario: Scenario | PathLike) -> constellation.Access:
     """List when each of a constellation's satellites sees each target, with no move.
 
+    Args:
+        scenario: a constellation's scenario, or what `load` takes.
+
+    Returns:
+        The access windows, and the coverage that they give.
+
     Example:
         >>> len(access("revisit").windows)
         9
@@ -113,10 +128,16 @@ def access(scenario: Scenario | PathLike) -> constellation.Access:
 def verify(
     scenario: Scenario | PathLike, result: ResultLike, *, start_from: ResultLike | None = None
 ) -> Verdict:
-    """Fly a result's burns or gains again, and check them, and the figures it claims, against the scenario.
+    """Propagate a result's burns or gains again, and check them and its figures against the scenario.
 
-    The result may come from any program: it needs only `spacecraft`, `front` or `gains`. Its own
-    `feasible` is ignored. With `start_from`, a swarm's moves must begin where that earlier result ends.
+    Args:
+        scenario: a scenario, or what `load` takes.
+        result: a result, its values or its path. It may come from any program: it needs only `spacecraft`,
+            `front` or `gains`. Its own `feasible` is ignored.
+        start_from: an earlier swarm result, or its path. The moves must begin where it ends.
+
+    Returns:
+        The job's `Verdict`: the figures found, and a sentence in `violations` for each broken rule.
     """
     scenario, _ = _continued(_as_scenario(scenario), start_from)
     with _opened(result, scenario.kind) as values:

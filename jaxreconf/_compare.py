@@ -47,6 +47,7 @@ def compare(
         algorithms: names, such as `"pso"`, `"auto"` or `"evosax:CMA_ES"`, or whatever builds an algorithm
             from a problem and keywords, such as a class. A mapping gives them labels.
         runs: by default 30, or as many as a Monte Carlo has members.
+        population, generations, seed, polish, progress: as for `solve`.
         evaluations: a budget for each search, which sets its generations.
         precision: of the search. Polish and verification are in float64.
         sweep: values of algorithms' settings. Each combination makes a row.
@@ -54,6 +55,10 @@ def compare(
             objective's worst value at 256 points.
         batch: the most runs at once in a process. By default, what suits its devices and their memory.
         out: a folder for finished batches, from which the same call resumes, and for tables and a report.
+
+    Returns:
+        A `Study`: a row for each scenario and algorithm, and rank tests (Mann-Whitney's or, for a Monte
+        Carlo, Wilcoxon's) with Holm's correction.
 
     Example:
         >>> import jax.numpy as jnp

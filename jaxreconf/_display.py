@@ -20,7 +20,7 @@ class Plotted:
         return tuple(_report().drawings_of(self))
 
     def plot(self, figure: str | None = None, *, narrow: bool = False) -> "Figure":
-        """A new Matplotlib figure. A notebook shows it; elsewhere, call its `savefig` or `show`.
+        """Return a new Matplotlib figure. A notebook shows it; elsewhere, call its `savefig` or `show`.
 
         Args:
             figure: one of the names in `figures`. By default, the first.
@@ -31,7 +31,7 @@ class Plotted:
 
 class Animated:
     def animate(self: Any, frames: int = 80) -> "FuncAnimation":
-        """The flight, as a Matplotlib animation. A notebook plays it; elsewhere, `save` it as a GIF."""
+        """Return a Matplotlib animation of so many `frames`. A notebook plays it, and `save` makes a GIF."""
         return _report().animate(self, frames)
 
 

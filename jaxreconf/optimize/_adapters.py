@@ -37,10 +37,11 @@ class EvosaxMemory(eqx.Module):
 
 
 class Evosax(AbstractAlgorithm[EvosaxMemory]):
-    """evosax knows neither bounds nor constraints, so it is told one fitness that stands for all three.
+    """A strategy of evosax (Lange 2023) as an algorithm.
 
-    An infeasible candidate counts as worse than any of the first population, by its violation. One
-    outside the box is scored on the surface, and pays for the square of its distance.
+    evosax knows neither bounds nor constraints, so it is told one fitness that stands for all three. An
+    infeasible candidate counts as worse than any of the first population, by its violation. One outside the
+    box is scored on the surface, and pays for the square of its distance.
 
     Args:
         problem, population, generations: as for any algorithm.
@@ -121,7 +122,7 @@ def _fitness(memory: EvosaxMemory, trial: Population) -> Float[Array, " populati
 
 
 def to_pymoo(problem: Problem) -> Any:
-    """A `pymoo.core.problem.Problem`, which evaluates each population in one compiled call.
+    """Return `problem` as a `pymoo.core.problem.Problem`, which evaluates a population in one compiled call.
 
     Integer variables are rounded as they are evaluated, and a problem's groups are all expressed.
     """
@@ -140,7 +141,7 @@ def to_pymoo(problem: Problem) -> Any:
 
 
 def to_pygmo(problem: Problem) -> Any:
-    """A `pygmo.problem`, with a batch fitness and an exact gradient.
+    """Return `problem` as a `pygmo.problem`, with a batch fitness and an exact gradient.
 
     Integer variables are rounded as they are evaluated, and a problem's groups are all expressed.
     """

@@ -45,6 +45,7 @@ class State(eqx.Module, Generic[Memory]):
 
     @property
     def info(self) -> Info:
+        """The best candidate's score, and the evaluations so far."""
         return Info(self.best.cost, self.best.violation, self.evaluations)
 
 
@@ -62,7 +63,7 @@ class Proposal(eqx.Module):
 class AbstractAlgorithm(eqx.Module, Generic[Memory]):
     """A population-based search. A subclass says only what to `remember`, `propose` and `select`.
 
-    Every algorithm takes these first, and then settings of its own.
+    Every algorithm takes these, and settings of its own. `minimize` runs one, and gives its `Solution`.
 
     Args:
         problem: what to minimise.

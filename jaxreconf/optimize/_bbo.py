@@ -82,13 +82,16 @@ def roulette_by_rank(uniform: Float[Array, "*shape"], count: int) -> Int[Array, 
 
 
 class BBO(AbstractHabitats):
-    """Poor habitats copy variables from good ones. Of `N` habitats, the worst has rank `r = 1`.
+    """Biogeography-based optimisation (Simon 2008), with the defaults of Chen, Zhang and Shao.
 
-    Each variable immigrates with probability `immigration (1 - r / N)`, from a habitat drawn in proportion
-    to `emigration r / N`. It is then drawn anew with probability `mutation (1 - P(r) / max P)`, where `P(r)`
-    is the chance of `r` species in the steady state. The best so far, if it is lost, replaces the worst.
-    `emigration` cancels out of the draw, so it acts only through `P`. The defaults are those of Chen, Zhang
-    and Shao.
+    Poor habitats copy variables from good ones. Of `N` habitats, the worst has rank `r = 1`. The best so far,
+    if it is lost, replaces the worst. `P(r)` is the chance of `r` species in the steady state.
+
+    Args:
+        immigration: each variable immigrates with probability `immigration (1 - r / N)`.
+        emigration: it comes from a habitat drawn in proportion to `emigration r / N`. The factor cancels out
+            of the draw, so it acts only through `P`.
+        mutation: it is then drawn anew with probability `mutation (1 - P(r) / max P)`.
     """
 
     def _migrate(self, residents: Array, immigrants: Array, arrives: Array, best: Array) -> Array:
@@ -96,9 +99,10 @@ class BBO(AbstractHabitats):
 
 
 class BBBO(AbstractHabitats):
-    """`BBO` that mixes the immigrant with the resident, in place of copying it:
+    """Blended `BBO` (Ma and Simon 2011), which mixes the immigrant with the resident.
 
-    x <- blend x + (1 - blend) immigrant
+    Args:
+        blend: `x <- blend x + (1 - blend) immigrant`. The other settings are `BBO`'s.
     """
 
     blend: ScalarLike = rate(0.5)
@@ -111,12 +115,14 @@ class BBBO(AbstractHabitats):
 
 
 class MBBO(AbstractHabitats):
-    """`BBO` in which a variable that does not immigrate moves as a grasshopper does (Eqs. 14 to 16):
+    """Modified `BBO` (Chen, Zhang and Shao, Eqs. 14 to 16). What does not immigrate moves as a grasshopper:
 
         x <- best + c sum over the others of (c / 2) S(|r|) r / d,    S(r) = alpha exp(-r / beta) - exp(-r)
 
-    `r` is the other's offset in this variable and `d` its distance in all, both in the unit box. `c` is
-    `exploration`, `alpha` is `attraction`, and `beta` is `attraction_length`.
+    `r` is the other's offset in this variable and `d` its distance in all, both in the unit box.
+
+    Args:
+        exploration, attraction, attraction_length: `c`, `alpha` and `beta`. The other settings are `BBO`'s.
     """
 
     exploration: ScalarLike = rate(1)

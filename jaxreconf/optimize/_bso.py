@@ -106,11 +106,11 @@ class AbstractBrainStorm(AbstractAlgorithm[None]):
 
 
 class BSO(AbstractBrainStorm):
-    """New ideas are chosen ones plus Gaussian noise that fades on a fixed schedule (Eqs. 13 to 15):
+    """Brain storm optimisation (Shi 2011), as in Sun, Duan and Shi (2013, Eqs. 13 to 15):
 
         y = x + logsig((generations / 2 - t) / slope) r n
 
-    with `r` uniform and `n` normal in each dimension.
+    A new idea is a chosen one plus noise that fades, with `r` uniform and `n` normal in each dimension.
 
     Args:
         clusters: how many groups k-means sorts the population into. A centre is a group's best member.
@@ -140,13 +140,15 @@ class BSO(AbstractBrainStorm):
 
 
 class CLBSO(AbstractBrainStorm):
-    """BSO whose step is a difference between individuals, so that it shrinks as they converge (Eq. 16):
+    """Closed-loop `BSO` (Sun, Duan and Shi 2013, Eq. 16), whose step shrinks as the individuals converge:
 
         y = x + (a - b) r
 
-    `strategy` picks `a` and `b`: the best individual and `x` itself (`"db"`), two different individuals
-    (`"rs"`), or two different cluster centres (`"rgc"`). The paper leaves the law of `r` open; `factor`
-    draws it, in each dimension, from the uniform or the standard normal. The rest is as in `BSO`.
+    Args:
+        strategy: `a` and `b` are the best individual and `x` itself (`"db"`), two different individuals
+            (`"rs"`), or two different cluster centres (`"rgc"`).
+        factor: the law of `r` in each dimension, which the paper leaves open: `"uniform"` or `"normal"`.
+        clusters, p_disrupt, p_one_cluster, p_one_centre, p_two_centres: as for `BSO`.
     """
 
     problem: Problem

@@ -10,12 +10,11 @@ from ._problem import Population, Problem, require_count
 
 
 class DE(AbstractAlgorithm[None]):
-    """DE/rand/1/bin. Each member draws three others, all different, and makes the mutant
+    """Differential evolution, DE/rand/1/bin (Storn and Price 1997). A trial that is no worse survives.
 
-        a + weight (b - c)
-
-    Its trial takes each variable from the mutant with probability `crossover`, and one for certain. The
-    trial replaces the member unless it is worse.
+    Args:
+        weight: each member draws three others, all different, and makes the mutant `a + weight (b - c)`.
+        crossover: the chance that its trial takes a variable from the mutant. One is taken for certain.
     """
 
     problem: Problem
@@ -90,17 +89,19 @@ class _AbstractRand1Bin(_AbstractMODE):
 
 
 class VSMODER(_AbstractRand1Bin):
-    """VSMODE's expression vector with plain operators: DE/rand/1/bin on variables and switches alike.
+    """VSMODE-R (Chen et al. 2014): DE/rand/1/bin on variables and the expression vector alike.
 
-    `weight` and `crossover` are as in `DE`.
+    Args:
+        weight, crossover: as for `DE`.
     """
 
 
 class MODEC(_AbstractRand1Bin):
-    """DE/rand/1/bin with no expression vector.
+    """MODE-C (Chen et al. 2014): multi-objective DE/rand/1/bin with no expression vector.
 
-    A group is left out when its first variable is nearer to its rest than `threshold` times its range.
-    `weight` and `crossover` are as in `DE`.
+    Args:
+        weight, crossover: as for `DE`.
+        threshold: a group is left out if its first variable is within this share of its range of its rest.
     """
 
     threshold: ScalarLike = rate(0.05)
@@ -122,17 +123,19 @@ class MODEC(_AbstractRand1Bin):
 
 
 class VSMODE(_AbstractMODE):
-    """DE that also searches which of the problem's groups take part. Their number is a candidate's length.
+    """Variable-size multi-objective `DE` (Chen et al. 2014), which also searches which groups take part.
 
-    - The first population has an equal share of each length, from 1 to all.
-    - A mutant is DE/rand/1, or a draw from a Gaussian fitted to the population (an EDA). The chance of
-      the second starts at `eda_share`, and is then the share of the front that the EDA made.
-    - Crossover gives a trial a length that the front lacks or, if it lacks none, turns switches on. Its
-      rate starts to rise after `1 / adaptation` of the run.
-    - In the first half of the run, the best `elite_share` of each length survive, whatever their front.
+    Their number is a candidate's length. The first population has an equal share of each length, from 1 to
+    all. Crossover gives a trial a length that the front lacks or, if it lacks none, turns switches on. The
+    paper replaces members one at a time; here a whole generation is replaced at once.
 
-    `weight` and `crossover` are as in `DE`. The paper replaces members one at a time. Here a whole
-    generation is replaced at once. A position's last entry records whether the EDA made it.
+    Args:
+        weight, crossover: as for `DE`.
+        adaptation: the crossover rate starts to rise after `1 / adaptation` of the run.
+        eda_share: the first chance that a mutant is drawn from a Gaussian fitted to the population (an EDA),
+            and not by DE/rand/1. Later it is the share of the front that the EDA made, which a position's
+            last entry records.
+        elite_share: of each length, the best that survive the first half of the run, whatever their front.
     """
 
     adaptation: ScalarLike = rate(2)

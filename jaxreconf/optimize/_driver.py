@@ -83,6 +83,9 @@ def minimize(
         callback: called on the host after each chunk. It returns true to stop the run.
         state: an earlier solution's state, to go on from.
 
+    Returns:
+        The best candidate met, the history, and the state from which the run can go on.
+
     Example:
         >>> from jaxreconf.optimize import PSO, Problem
         >>> problem = Problem(lambda x: jnp.sum((x - 1) ** 2), lower=[-5, -5], upper=[5, 5])

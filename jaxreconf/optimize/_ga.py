@@ -1,4 +1,4 @@
-"""The binary genetic algorithm of the USC Space Engineering Research Center's swarm paper."""
+"""A genetic algorithm on the bits of 16-bit floats."""
 
 import jax
 import jax.numpy as jnp
@@ -15,11 +15,14 @@ Genes = UInt16[Array, "dimension population"]
 
 
 class GA(AbstractAlgorithm[None]):
-    """A chromosome is the bits of one 16-bit float for each variable, which is -1 and 1 at its bounds.
+    """The binary genetic algorithm of the USC Space Engineering Research Center's swarm paper.
 
-    Each generation drops the worse half, and breeds as many children. Two parents are drawn by roulette,
-    their bit strings are crossed at one point, and each bit flips with probability `mutation / population`.
-    Where that gives NaN or infinity, the child keeps that variable of its first parent.
+    A chromosome is the bits of one 16-bit float for each variable, which is -1 and 1 at its bounds. Each
+    generation drops the worse half, and breeds as many children from parents drawn by roulette, crossed at
+    one point and mutated. Where that gives NaN or infinity, the child keeps its first parent's variable.
+
+    Args:
+        mutation: each bit flips with probability `mutation / population`.
     """
 
     problem: Problem

@@ -30,7 +30,8 @@ def hypervolume(front: ArrayLike, reference: ArrayLike) -> float:
 def undominated_count(front: ArrayLike, *rivals: ArrayLike) -> int:
     """NNS (Chen et al. 2014, Eq. 23): how many of the front's points no rival's point dominates.
 
-    The front and each rival are `(points, objectives)`, all minimised.
+    Args:
+        front, rivals: each `(points, objectives)`, all minimised.
     """
     points, *others = _as_fronts(front, *rivals)
     theirs = np.concatenate([points[:0], *others])
@@ -38,10 +39,11 @@ def undominated_count(front: ArrayLike, *rivals: ArrayLike) -> int:
 
 
 def front_distance(front: ArrayLike, *rivals: ArrayLike) -> float:
-    """C_P (Eq. 24): the mean distance to this front from the best points of all the fronts together.
+    """C_P (Chen et al. 2014, Eq. 24): the mean distance to this front from the best points of all fronts.
 
-    The front and each rival are `(points, objectives)`, all minimised. Each objective is first scaled by
-    its range over those best points.
+    Args:
+        front, rivals: each `(points, objectives)`, all minimised. Each objective is first scaled by its range
+            over those best points.
     """
     fronts = _as_fronts(front, *rivals)
     best = moocore.filter_dominated(np.concatenate(fronts))
@@ -51,9 +53,11 @@ def front_distance(front: ArrayLike, *rivals: ArrayLike) -> float:
 
 
 def length_variance(lengths: ArrayLike, groups: int) -> float:
-    """D_E: the variance of the number of points of each length, from 1 to `groups`.
+    """D_E (Chen et al. 2014): the variance of the number of points of each length. Less is more even.
 
-    A point's length is how many groups it expresses. The less variance, the more evenly they spread.
+    Args:
+        lengths: for each point of a front, how many groups it expresses.
+        groups: how many the problem has. Lengths from 1 to this are counted.
     """
     require_count("groups", groups, least=1)
     lengths = np.asarray(lengths)

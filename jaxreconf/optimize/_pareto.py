@@ -18,13 +18,13 @@ Genes = Float[Array, "genes population"]
 
 
 class Ranking(eqx.Module):
-    """Each candidate's front, counted from 0, and the room between its neighbours there."""
+    """Each candidate's front, counted from 0, and its crowding distance there, `room`."""
 
     rank: Int[Array, " population"]
     room: Float[Array, " population"]
 
     def places(self) -> Int[Array, " population"]:
-        """From 0 for the best: the lower front first, and then the more room."""
+        """From 0 for the best: the lower front first, and then the less crowded."""
         return jnp.argsort(jnp.lexsort((-self.room, self.rank)))
 
 
@@ -72,7 +72,7 @@ class AbstractParetoAlgorithm(AbstractAlgorithm[Ranking]):
 
     A position holds the variables, and then a switch for each of the problem's groups, which is on above
     0.5. Costs are `(objectives, population)`. `state.memory` has each member's `rank`, which is 0 on the
-    front, and its `room` there. `state.best` has the best candidate met in each objective.
+    front, and its crowding distance, `room`. `state.best` has the best candidate met in each objective.
     """
 
     def __check_init__(self) -> None:
@@ -137,11 +137,13 @@ class AbstractParetoAlgorithm(AbstractAlgorithm[Ranking]):
 
 
 class NSGA2(AbstractParetoAlgorithm):
-    """Binary tournaments, simulated binary crossover and polynomial mutation.
+    """NSGA-II (Deb et al. 2002): binary tournaments, simulated binary crossover and polynomial mutation.
 
-    A pair is crossed with probability `crossover`, in half of its genes, and one gene in each child is
-    mutated on average. The higher `crossover_index` and `mutation_index`, the nearer children stay to
-    their parents. Mutation flips a switch, and moves a whole number by at least one.
+    On average one gene in each child mutates. That flips a switch, and moves a whole number by at least one.
+
+    Args:
+        crossover: the chance that a pair is crossed, in half of its genes.
+        crossover_index, mutation_index: the higher, the nearer children stay to their parents.
     """
 
     problem: Problem

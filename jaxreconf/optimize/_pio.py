@@ -1,7 +1,4 @@
-"""Pigeon-inspired optimisation (Duan and Qiao 2014) and its Gaussian form.
-
-The equations' numbers are those of Zhang and Duan (2015).
-"""
+"""Pigeon-inspired optimisation and its Gaussian form. Equations are Zhang and Duan's (2015)."""
 
 import abc
 
@@ -98,17 +95,18 @@ def centre(population: Population, flying: Array) -> Float[Array, " dimension"]:
 
 
 class PIO(AbstractPigeons):
-    """Pigeons fly towards the best position `g` (Eqs. 7 and 8), then to their own centre `c` (Eq. 10):
+    """Pigeon-inspired optimisation (Duan and Qiao 2014), as in Zhang and Duan (2015, Eqs. 7, 8 and 10):
 
         v <- v exp(-compass_factor t) + r (g - x),    x <- x + v
         x <- x + r (c - x)
 
-    with one uniform `r` for each pigeon. Each landmark generation first halves the flock, down to
-    `least_flock`. The defaults give the paper's 90 compass and 30 landmark generations.
+    Pigeons fly towards the best position `g`, and then to their own centre `c`, with one uniform `r` each.
+    The defaults give the paper's 90 compass and 30 landmark generations.
 
     Args:
         compass_factor: how fast the velocity `v` fades with the generation `t`.
         landmark_share: of the generations, those at the end that fly by landmarks.
+        least_flock: each landmark generation first halves the flock, down to this.
     """
 
     def _landmark_step(self, progress: Array, key: PRNGKeyArray) -> Array:
@@ -116,11 +114,13 @@ class PIO(AbstractPigeons):
 
 
 class GPIO(AbstractPigeons):
-    """`PIO` whose landmark step may also lead away from the centre `c` (Eqs. 11 and 12):
+    """Gaussian `PIO` (Zhang and Duan 2015, Eqs. 11 and 12), whose landmark step may lead away from `c`:
 
         x <- x + 2 (r - 0.5) (c - x) m n,    n = 0.5 - 0.25 T / T2
 
-    `m` is 2 with probability `p_uniform` (the paper's p), and otherwise the size of a standard normal.
+    Args:
+        p_uniform: the chance (the paper's p) that `m` is 2, and not the size of a standard normal. The other
+            settings are `PIO`'s.
     """
 
     p_uniform: ScalarLike = rate(0.3)

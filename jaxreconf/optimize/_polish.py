@@ -84,6 +84,10 @@ def polish(
         x: the starts, in the problem's own units.
         optimizer: L-BFGS by default. It sees each variable as an angle, which goes from 0 to pi / 2
             between the variable's bounds: choose learning rates for that scale.
+        steps: the most in each round.
+
+    Returns:
+        The best point met from each start, with the starts' batch shape.
 
     Example:
         >>> problem = Problem(jnp.sum, [-2, -2], [2, 2], constraints=lambda x: x @ x - 2)

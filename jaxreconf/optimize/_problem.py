@@ -33,6 +33,7 @@ class Population(eqx.Module):
         return jax.tree.map(lambda leaf: leaf[..., index], self)
 
     def beats(self, other: Self) -> Bool[Array, " *population"]:
+        """Candidate by candidate, whether this one ranks strictly above `other`."""
         tied = self.violation == other.violation
         return jnp.where(tied, self.cost < other.cost, self.violation < other.violation)
 
@@ -42,12 +43,14 @@ class Population(eqx.Module):
         return jax.tree.map(lambda ours, theirs: jnp.where(wins, theirs, ours), self, other)
 
     def argbest(self, among: Bool[Array, " population"] | bool = True) -> Int[Array, ""]:
+        """The index of the best candidate of those that `among` marks."""
         violation = jnp.where(among, self.violation, jnp.inf)
         contends = among & (violation == violation.min())
         cost = jnp.where(contends, self.cost, jnp.inf)
         return jnp.argmax(contends & (cost == cost.min()))
 
     def best(self) -> Self:
+        """The best candidate, without the population's axis."""
         return self[self.argbest()]
 
     def order(self) -> Int[Array, " population"]:

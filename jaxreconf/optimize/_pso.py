@@ -1,4 +1,4 @@
-"""Particle swarm optimisation (Kennedy and Eberhart 1995), with an inertia weight."""
+"""Particle swarm optimisation, with an inertia weight."""
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -15,12 +15,14 @@ class Particles(eqx.Module):
 
 
 class PSO(AbstractAlgorithm[Particles]):
-    """Each particle is drawn to its own best position `p` and to the swarm's best `g`:
+    """Particle swarm optimisation (Kennedy and Eberhart 1995), with Zhang and Duan's defaults (2015):
 
         v <- inertia v + cognitive r1 (p - x) + social r2 (g - x),    x <- x + v
 
-    with `r1` and `r2` uniform in each dimension. The defaults are those of Zhang and Duan 2015, who give
-    no inertia: ours is Clerc and Kennedy's constriction factor.
+    Args:
+        inertia: the share of the velocity that is kept. The default is Clerc and Kennedy's constriction.
+        cognitive, social: the pulls to a particle's own best `p` and to the swarm's best `g`. `r1` and `r2`
+            are uniform in each dimension.
     """
 
     problem: Problem

@@ -55,11 +55,14 @@ _CHOICES = {"cheapest": "cheapest gain", "knee": "knee", "best": "best coverage"
 def write_ccsds(
     result: Result, directory: str | os.PathLike[str], *, point: Point | int | str | None = None
 ) -> list[Path]:
-    """Write an OPM for each spacecraft and, for a formation or a swarm, an OEM. Return their paths.
+    """Write a plan as orbit data messages (CCSDS 502.0-B), and return their paths.
 
     Args:
-        point: of a constellation's front: the point, its number, `"cheapest"`, `"knee"` or `"best"`.
-            By default, the knee.
+        result: a formation's or a swarm's with an epoch, which gives an OPM and an OEM for each spacecraft;
+            or a constellation's, which gives an OPM for each satellite.
+        directory: made if need be.
+        point: of a constellation's front: the point, its number, `"cheapest"`, `"knee"` (the default) or
+            `"best"`.
     """
     messages, paths, taken = _messages(result, point), [], set[str]()
     make_folder(folder := Path(directory))

@@ -31,7 +31,9 @@ _MOST_SUMMARY_ROWS, _MOST_SUMMARY_LISTINGS = 16, 12
 def write(result: Saved | Study, directory: str | os.PathLike[str]) -> list[Path]:
     """Write `result.json`, tables, `report.html` and a dated plan's `ccsds` folder, and return their paths.
 
-    The directory is made if need be. Earlier files of these names are replaced, and others left alone.
+    Args:
+        result: what `solve`, `access` or `compare` gave.
+        directory: made if need be. Earlier files of these names are replaced, and others left alone.
     """
     paths = prepare(directory, kind := kind_of(result))
     for path, make in zip(paths, _makers(kind).values(), strict=True):

@@ -79,7 +79,13 @@ class Seconds(Table):
 
 
 class Row(Outcome):
-    """One algorithm on one scenario. If the runs were polished, `unpolished` is what the search gave."""
+    """One algorithm on one scenario: its runs' verified `values` and their statistics, as in `Outcome`.
+
+    Attributes:
+        quantity, goal: what a value measures, and whether the least or the greatest is best.
+        bound: the mean of the runs' lower bounds, if each has one.
+        unpolished: if the runs were polished, what the search gave.
+    """
 
     scenario: str
     algorithm: str
@@ -114,6 +120,7 @@ class Study(Document):
     """What `compare` gives. It is `feasible` if each scenario has a run that is.
 
     Attributes:
+        rows, comparisons: one for each scenario and algorithm, and one for each pair that is tested.
         resumed: how many of the runs were found saved.
     """
 
