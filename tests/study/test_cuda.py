@@ -39,7 +39,7 @@ def benchmark(request, x64):
     if request.param == "own":
         return ProblemBenchmark(bowl(constraints=jnp.sum), REQUEST, None)
     scenario = jaxreconf.load(request.param)
-    return JOBS[scenario.kind].benchmark(scenario, REQUEST)
+    return JOBS[scenario.kind].Benchmark(scenario, REQUEST)
 
 
 @pytest.mark.parametrize(
