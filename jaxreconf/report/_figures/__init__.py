@@ -7,7 +7,6 @@ from ..._errors import InputError
 from ..._run import Run
 from ...control import Track
 from . import _constellation, _control, _formation, _study, _swarm
-from ._animation import animate as animate
 from ._figure import Drawing, ReportFigure
 
 _DRAWINGS: dict[str, Callable[[Any], dict[str, Drawing]]] = {
@@ -33,3 +32,9 @@ def plot(result: Any, name: str | None, narrow: bool) -> ReportFigure:
             has_failed = isinstance(result, Run) and not result.feasible
             return drawing.drawn(narrow, "Not feasible" if has_failed else "")
     raise InputError(f"this result has no figure {name!r}; choose from {', '.join(drawings)}")
+
+
+def animate(result: Any, frames: int) -> Any:
+    from ._animation import animation_of  # a report has none, and need not wait for Matplotlib's writers
+
+    return animation_of(result, frames)

@@ -42,7 +42,7 @@ class Animation(FuncAnimation):
         return f'<img alt="The spacecraft in motion" src="data:image/gif;base64,{gif}">'
 
 
-def animate(result: formation.Result | swarm.Result, frames: int) -> Animation:
+def animation_of(result: formation.Result | swarm.Result, frames: int) -> Animation:
     if not isinstance(frames, int | np.integer) or not 2 <= frames <= _MOST_FRAMES:
         raise InputError(f"frames must be a whole number from 2 to {_MOST_FRAMES:,}, not {frames!r}")
     if result.kind == "formation":
