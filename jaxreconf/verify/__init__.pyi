@@ -49,6 +49,7 @@ from ._plan import Approach as Approach
 from ._plan import Burn as Burn
 from ._plan import arrival_tolerances as arrival_tolerances
 from ._propagation import Impulses as Impulses
+from ._propagation import chief_of as chief_of
 from ._propagation import fly as fly
 from ._propagation import orbit_at as orbit_at
 from ._propagation import transition_matrix as transition_matrix

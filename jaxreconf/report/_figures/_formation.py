@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._arrays import Floats
 from ...formation import Drift, Flight, Result, states
-from ...orbits import paced_times
+from ...verify import chief_of
 from ._figure import COLOURS, MOST_COLOURS, Drawing, ReportFigure, convergence, label_rows, thinning
 from ._trajectories import (
     FROM_ABOVE,
@@ -52,10 +52,10 @@ def times_of(result: Result) -> Floats:
     """Close enough for smooth paths, and with each burn and closest approach among them."""
     scenario, end = result.scenario, result.scenario.duration_s
     per_orbit = min(60, 4000 * scenario.orbit.period_s / end)
-    paced = paced_times(scenario.orbit, scenario.transfer.model, 0, end, per_orbit, least=300)
+    samples = chief_of(scenario.orbit, scenario.transfer.model, end).sample_times(0, end, per_orbit, 300)
     moments = [burn.t_s for flight in result.spacecraft for burn in flight.burns]
     moments += [closest.t_s for closest in (result.closest_approach, result.closest_to_chief) if closest]
-    return np.unique(np.r_[paced, moments])
+    return np.unique(np.r_[samples, moments])
 
 
 def _trajectories(result: Result, figure: ReportFigure) -> None:
