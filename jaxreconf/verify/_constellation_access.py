@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import Floats, Indices, Mask
 from ..orbits import EARTH_RADIUS_KM, EARTH_RATE_RAD_S, SGP4, WGS84_FLATTENING, earth_angle, sun_direction
 from ._constellation_tables import AnySatellite, Constellation, Satellite, Sensor, mean_orbit
+from ._propagation import eccentric_anomaly
 
 Margin = Callable[[Floats, Indices], Floats]
 """Of times and targets' indices, which broadcast."""
@@ -185,23 +186,13 @@ def _position_km(satellite: Satellite, greenwich: float, t_s: Floats) -> Floats:
     """In Earth-fixed axes, on a new first axis. `greenwich` is Earth's angle at the start."""
     e, inclination = satellite.eccentricity, satellite.inclination_rad
     mean = math.radians(satellite.mean_anomaly_deg) + satellite.anomaly_rate_rad_s * t_s
-    anomaly = _eccentric_anomaly(mean, e)
+    anomaly = eccentric_anomaly(mean, e)
     perigee = math.radians(satellite.arg_perigee_deg) + satellite.perigee_rate_rad_s * t_s
     node = math.radians(satellite.raan_deg) - greenwich + (satellite.node_rate_rad_s - EARTH_RATE_RAD_S) * t_s
     in_plane = (np.cos(anomaly) - e + 1j * math.sqrt(1 - e**2) * np.sin(anomaly)) * np.exp(1j * perigee)
     on_equator = (in_plane.real + 1j * in_plane.imag * math.cos(inclination)) * np.exp(1j * node)
     north = in_plane.imag * math.sin(inclination)
     return satellite.semi_major_axis_km * np.stack([on_equator.real, on_equator.imag, north])
-
-
-def _eccentric_anomaly(mean: Floats, e: float) -> Floats:
-    """Newton's method, from Danby's start."""
-    mean = (mean + np.pi) % math.tau - np.pi
-    anomaly, step = mean + 0.85 * e * np.sign(mean), np.ones(1)
-    while np.abs(step).max(initial=0) > 1e-7:
-        step = (anomaly - e * np.sin(anomaly) - mean) / (1 - e * np.cos(anomaly))
-        anomaly = anomaly - step
-    return anomaly
 
 
 def _greatest_speed_km_s(satellite: Satellite) -> float:

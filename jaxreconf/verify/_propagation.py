@@ -192,15 +192,19 @@ class KeplerChief:
         return np.linalg.inv(self.solutions(np.zeros(()))).astype(float) if self._e else np.eye(6)
 
     def _eccentric_anomaly(self, times: Floats) -> Floats:
-        """Kepler's equation by Newton's method, which cannot overshoot from where the equation is convex."""
-        e, mean = self._e, (self._first_mean + self._n * times + math.pi) % math.tau - math.pi
-        anomaly = np.sign(mean) * np.minimum(np.abs(mean) + e, math.pi)
-        for _ in range(8 + round(-3 * math.log(1 - e)) if e else 0):
-            step = (anomaly - e * np.sin(anomaly) - mean) / (1 - e * np.cos(anomaly))
-            anomaly = anomaly - step
-            if np.abs(step).max(initial=0) < 1e-12:
-                break
-        return anomaly
+        return eccentric_anomaly(self._first_mean + self._n * times, self._e)
+
+
+def eccentric_anomaly(mean: Floats, e: float) -> Floats:
+    """Kepler's equation by Newton's method, which cannot overshoot from where the equation is convex."""
+    mean = (mean + math.pi) % math.tau - math.pi
+    anomaly = np.sign(mean) * np.minimum(np.abs(mean) + e, math.pi)
+    for _ in range(8 + round(-3 * math.log(1 - e)) if e else 0):
+        step = (anomaly - e * np.sin(anomaly) - mean) / (1 - e * np.cos(anomaly))
+        anomaly = anomaly - step
+        if np.abs(step).max(initial=0) < 1e-12:
+            break
+    return anomaly
 
 
 class LinearTrajectory(NamedTuple):
