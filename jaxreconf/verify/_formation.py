@@ -7,10 +7,10 @@ from itertools import combinations, pairwise
 from typing import Any, Protocol
 
 import numpy as np
-from jaxtyping import Bool, Float
+from numpy.typing import ArrayLike
 from pydantic import model_validator
 
-from .._arrays import Floats, Indices
+from .._arrays import Floats, Indices, Mask
 from .._errors import InputError
 from .._run import Judgement
 from .._schema import Name, Number, Table
@@ -200,25 +200,21 @@ def unsafe_initial_orbits(scenario: _Scenario) -> list[Approach]:
     return [one for _, one in found if _broken_limit(scenario, "chief_keep_out_m", one.distance_m)]
 
 
-def formation_states(scenario: _Scenario, flights: Sequence[FormationFlight], times: Any) -> Floats:
+def formation_states(scenario: _Scenario, flights: Sequence[FormationFlight], times: ArrayLike) -> Floats:
     """The `(spacecraft, *times, 6)` RTN states of flights that are in the scenario's order."""
     initial, burns = [craft.initial for craft in scenario.spacecraft], [flight.impulses for flight in flights]
     return fly(scenario.orbit, scenario.transfer.model, initial, burns, times, scenario.duration_s)
 
 
-def screen_plans(
-    scenario: _Scenario,
-    times: Float[np.ndarray, "plans spacecraft burns"],
-    dv: Float[np.ndarray, "plans spacecraft burns 3"],
-) -> Bool[np.ndarray, "2 plans"]:
+def screen_plans(scenario: _Scenario, times: Floats, dv: Floats) -> Mask:
     """Verify many plans at once, where the screen alone settles the matter.
 
     Args:
         scenario: under a linear model, with no safe drift, and no limit on burns that these could break.
-        times, dv: each spacecraft's burns, in s and m/s, on the way to its own `final`.
+        times, dv: `(plans, spacecraft, burns)` in s, and `(..., 3)` in m/s. Each goes to its own `final`.
 
     Returns:
-        Whether each plan is proved feasible, and whether it is proved not to be. The rest need
+        `(2, plans)`: whether each is proved feasible, and whether it is proved not to be. The rest need
         `check_formation`.
     """
     chief, order = KeplerChief(scenario.orbit), times.argsort(axis=-1)
@@ -229,9 +225,7 @@ def screen_plans(
     return np.hstack([_screen_batch(scenario, chief, at, times[batch], dv[batch]) for batch in batches])
 
 
-def _screen_batch(
-    scenario: _Scenario, chief: KeplerChief, at: Floats, times: Floats, dv: Floats
-) -> np.ndarray:
+def _screen_batch(scenario: _Scenario, chief: KeplerChief, at: Floats, times: Floats, dv: Floats) -> Mask:
     transfer, end_s = scenario.transfer, scenario.duration_s
     initial, final = np.array([(craft.initial, craft.final) for craft in scenario.spacecraft]).swapaxes(0, 1)
     flown = chief.fly_arrays(np.broadcast_to(initial, (*times.shape[:2], 6)), times, dv)
