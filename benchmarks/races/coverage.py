@@ -12,7 +12,7 @@ from skyfield.api import EarthSatellite, load, wgs84
 
 import jaxreconf
 from jaxreconf.constellation import ElementSet, Engine, Scenario
-from jaxreconf.orbits._element_set import SGP4
+from jaxreconf.orbits import SGP4
 
 from .timing import Entry, batched, lanes, race, require, show
 

@@ -25,12 +25,12 @@ from ..orbits import (
     from_utc,
     relative_to,
     require_known_year,
+    rotated,
     rtn_frame,
     state_of,
     tnw_axes,
     to_celestial,
     to_utc,
-    turned,
 )
 from ._catalog import Catalog, CatalogObject
 from ._opm_oem import Segment
@@ -67,7 +67,7 @@ class OrbitFiles:
         found = _state_at(body, epoch := epoch or _default_epoch(body))
         self.remarks += found.remarks
         elements: dict[str, Any] = elements_of(
-            turned(found.state, to_celestial(found.frame, from_utc(epoch)).T)
+            rotated(found.state, to_celestial(found.frame, from_utc(epoch)).T)
         )
         return Orbit(**elements, epoch=epoch, frame=found.frame, name=body.name, object_id=body.object_id)
 
@@ -76,7 +76,7 @@ class OrbitFiles:
         assert chief.epoch is not None
         found = _state_at(body, chief.epoch)
         self.remarks += found.remarks
-        state = turned(found.state, to_celestial(chief.frame, from_utc(chief.epoch)).T)
+        state = rotated(found.state, to_celestial(chief.frame, from_utc(chief.epoch)).T)
         relative = relative_to(state_of(chief), state, j2)
         if (km := math.hypot(*relative[:3]) / 1e3) > _FAR_KM:
             self.remarks.append(f"{body.name} is {km:,.0f} km from the chief; is it the one that you meant?")
@@ -111,11 +111,11 @@ def _state_at(body: CatalogObject, epoch: datetime) -> _EpochState:
     axes = to_celestial("TEME", time)
     state, remarks = (_interpolated if segment.span else _propagated)(segment, time, axes)
     if segment.frame != EARTH_FIXED:
-        return _EpochState(turned(state, axes), segment.frame, remarks)
+        return _EpochState(rotated(state, axes), segment.frame, remarks)
     remarks.append(
         "ITRF states are turned without Earth orientation data, so they may be 0.5 km from other frames'"
     )
-    return _EpochState(turned(state, axes), "TOD", remarks)
+    return _EpochState(rotated(state, axes), "TOD", remarks)
 
 
 def _segments(body: CatalogObject) -> list[Segment]:
@@ -144,7 +144,7 @@ def _by_sgp4(elements: ElementSet, epoch: datetime) -> _EpochState:
 
 def _sample(segment: Segment, index: int, axes: Floats) -> Floats:
     is_number = np.abs(segment.states_km[index]).max() < 1e12
-    state = turned(segment.celestial(index), axes.T) if is_number else np.full(6, 1e15)
+    state = rotated(segment.celestial(index), axes.T) if is_number else np.full(6, 1e15)
     radius, speed = np.linalg.norm(state.reshape(2, 3), axis=1)
     momentum = np.linalg.norm(np.cross(state[:3], state[3:]))
     # Below this, the perigee is deep inside Earth.

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from .._schema import AnyCase, Name, NonNegative, Number, Table, exactly_one, without
 from ._constants import EARTH_RADIUS_KM, HILL_SPHERE_KM, MU_KM3_S2
-from ._time import Epoch
+from ._frames import Epoch
 
 # Beyond this share of the orbit's radius, the neglected curvature is itself 1% of the motion.
 _LINEAR_RANGE = 0.01
@@ -20,9 +20,23 @@ Frame = Annotated[
 
 
 class Orbit(Table):
-    """The chief's osculating elements at time 0. Give `semi_major_axis_km` or `altitude_km`.
+    """The chief's osculating Keplerian elements at time 0.
 
-    `frame`, `name` and `object_id` label the CCSDS files. A frame of date is that of the epoch.
+    Args:
+        semi_major_axis_km, altitude_km: give one. The altitude is the axis less Earth's equatorial radius.
+        eccentricity: below 1. The `cw` model needs 0.
+        inclination_deg: if it is given, a linear plan's result also says what J2 would do to it.
+        raan_deg, arg_perigee_deg, true_anomaly_deg: the other angles.
+        epoch: the UTC date of time 0, which CCSDS files need.
+        frame, name, object_id: label those files. A frame of date is that of the epoch.
+
+    Raises:
+        InputError: naming each key at fault, and the cause.
+
+    Example:
+        >>> orbit = Orbit(altitude_km=500)
+        >>> round(orbit.semi_major_axis_m), round(orbit.period_s)
+        (6878137, 5677)
     """
 
     semi_major_axis_km: Number | None = None

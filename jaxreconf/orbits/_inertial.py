@@ -7,13 +7,14 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats
 from ._chief import Orbit
-from ._constants import EARTH_RADIUS_KM, J2, MU_KM3_S2
+from ._constants import EARTH_RADIUS_KM, J2, MU
 
-MU, _RADIUS = 1e9 * MU_KM3_S2, 1e3 * EARTH_RADIUS_KM
+_RADIUS = 1e3 * EARTH_RADIUS_KM
 _TOLERANCE = 1e-13
 
 
 def gravity(positions: Floats, j2: float = J2) -> Floats:
+    """The acceleration of a point mass and J2, at positions on the last axis."""
     # A wild plan may lead through Earth's centre, which must not stall the integration.
     square = np.maximum((positions * positions).sum(axis=-1, keepdims=True), (_RADIUS / 4) ** 2)
     central, bulge = -MU / (square * np.sqrt(square)), 1.5 * j2 * _RADIUS**2 / square
@@ -69,6 +70,7 @@ def relative_to(chief: Floats, state: Floats, j2: float = J2) -> Floats:
 
 
 def state_of(orbit: Orbit) -> Floats:
+    """The inertial state at time 0. With no inclination, the orbit is equatorial."""
     from scipy.spatial.transform import Rotation
 
     e, true = orbit.eccentricity, math.radians(orbit.true_anomaly_deg)

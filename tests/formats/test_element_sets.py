@@ -14,7 +14,7 @@ import jaxreconf
 from jaxreconf import InputError, ScenarioWarning
 from jaxreconf.constellation import Engine
 from jaxreconf.constellation._verify import PlannedMove, point_of
-from jaxreconf.orbits._element_set import SGP4
+from jaxreconf.orbits import SGP4
 from jaxreconf.verify import CoverageModel
 
 THREE = tle("IMAGER A", "LEAD", "FAR OUT")

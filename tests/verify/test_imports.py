@@ -13,9 +13,10 @@ PACKAGE = Path(jaxreconf.__file__).parent / "verify"
 SAVED = Path(__file__).parents[1] / "saved"
 LIBRARIES = {"lazy_loader", "numpy", "pydantic", "scipy", *sys.stdlib_module_names} - {"importlib"}
 MODULES = {"_arrays", "_display", "_errors", "_run", "_schema"}
-# Constants, the chief's table, and conversions of elements and frames. No Kepler solver or relative motion.
+# Constants, tables, SGP4, the Sun, and conversions of elements and frames. No Kepler solver or pacing.
 FROM_ORBITS = {
-    *("EARTH_RADIUS_KM", "J2", "MU", "MU_KM3_S2", "Model", "Orbit", "feels_j2"),
+    *("EARTH_RADIUS_KM", "EARTH_RATE_RAD_S", "HILL_SPHERE_KM", "J2", "MU", "MU_KM3_S2", "WGS84_FLATTENING"),
+    *("ElementSet", "Model", "Orbit", "SGP4", "earth_angle", "feels_j2", "sun_direction"),
     *("elements_of", "gravity", "offsets_of", "rtn_frame", "state_of"),
 }
 

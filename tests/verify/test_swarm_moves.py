@@ -55,7 +55,9 @@ def test_a_move_and_the_hold_after_it_match_one_inertial_flight(model):
     assert (verdict.violations, verdict.notes) == ((), ())
     moves, hold = np.linspace(0, end, 8000), end + np.linspace(0, scenario.orbit.period_s, 12_000)
     for times, found in ((moves, verdict.closest_in_moves), (hold, verdict.closest_approach)):
-        least = np.linalg.norm(np.subtract(*paths(times))[:, :3], axis=-1).min()
+        best = np.linalg.norm(np.subtract(*paths(times))[:, :3], axis=-1).argmin()
+        finer = np.linspace(*times.take([best - 1, best + 1], mode="clip"), 200)
+        least = np.linalg.norm(np.subtract(*paths(finer))[:, :3], axis=-1).min()
         assert found.distance_m == pytest.approx(least, abs=0.01)
         assert np.linalg.norm(np.subtract(*paths(found.t_s))[:3]) == pytest.approx(least, abs=0.01)
     for member, ranges in zip(verdict.members, np.linalg.norm(paths(hold)[..., :3], axis=-1), strict=True):

@@ -12,7 +12,7 @@ from sgp4.api import WGS72, Satrec
 from .._arrays import Floats
 from .._errors import InputError
 from .._schema import Bounded, Name, NonNegative, Number, Table, Whole
-from ._time import DAY_S, Epoch
+from ._frames import DAY_S, Epoch
 
 _DAY_ZERO = datetime(1949, 12, 31, tzinfo=UTC)
 _FAULTS = {1: "drag takes its eccentricity out of range, as after decay", 6: "it has decayed"}
