@@ -62,6 +62,7 @@ class Scenario(Table):
 
     @property
     def duration_s(self) -> float:
+        """The length of the span."""
         return self.duration_days * DAY_S
 
     @property

@@ -79,11 +79,28 @@ class ClosedLoop:
         briefest_event_s: float | None = None,
     ) -> None:
         require_scenario(scenario, Scenario)
-        functions = {"law": law, "reference": reference, "disturbance": disturbance}
-        own = {name: function for name, function in functions.items() if function is not None}
-        self._loop = loop_of(scenario)
-        self._task = _custom_task(scenario, own, bounds, max_steps, briefest_event_s)
-        default_step_s = scenario.orbit.period_s / _VERIFIED_STEPS_AN_ORBIT if own else math.inf
+        given = {"law": law, "reference": reference, "disturbance": disturbance}
+        functions = {name: function for name, function in given.items() if function is not None}
+        if bounds is None:
+            task = task_of(scenario)
+        elif "law" in functions:
+            scale = scale_of(bounds)
+            groups = _groups(len(scale.lower), first_own=0)
+            task = task_of(scenario)._replace(scale=scale, sample_upper=scale.upper, groups=groups)
+        else:
+            task = _for_default_law(scenario, scale_of(bounds))
+        if functions:
+            own: Any = {name: Partial(on_components, as_pytree(name, f)) for name, f in functions.items()}
+            steps = max(task.steps, round(_STEPS_AN_ORBIT * max(task.orbits, 1)))
+            task = task._replace(model=dataclasses.replace(task.model, **own), steps=steps)
+        if briefest_event_s is not None:
+            task = _with_max_step(scenario, task, briefest_event_s)
+        if max_steps is not None:
+            require_count("max_steps", max_steps, least=1)
+            task = task._replace(steps=max_steps)
+        _require_vectors(functions, task.scale.upper)
+        self._loop, self._task = loop_of(scenario), task
+        default_step_s = scenario.orbit.period_s / _VERIFIED_STEPS_AN_ORBIT if functions else math.inf
         self._longest_step_s = min(default_step_s, briefest_event_s or math.inf)
 
     def problem(self, tolerance: float = SEARCH_TOLERANCE) -> Problem:
@@ -171,36 +188,6 @@ class ClosedLoop:
         return Tuning(best.parameters, track, tuple(monitor.history))
 
 
-def _custom_task(
-    scenario: Scenario,
-    functions: Mapping[str, Callable[..., Any]],
-    bounds: tuple[ArrayLike, ArrayLike] | None,
-    max_steps: int | None,
-    briefest_event_s: float | None,
-) -> TuningTask:
-    if bounds is None:
-        task = task_of(scenario)
-    elif "law" in functions:
-        scale = scale_of(bounds)
-        groups = _groups(len(scale.lower), first_own=0)
-        task = task_of(scenario)._replace(scale=scale, sample_upper=scale.upper, groups=groups)
-    else:
-        task = _for_default_law(scenario, scale_of(bounds))
-    if functions:
-        own: dict[str, Any] = {
-            name: Partial(on_components, as_pytree(name, function)) for name, function in functions.items()
-        }
-        steps = max(task.steps, round(_STEPS_AN_ORBIT * max(task.orbits, 1)))
-        task = task._replace(model=dataclasses.replace(task.model, **own), steps=steps)
-    if briefest_event_s is not None:
-        task = _with_max_step(scenario, task, briefest_event_s)
-    if max_steps is not None:
-        require_count("max_steps", max_steps, least=1)
-        task = task._replace(steps=max_steps)
-    _require_vectors(functions, task.scale.upper)
-    return task
-
-
 def _for_default_law(scenario: Scenario, scale: LogScale) -> TuningTask:
     """The gains are sought as a scenario's are, and any further parameters as a user's own."""
     if (count := len(scale.lower)) < _GAINS:
@@ -254,13 +241,13 @@ def _require_vectors(functions: Mapping[str, Callable[..., Any]], parameters: Fl
 
 def _input_function(model: Model, parameters: Floats) -> InputFunction:
     """The model's three functions alone: the dynamics stay verification's own."""
-    inputs = jax.jit(lambda *moment: _inputs(model, jnp.asarray(parameters), *moment))
+
+    @jax.jit
+    def inputs(time: Array, state: Array, free: Array) -> Float[Array, "3 3"]:
+        values, position, velocity = tuple(jnp.asarray(parameters)), state[:3], state[3:]
+        desired, desired_velocity, acceleration = map(jnp.stack, model.reference_state(time, values))
+        vectors = position, velocity, position - desired, velocity - desired_velocity, acceleration - free
+        thrust = model.law(Signals(time, *((x, y, z) for x, y, z in vectors)), values)
+        return jnp.array([desired, thrust, model.disturbance(time, tuple(state), values)])
+
     return lambda time, state, free: LoopInputs(*np.asarray(inputs(np.float64(time), state, free)))
-
-
-def _inputs(model: Model, parameters: Array, time: Array, state: Array, free: Array) -> Float[Array, "3 3"]:
-    values, position, velocity = tuple(parameters), state[:3], state[3:]
-    desired, desired_velocity, acceleration = map(jnp.stack, model.reference_state(time, values))
-    vectors = position, velocity, position - desired, velocity - desired_velocity, acceleration - free
-    thrust = model.law(Signals(time, *((x, y, z) for x, y, z in vectors)), values)
-    return jnp.array([desired, thrust, model.disturbance(time, tuple(state), values)])

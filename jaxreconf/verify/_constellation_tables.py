@@ -38,7 +38,7 @@ class Satellite(Table):
     """A satellite that drifts at the secular rates of J2, by its mean elements at the scenario's start.
 
     Args:
-        semi_major_axis_km: from Earth's centre, as `perigee_km` and `apogee_km` are too.
+        semi_major_axis_km: from Earth's centre.
         inclination_deg, raan_deg, arg_perigee_deg, mean_anomaly_deg: the other classical elements.
     """
 
@@ -65,14 +65,17 @@ class Satellite(Table):
 
     @property
     def perigee_km(self) -> float:
+        """The least distance from Earth's centre."""
         return self.semi_major_axis_km * (1 - self.eccentricity)
 
     @property
     def apogee_km(self) -> float:
+        """The greatest distance from Earth's centre."""
         return self.semi_major_axis_km * (1 + self.eccentricity)
 
     @property
     def inclination_rad(self) -> float:
+        """The inclination, in radians."""
         return math.radians(self.inclination_deg)
 
     @property
@@ -82,14 +85,17 @@ class Satellite(Table):
 
     @property
     def node_rate_rad_s(self) -> float:
+        """The secular rate of the ascending node under J2."""
         return -self._j2_rate * math.cos(self.inclination_rad)
 
     @property
     def perigee_rate_rad_s(self) -> float:
+        """The secular rate of the argument of perigee under J2."""
         return self._j2_rate * (2 - 2.5 * math.sin(self.inclination_rad) ** 2)
 
     @property
     def anomaly_rate_rad_s(self) -> float:
+        """The secular rate of the mean anomaly under J2."""
         factor = 1 - 1.5 * math.sin(self.inclination_rad) ** 2
         return self.mean_motion_rad_s + self._j2_rate * math.sqrt(1 - self.eccentricity**2) * factor
 
