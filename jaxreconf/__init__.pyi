@@ -1,8 +1,10 @@
 from . import constellation as constellation
 from . import control as control
+from . import dynamics as dynamics
 from . import formation as formation
 from . import optimize as optimize
 from . import orbits as orbits
+from . import planning as planning
 from . import report as report
 from . import study as study
 from . import swarm as swarm

@@ -57,3 +57,8 @@ def least_of_each(keys: NDArray[Any], values: Floats) -> Indices:
     """Where each different key has its least value. In order of key."""
     order = np.argsort(values)
     return order[np.unique(keys[order], return_index=True)[1]]
+
+
+def fori_loop(count: Any, body: Callable[[Any, _Tree], _Tree], state: _Tree) -> _Tree:
+    """Likewise `lax.fori_loop`, from 0."""
+    return while_loop(lambda last: last[0] < count, lambda last: (last[0] + 1, body(*last)), (0, state))[1]

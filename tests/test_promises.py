@@ -11,8 +11,8 @@ import pytest
 import jaxreconf
 
 PUBLIC = {
-    jaxreconf: """InputError ScenarioWarning __version__ access compare constellation control examples
-        formation load load_result optimize orbits report solve study swarm verify""",
+    jaxreconf: """InputError ScenarioWarning __version__ access compare constellation control dynamics examples
+        formation load load_result optimize orbits planning report solve study swarm verify""",
     jaxreconf.constellation: """Access ElementSet Engine Phasing Point Result Satellite Scenario Sensor Target
         Verdict""",
     jaxreconf.control: "ClosedLoop Result Scenario Signals Track Tuning Verdict",

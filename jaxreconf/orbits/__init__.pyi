@@ -36,6 +36,10 @@ from ._frames import sun_direction as sun_direction
 from ._frames import to_celestial as to_celestial
 from ._frames import to_utc as to_utc
 from ._frames import utc_labels as utc_labels
+from ._hill import RelativeOrbit as RelativeOrbit
+from ._hill import Vector as Vector
+from ._hill import dot as dot
+from ._hill import norm as norm
 from ._inertial import coast as coast
 from ._inertial import elements_of as elements_of
 from ._inertial import gravity as gravity
@@ -47,6 +51,7 @@ from ._inertial import state_of as state_of
 from ._inertial import tnw_axes as tnw_axes
 from ._kepler import eccentric_from_mean as eccentric_from_mean
 from ._kepler import eccentric_from_true as eccentric_from_true
+from ._kepler import mean_from_eccentric as mean_from_eccentric
 from ._pace import paced_times as paced_times
 from ._path import CELLS_PER_ORBIT as CELLS_PER_ORBIT
 from ._path import Path as Path
@@ -62,8 +67,5 @@ from ._two_burn import singular_gaps as singular_gaps
 from ._two_burn import two_burn_path as two_burn_path
 from ._two_burn import two_burn_transfer as two_burn_transfer
 from ._two_burn import two_burns as two_burns
-from ._vector import Vector as Vector
-from ._vector import dot as dot
-from ._vector import norm as norm
 from ._vector import plus as plus
 from ._vector import scaled as scaled

@@ -1,0 +1,12 @@
+from ._base import AbstractDynamics as AbstractDynamics
+from ._base import AbstractLinearDynamics as AbstractLinearDynamics
+from ._base import as_state as as_state
+from ._base import phase_at as phase_at
+from ._base import time_at as time_at
+from ._forces import J2 as J2
+from ._forces import AbstractForce as AbstractForce
+from ._forces import Zonal as Zonal
+from ._linear import ClohessyWiltshire as ClohessyWiltshire
+from ._linear import YamanakaAnkersen as YamanakaAnkersen
+from ._nonlinear import Nonlinear as Nonlinear
+from ._scenario import model_of as model_of

@@ -1,0 +1,72 @@
+"""Forces that perturb point-mass gravity, in inertial axes whose z is Earth's pole."""
+
+import abc
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, ScalarLike
+
+from .. import orbits
+
+_RADIUS = 1e3 * orbits.EARTH_RADIUS_KM
+# EGM96's, unnormalised, from J2 on.
+_ZONALS = (orbits.J2, -2.53265649e-6, -1.61962159e-6, -2.27296083e-7, 5.40681239e-7)
+
+
+class AbstractForce(eqx.Module):
+    """A perturbation that acts on the chief and on the deputy. Its fields are leaves, as a model's are.
+
+    Example:
+        >>> class Braking(AbstractForce):
+        ...     rate: float
+        ...
+        ...     def acceleration(self, t, state):
+        ...         return -self.rate * state[3:]
+    """
+
+    @abc.abstractmethod
+    def acceleration(self, t: ScalarLike, state: Float[Array, "6"]) -> Float[Array, "3"]:
+        """In m/s^2, on a spacecraft with this inertial state (m, m/s), `t` seconds after time 0."""
+
+    def potential(self, position: Float[Array, "3"]) -> ScalarLike:
+        """The potential energy in J/kg, if there is one. It only helps planners to foresee each perigee."""
+        return 0.0
+
+
+class Zonal(AbstractForce):
+    """Earth's zonal harmonics, from J2 up.
+
+    Args:
+        degree: the last harmonic, from 2 to 6.
+        coefficients: J2, J3, ... of your own, in place of Earth's.
+
+    Source:
+        The gradient of `mu / r * sum(J_k (R / r)^k P_k(z / r))`, with the coefficients of EGM96.
+    """
+
+    coefficients: tuple[ScalarLike, ...]
+
+    def __init__(self, degree: int = 6, *, coefficients: Sequence[ScalarLike] | None = None) -> None:
+        if coefficients is None and degree not in range(2, len(_ZONALS) + 2):
+            raise ValueError(f"degree must be from 2 to {len(_ZONALS) + 1}, not {degree!r}")
+        self.coefficients = _ZONALS[: degree - 1] if coefficients is None else tuple(coefficients)
+
+    def acceleration(self, t: ScalarLike, state: Float[Array, "6"]) -> Float[Array, "3"]:
+        return -jax.grad(self.potential)(state[:3])
+
+    def potential(self, position: Float[Array, "3"]) -> Array:
+        scaled = position / _RADIUS
+        inverse = jax.lax.rsqrt(jnp.sum(scaled**2))
+        sine = scaled[2] * inverse
+        before, legendre, total = 1.0, sine, 0.0
+        for k, coefficient in enumerate(self.coefficients, start=2):
+            before, legendre = legendre, ((2 * k - 1) * sine * legendre - (k - 1) * before) / k
+            total += coefficient * inverse**k * legendre
+        return orbits.MU / _RADIUS * inverse * total
+
+
+def J2(coefficient: ScalarLike = orbits.J2) -> Zonal:
+    """Earth's oblateness alone: `Zonal` gravity of degree 2, with this coefficient."""
+    return Zonal(coefficients=(coefficient,))

@@ -1,0 +1,181 @@
+"""Relative motion under the whole of gravity and any other forces, integrated by Diffrax."""
+
+from functools import partial
+from typing import Any
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float
+
+from ..orbits import EARTH_RADIUS_KM, MU, mean_from_eccentric
+from ._base import AbstractDynamics, as_state
+from ._forces import AbstractForce
+
+# The canonical units in which mu is 1. Float32 could not hold powers of a radius in metres.
+_LENGTH = 1e3 * EARTH_RADIUS_KM
+_SPEED = (MU / _LENGTH) ** 0.5
+_TIME = _LENGTH / _SPEED
+# A fall through Earth's centre would take ever shorter steps.
+_FIRST_STEP, _LEAST_STEP = 0.1, 1e-12
+
+_Forces = tuple[AbstractForce, ...]
+_Bodies = Float[Array, "4 3"]
+"""The chief's position and velocity, and the deputy's less those: inertial, and in canonical units."""
+
+
+class Nonlinear(eqx.Module, AbstractDynamics):
+    """Relative motion with no approximation: both spacecraft fly under point-mass gravity and the forces.
+
+    The deputy's offset is integrated beside the chief, as in Encke's method, so float32 keeps its digits.
+    A flight that cannot be integrated, as through Earth's centre, gives NaN.
+
+    Args:
+        chief: its inertial state at time 0, in m and m/s. The z axis is Earth's pole.
+        forces: the perturbations.
+
+    Source:
+        Battin (1999), "An introduction to the mathematics and methods of astrodynamics", section 9.4.
+
+    Example:
+        >>> from jaxreconf.dynamics import J2
+        >>> model = Nonlinear(chief=jnp.array([7e6, 0, 0, 0, 0, 7546.05]), forces=(J2(),))
+        >>> round(model.propagate(jnp.array([0.0, 0, 100, 0, 0, 0]), 2914.0)[2].item())
+        -100
+    """
+
+    chief: Float[Array, "6"]
+    forces: _Forces
+
+    def __init__(self, chief: Float[ArrayLike, "6"], forces: _Forces = ()) -> None:
+        self.chief, self.forces = as_state(jnp.asarray(chief)), tuple(forces)
+
+    @property
+    def mean_motion(self) -> Array:
+        """From the whole energy, so that it keeps time with the passes of perigee."""
+        position, velocity = self.chief[:3], self.chief[3:] / _SPEED
+        potential = sum(force.potential(position) for force in self.forces) / _SPEED**2
+        return (2 / jnp.linalg.norm(position / _LENGTH) - velocity @ velocity - 2 * potential) ** 1.5 / _TIME
+
+    @property
+    def eccentricity(self) -> Array:  # type: ignore[override]
+        return jnp.hypot(*self._anomaly())
+
+    @property
+    def mean_anomaly(self) -> Array:  # type: ignore[override]
+        return mean_from_eccentric(jnp.atan2(*self._anomaly()), self.eccentricity)
+
+    def propagate(self, state: ArrayLike, t: ArrayLike, t0: ArrayLike | None = None) -> Array:
+        state = as_state(jnp.asarray(state))
+        times = [jnp.asarray(time, state.dtype) for time in (t, t0) if time is not None]
+        return _propagate(self, state, *times)
+
+    def trajectory(self, state: Array, times: Array, impulses: Array) -> Array:
+        def leg(carry: tuple[_Bodies, Array], stop: tuple[Array, Array]) -> tuple[Any, Array]:
+            (bodies, t0), (t, dv) = carry, stop
+            bodies = _coast(self.forces, bodies, t0, t)
+            bodies = bodies.at[3].add(dv @ _frame(self.forces, bodies, t)[0] / _SPEED)
+            return (bodies, t), _relative(self.forces, bodies, t)
+
+        zero = jnp.zeros((), state.dtype)
+        start = _with_deputy(self.forces, self._alone(state.dtype), zero, state)
+        return lax.scan(leg, (start, zero), (times, impulses))[1]
+
+    def _alone(self, dtype: Any) -> _Bodies:
+        chief = jnp.stack([self.chief[:3] / _LENGTH, self.chief[3:] / _SPEED])
+        return jnp.pad(chief, ((0, 2), (0, 0))).astype(dtype)
+
+    def _anomaly(self) -> tuple[Array, Array]:
+        """The eccentricity times the sine, and the cosine, of the osculating eccentric anomaly."""
+        position, velocity, *_ = self._alone(self.chief.dtype)
+        radius, square = jnp.linalg.norm(position), velocity @ velocity
+        return position @ velocity * jnp.sqrt(2 / radius - square), radius * square - 1
+
+
+@eqx.filter_jit
+def _propagate(model: Nonlinear, state: Array, *times: Array) -> Array:
+    def one(state: Array, t: Array, t0: Array | None = None) -> Array:
+        forces, bodies = model.forces, model._alone(state.dtype)
+        bodies, t0 = (bodies, 0 * t) if t0 is None else (_coast(forces, bodies, 0 * t, t0), t0)
+        return _relative(forces, _coast(forces, _with_deputy(forces, bodies, t0, state), t0, t), t)
+
+    shape = jnp.broadcast_shapes(state.shape[:-1], *(time.shape for time in times))
+    mapped = jnp.vectorize(one, signature=",".join(["(6)", *["()"] * len(times)]) + "->(6)")
+    return mapped(jnp.broadcast_to(state, (*shape, 6)), *(jnp.broadcast_to(time, shape) for time in times))
+
+
+def _perturbation(forces: _Forces, t: Array, position: Array, velocity: Array) -> Array:
+    state = jnp.concatenate([position * _LENGTH, velocity * _SPEED])
+    total = sum((force.acceleration(t, state) for force in forces), jnp.zeros_like(position))
+    return (total * (_TIME / _SPEED)).astype(position.dtype)
+
+
+def _frame(forces: _Forces, bodies: _Bodies, t: Array) -> tuple[Float[Array, "3 3"], Float[Array, "3"]]:
+    """The RTN axes as rows, and their inertial rate of turn. A force across the plane adds a roll."""
+    position, velocity = bodies[:2]
+    momentum = jnp.cross(position, velocity)
+    radial, normal = position / jnp.linalg.norm(position), momentum / jnp.linalg.norm(momentum)
+    roll = position * (_perturbation(forces, t, position, velocity) @ momentum) / (momentum @ momentum)
+    return jnp.stack([radial, jnp.cross(normal, radial), normal]), momentum / (position @ position) + roll
+
+
+def _with_deputy(forces: _Forces, bodies: _Bodies, t: Array, state: Array) -> _Bodies:
+    axes, spin = _frame(forces, bodies, t)
+    offset = state[:3] @ axes / _LENGTH
+    return bodies.at[2:].set(jnp.stack([offset, state[3:] @ axes / _SPEED + jnp.cross(spin, offset)]))
+
+
+def _relative(forces: _Forces, bodies: _Bodies, t: Array) -> Array:
+    (axes, spin), (offset, rate) = _frame(forces, bodies, t), bodies[2:]
+    return jnp.concatenate([axes @ offset * _LENGTH, axes @ (rate - jnp.cross(spin, offset)) * _SPEED])
+
+
+def _rates(share: Array, bodies: _Bodies, args: tuple[_Forces, Array, Array]) -> _Bodies:
+    """By the share of the leg that is flown, so that a leg of no length still has a derivative."""
+    (forces, t0, t1), (position, velocity, offset, rate) = args, bodies
+    square = jnp.sum(position**2)
+    # The two gravities nearly cancel, so their difference is taken in Battin's form.
+    q = jnp.sum(offset * (offset + 2 * position)) / square
+    cube, pull = (1 + q) * jnp.sqrt(1 + q), lax.rsqrt(square) / square
+    tide = pull / cube * (q * (3 + q * (3 + q)) / (1 + cube) * position - offset)
+    both = jnp.stack([bodies[:2], bodies[:2] + bodies[2:]], axis=1)
+    chief, deputy = jax.vmap(partial(_perturbation, forces, t0 + share * (t1 - t0)))(*both)
+    return jnp.stack([velocity, chief - pull * position, rate, tide + deputy - chief]) * ((t1 - t0) / _TIME)
+
+
+def _integrate(forces: _Forces, bodies: _Bodies, t0: Array, t1: Array) -> _Bodies:
+    """Not by `diffeqsolve`, whose checks are host callbacks, which no compilation cache can keep."""
+    solver, term, args = diffrax.Dopri8(scan_kind="lax"), diffrax.ODETerm(_rates), (forces, t0, t1)
+    tolerance, zero = 20 * float(jnp.finfo(bodies.dtype).eps), jnp.zeros((), bodies.dtype)
+    unit = lax.stop_gradient(_TIME / jnp.abs(t1 - t0))
+
+    def step(carry: tuple[Array, Array, _Bodies]) -> tuple[Array, Array, _Bodies]:
+        share, length, y = carry
+        end = jnp.minimum(share + length, 1)
+        tried, error, *_ = solver.step(
+            term, share, end, y, args, solver.init(term, share, end, y, args), True
+        )
+        excess = lax.stop_gradient(jnp.abs(error).max() / (tolerance * (1 + jnp.abs(y).max())))
+        length = (end - share) * jnp.clip(0.8 * excess ** (-1 / 8), 0.2, 5)
+        return jnp.where(excess <= 1, end, share), length, jnp.where(excess <= 1, tried, y)
+
+    first = jnp.where(t0 == t1, 1, zero), _FIRST_STEP * unit, bodies
+    shortest = jnp.clip(_LEAST_STEP * unit, tolerance, 1e-3)
+    share, _, end = lax.while_loop(lambda carry: (carry[0] < 1) & (carry[1] > shortest), step, first)
+    return jnp.where(t0 == t1, bodies + _rates(zero, bodies, args), jnp.where(share < 1, jnp.nan, end))
+
+
+_coast = eqx.filter_custom_jvp(_integrate)
+
+
+@_coast.def_jvp
+def _coast_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[_Bodies, _Bodies]:
+    """By the Jacobian, which can be transposed: so both modes work, and no step is stored."""
+    moved = jax.tree.map(lambda tangent: tangent is not None, tangents, is_leaf=lambda leaf: leaf is None)
+    varied, fixed = eqx.partition(primals, moved)
+    jacobian, end = jax.jacfwd(lambda own: (_integrate(*eqx.combine(own, fixed)),) * 2, has_aux=True)(varied)
+    parts = zip(jax.tree.leaves(jacobian), jax.tree.leaves(tangents), strict=True)
+    change = sum(jnp.tensordot(slope, tangent, jnp.ndim(tangent)) for slope, tangent in parts)
+    return end, jnp.asarray(change, end.dtype)
