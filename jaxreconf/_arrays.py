@@ -17,9 +17,9 @@ _Tree = TypeVar("_Tree")
 
 
 def namespace(*trees: Any) -> Any:
-    """`jax.numpy` if any array in these, or in the tuples among them, is JAX's. Otherwise `numpy`."""
+    """`jax.numpy` if any array in these, or in the tuples and lists among them, is JAX's. Otherwise `numpy`."""
     for tree in trees:
-        if isinstance(tree, tuple):
+        if isinstance(tree, tuple | list):
             found = namespace(*tree)
         else:
             found = tree.__array_namespace__() if hasattr(tree, "__array_namespace__") else np

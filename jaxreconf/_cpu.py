@@ -6,6 +6,7 @@ from functools import reduce
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array
 
 _MOST_UNROLLED = 8
@@ -26,6 +27,10 @@ def summed(rows: Array) -> Array:
 @jax.custom_jvp
 def sincos(angle: Array) -> tuple[Array, Array]:
     """Both to within four units of rounding of 1, for angles up to 10,000 rad."""
+    return lax.platform_dependent(angle, cpu=_polynomial_sincos, default=lambda x: (jnp.sin(x), jnp.cos(x)))
+
+
+def _polynomial_sincos(angle: Array) -> tuple[Array, Array]:
     half_turns = jnp.rint(angle / math.pi)
     reduced = angle
     for part in _PI_PARTS:

@@ -72,7 +72,7 @@ def sorting(keys: Any) -> Any:
 
 def is_least(keys: Any) -> Any:
     """True at the first of the least keys."""
-    xp, places = namespace(keys), np.arange(len(keys), dtype=keys.dtype)[:, None]
+    xp, places = namespace(keys), np.arange(len(keys), dtype=keys.dtype).reshape(-1, *[1] * (keys.ndim - 1))
     return places == least(stored(xp.where(keys == least(keys)[None], places, np.inf)))[None]
 
 

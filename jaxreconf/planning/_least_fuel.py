@@ -1,5 +1,6 @@
 """The least fuel for one transfer, as a pure JAX function with the gradient of the optimum itself."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -89,11 +90,10 @@ def _least_fuel(
     model: AbstractLinearDynamics, initial: Array, final: Array, duration: Array, tolerance: Array
 ) -> LeastFuel:
     ends = jnp.stack([0 * duration, duration])
-    start, goal = (jnp.linalg.inv(model.fundamental_matrix(ends)) * jnp.stack([initial, final])[:, None]).sum(
-        -1
-    )
+    inverses = jnp.linalg.inv(model.fundamental_matrix(ends))
+    start, goal = (inverses * jnp.stack([initial, final])[:, None]).sum(axis=-1)
     change = (goal - start).astype(initial.dtype)
-    valid = jnp.isfinite(change).all() & (duration > 0)
+    valid = jnp.isfinite(change).all() & (duration > 0) & (tolerance >= 0)
     # What rounding leaves of a coast is no reason to burn.
     noise = jnp.finfo(change.dtype).eps ** 0.75 * jnp.maximum(jnp.abs(start), jnp.abs(goal)).max()
     wanted = jnp.where(valid & (jnp.abs(change).max() > noise), change, 0)
@@ -114,18 +114,21 @@ def _least_fuel(
     return LeastFuel(plan.total_dv + slope, found.bound + slope, plan, status)
 
 
+@eqx.filter_jit  # so that it is traced once for each shape
+def _together(static: Any, changes: Array, shared: tuple[Any, Array, Array]) -> Optimum:
+    found = solve_dual(eqx.combine(shared[0], static), changes.T, *shared[1:])
+    return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), found)
+
+
 def _solver(static: Any) -> Any:
     """`solve_dual` for one change. Under `vmap`, changes that share all else go on its own batch axis."""
-
-    def together(changes: Array, shared: tuple[Any, Array, Array]) -> Optimum:
-        found = solve_dual(eqx.combine(shared[0], static), changes.T, *shared[1:])
-        return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), found)
+    together = partial(_together, static)
 
     def in_turns(changes: Array, shared: Any) -> Optimum:
-        at_once = min(_AT_ONCE, len(changes))
+        at_once = min(_AT_ONCE, len(changes)) or 1
         padded = jnp.pad(changes, ((0, -len(changes) % at_once), (0, 0))).reshape(-1, at_once, 6)
         found = lax.map(lambda some: together(some, shared), padded)
-        return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[: len(changes)], found)
+        return jax.tree.map(lambda leaf: lax.collapse(leaf, 0, 2)[: len(changes)], found)
 
     @custom_vmap
     def solve(changes: Array, shared: Any) -> Optimum:
@@ -134,11 +137,16 @@ def _solver(static: Any) -> Any:
     @solve.def_vmap
     def _(size: int, batched: list[Any], changes: Array, shared: Any) -> tuple[Optimum, Any]:
         if any(jax.tree.leaves(batched[1])):
-            axes = jax.tree.map(lambda is_batched: 0 if is_batched else None, batched)
-            found = jax.vmap(together, axes)(changes, shared)
+            mapped, fixed = eqx.partition([changes, shared], batched)
+
+            def one(own: Any) -> Optimum:
+                return together(*eqx.combine(own, fixed))
+
+            # Side by side, each would take the most rounds of any, on the finest cells of any.
+            found = lax.platform_dependent(mapped, cpu=partial(lax.map, one), default=jax.vmap(one))
         else:
             found = solve(changes.reshape(-1, 6), shared)
-            found = jax.tree.map(lambda leaf: leaf.reshape(size, -1, *leaf.shape[1:]), found)
+            found = jax.tree.map(lambda leaf: leaf.reshape(*changes.shape[:2], *leaf.shape[1:]), found)
         return found, jax.tree.map(lambda _: True, found)
 
     return lambda change, shared: jax.tree.map(lambda leaf: leaf[0], solve(change[None], shared))

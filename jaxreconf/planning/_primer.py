@@ -116,6 +116,7 @@ class _Round(NamedTuple):
 def solve_dual(model: AbstractLinearDynamics, changes: Any, duration: Any, tolerance: Any) -> Optimum:
     """For `(6, batch)` changes, until each plan is within this share of its bound."""
     xp, dtype = namespace(changes), changes.dtype
+    tolerance = xp.clip(xp.asarray(tolerance, dtype), 100 * np.finfo(dtype).eps, 0.1)
     start, end = (xp.asarray(phase_at(model, t), dtype) for t in (0 * duration, duration))
     transfer = _Transfer(model, duration, start, end - start, xp.eye(6, dtype=dtype))
     samples = xp.concatenate(transfer.effects(xp.asarray(_spread(32), dtype)), axis=1)
@@ -203,7 +204,7 @@ def _peaks(transfer: _Transfer, dual: Any, cells: Any) -> tuple[Any, Any, Any, A
     """A ceiling on `|p|^2` at all times, how loose that may be, and each segment's highest peak and its time.
 
     On a short cell `|p|^2` is a Chebyshev series. The greatest value of its cubic part is known in closed
-    form, and no other term exceeds its coefficient. Those beyond are far below the margin that is added.
+    form, and no other term exceeds its coefficient. The last two, with a tenth more, cover all beyond.
     """
     xp, dtype = namespace(dual), dual.dtype
     at_once = _CELLS_AT_ONCE if xp is not np else math.ceil(min(cells, 1000, 1e5 / dual.shape[1]) / _SEGMENTS)
@@ -227,7 +228,7 @@ def _peaks(transfer: _Transfer, dual: Any, cells: Any) -> tuple[Any, Any, Any, A
         above, below = xp.where(a2 < 0, a1, -a2 - root), xp.where(a2 < 0, root - a2, 3 * a3)
         u = above / xp.where(below == 0, 1, below)
         is_peak, u = (square > 0) & (xp.abs(u) < 1.02), xp.clip(u, -1, 1)
-        values, tails = a0 + u * (a1 + u * (a2 + u * a3)), xp.abs(c4) + xp.abs(c5)
+        values, tails = a0 + u * (a1 + u * (a2 + u * a3)), 1.1 * (xp.abs(c4) + xp.abs(c5))
         ceilings = xp.maximum(values, a0 + a2 + xp.abs(a1 + a3)) + tails
         heights, places = values * is_peak, middles[..., None] + u * (width / 2)
         loose = xp.where(ceilings > 0.99, tails, 0)
@@ -268,14 +269,11 @@ def _fewest(
     transfer: _Transfer, units: Any, shares: Any, burns: Vector, most: Any, tolerance: Any
 ) -> tuple[Any, Vector]:
     """Burns that do nearly the same are made one, as boldly as lets them arrive with the `most` fuel."""
-    xp, eps, sizes = namespace(units), float(np.finfo(units.dtype).eps), norm(burns)
-    directions = _each(lambda part: part / xp.where(sizes > 0, sizes, 1), burns)
-    columns = inner(transfer.effects(shares), directions), sizes, shares, *directions
-    places = sorting(-sizes)
-    columns = tuple(inner(places, [own[..., None, :] for own in by_time(part)]) for part in columns)
+    xp, eps = namespace(units), float(np.finfo(units.dtype).eps)
 
     def attempt(last: tuple[Any, ...]) -> tuple[Any, ...]:
         negligible, best = last
+        columns = _merged(transfer, shares, burns, negligible**0.5 * transfer.radian)
         miss, *plan = _arriving(transfer, units, *_basic_solution(columns, negligible))
         merit = total(stored(norm(plan[1]))) + xp.where(miss < eps**0.75, 0, tolerance + 10 * miss)
         return negligible / 10, select((best[0] > most) & (merit < best[0]), (merit, *plan), best)
@@ -283,6 +281,19 @@ def _fewest(
     none = most + np.inf, shares[:BURNS], _each(lambda part: part[:BURNS], burns)
     first = xp.asarray(0.2 * tolerance**0.25, units.dtype), none
     return while_loop(lambda last: (last[0] > eps) & (last[1][0] > most).any(), attempt, first)[1][1:]
+
+
+def _merged(transfer: _Transfer, shares: Any, burns: Vector, reach: Any) -> tuple[Any, ...]:
+    """Columns for the simplex method, largest first. Burns within reach become one, at their mean time."""
+    xp, sizes = namespace(shares), stored(norm(burns))
+    nearby = stored(xp.where(xp.abs(shares[:, None] - shares[None]) <= reach, -sizes[:, None], 1))
+    joins = by_time(stored(is_least(nearby).astype(sizes.dtype)))
+    weights, burns = inner(joins, sizes), _each(partial(inner, joins), burns)
+    means = inner(joins, sizes * shares) / xp.where(weights > 0, weights, 1)
+    shares, sizes = xp.where((shares > 0) & (shares < 1), means, shares), stored(norm(burns))
+    places, directions = sorting(-sizes), _each(lambda part: part / xp.where(sizes > 0, sizes, 1), burns)
+    sizes, shares, *directions = (inner(places, part) for part in (sizes, shares, *directions))
+    return inner(transfer.effects(shares), directions), sizes, shares, *directions
 
 
 def _basic_solution(columns: tuple[Any, ...], negligible: Any) -> tuple[Any, Vector]:
