@@ -2,7 +2,7 @@
 
 import pytest
 
-PACKAGES = {"constellation", "control", "formation", "optimize", "study", "swarm"}
+PACKAGES = {"constellation", "control", "dynamics", "formation", "optimize", "planning", "study", "swarm"}
 
 
 @pytest.hookimpl(tryfirst=True)

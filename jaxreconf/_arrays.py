@@ -17,7 +17,7 @@ _Tree = TypeVar("_Tree")
 
 
 def namespace(*trees: Any) -> Any:
-    """`jax.numpy` if any array in these, or in the tuples and lists among them, is JAX's. Otherwise `numpy`."""
+    """`jax.numpy` if any array in these, or in their tuples and lists, is JAX's. Otherwise `numpy`."""
     for tree in trees:
         if isinstance(tree, tuple | list):
             found = namespace(*tree)

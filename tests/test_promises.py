@@ -11,11 +11,13 @@ import pytest
 import jaxreconf
 
 PUBLIC = {
-    jaxreconf: """InputError ScenarioWarning __version__ access compare constellation control dynamics examples
-        formation load load_result optimize orbits planning report solve study swarm verify""",
+    jaxreconf: """InputError ScenarioWarning __version__ access compare constellation control dynamics
+        examples formation load load_result optimize orbits planning report solve study swarm verify""",
     jaxreconf.constellation: """Access ElementSet Engine Phasing Point Result Satellite Scenario Sensor Target
         Verdict""",
     jaxreconf.control: "ClosedLoop Result Scenario Signals Track Tuning Verdict",
+    jaxreconf.dynamics: """AbstractDynamics AbstractForce AbstractLinearDynamics ClohessyWiltshire J2
+        Nonlinear YamanakaAnkersen Zonal""",
     jaxreconf.formation: "Result Scenario Spacecraft Transfer Verdict two_burn_problem",
     jaxreconf.optimize: """ALGORITHMS AbstractAlgorithm AbstractParetoAlgorithm BBBO BBO BSO CLBSO DE Evosax
         GA GPIO Info MBBO MODEC NSGA2 PARETO_ALGORITHMS PIO PSO ParetoSolution Polished Population Problem

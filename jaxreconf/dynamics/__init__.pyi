@@ -1,5 +1,6 @@
 from ._base import AbstractDynamics as AbstractDynamics
 from ._base import AbstractLinearDynamics as AbstractLinearDynamics
+from ._base import as_flight as as_flight
 from ._base import as_state as as_state
 from ._base import phase_at as phase_at
 from ._base import time_at as time_at

@@ -48,6 +48,8 @@ class AbstractDynamics(abc.ABC):
         """
         import jax
 
+        state, times, impulses = as_flight(state, times, impulses)
+
         def leg(carry: tuple[Any, Any], stop: tuple[Any, Any]) -> tuple[tuple[Any, Any], Any]:
             (state, t0), (t, dv) = carry, stop
             state = self.propagate(state, t, t0).at[3:].add(dv)
@@ -59,9 +61,8 @@ class AbstractDynamics(abc.ABC):
         """A `trajectory`, and the `(stops, 6, 6)` state transition matrices from time 0 along it."""
         import jax
 
-        matrices, states = jax.jacfwd(lambda x: (self.trajectory(x, times, impulses),) * 2, has_aux=True)(
-            state
-        )
+        slopes = jax.jacfwd(lambda x: (self.trajectory(x, times, impulses),) * 2, has_aux=True)
+        matrices, states = slopes(*as_flight(state))
         return states, matrices
 
 
@@ -93,7 +94,8 @@ class AbstractLinearDynamics(AbstractDynamics):
         xp = namespace(self, state, t, t0)
         state = as_state(xp.asarray(state))
         matrix = self.transition_matrix(xp.asarray(t, state.dtype), xp.asarray(t0, state.dtype))
-        return namespace(matrix).einsum("...ij,...j->...i", matrix, state).astype(state.dtype)
+        xp = namespace(matrix)  # a user's model may give JAX's arrays for NumPy's
+        return xp.einsum("...ij,...j->...i", matrix, state).astype(xp.asarray(state).dtype)
 
 
 def as_state(array: Any) -> Any:
@@ -101,6 +103,14 @@ def as_state(array: Any) -> Any:
     if array.shape[-1:] != (6,):
         raise ValueError(f"a state must have 6 entries on its last axis, not shape {array.shape}")
     return array * 1.0
+
+
+def as_flight(state: Any, *others: Any) -> tuple[Any, ...]:
+    """As JAX's arrays, all of the state's floating dtype."""
+    import jax.numpy as jnp
+
+    state = as_state(jnp.asarray(state))
+    return state, *(jnp.asarray(other, state.dtype) for other in others)
 
 
 def phase_at(model: AbstractDynamics, t: Any) -> Any:

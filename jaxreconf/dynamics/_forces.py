@@ -60,7 +60,7 @@ class Zonal(AbstractForce):
         scaled = position / _RADIUS
         inverse = jax.lax.rsqrt(jnp.sum(scaled**2))
         sine = scaled[2] * inverse
-        before, legendre, total = 1.0, sine, 0.0
+        before, legendre, total = jnp.ones_like(sine), sine, jnp.zeros_like(sine)
         for k, coefficient in enumerate(self.coefficients, start=2):
             before, legendre = legendre, ((2 * k - 1) * sine * legendre - (k - 1) * before) / k
             total += coefficient * inverse**k * legendre

@@ -72,7 +72,7 @@ class YamanakaAnkersen(_Ellipse, AbstractLinearDynamics):
         return _mean_motion(self.semi_major_axis)
 
     @property
-    def mean_anomaly(self) -> Any:  # type: ignore[override]
+    def mean_anomaly(self) -> Any:
         anomaly = eccentric_from_true(self.true_anomaly, self.eccentricity)
         return mean_from_eccentric(anomaly, self.eccentricity)
 

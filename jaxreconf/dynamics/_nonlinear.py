@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from ..orbits import EARTH_RADIUS_KM, MU, mean_from_eccentric
-from ._base import AbstractDynamics, as_state
+from ._base import AbstractDynamics, as_flight, as_state
 from ._forces import AbstractForce
 
 # The canonical units in which mu is 1. Float32 could not hold powers of a radius in metres.
@@ -19,7 +19,7 @@ _LENGTH = 1e3 * EARTH_RADIUS_KM
 _SPEED = (MU / _LENGTH) ** 0.5
 _TIME = _LENGTH / _SPEED
 # A fall through Earth's centre would take ever shorter steps.
-_FIRST_STEP, _LEAST_STEP = 0.1, 1e-12
+_FIRST_STEP, _LEAST_STEP, _MOST_STEPS_PER_UNIT = 0.1, 1e-12, 2000
 
 _Forces = tuple[AbstractForce, ...]
 _Bodies = Float[Array, "4 3"]
@@ -60,17 +60,15 @@ class Nonlinear(eqx.Module, AbstractDynamics):
         return (2 / jnp.linalg.norm(position / _LENGTH) - velocity @ velocity - 2 * potential) ** 1.5 / _TIME
 
     @property
-    def eccentricity(self) -> Array:  # type: ignore[override]
+    def eccentricity(self) -> Array:
         return jnp.hypot(*self._anomaly())
 
     @property
-    def mean_anomaly(self) -> Array:  # type: ignore[override]
+    def mean_anomaly(self) -> Array:
         return mean_from_eccentric(jnp.atan2(*self._anomaly()), self.eccentricity)
 
     def propagate(self, state: ArrayLike, t: ArrayLike, t0: ArrayLike | None = None) -> Array:
-        state = as_state(jnp.asarray(state))
-        times = [jnp.asarray(time, state.dtype) for time in (t, t0) if time is not None]
-        return _propagate(self, state, *times)
+        return _propagate(self, *as_flight(state, *(time for time in (t, t0) if time is not None)))
 
     def trajectory(self, state: Array, times: Array, impulses: Array) -> Array:
         def leg(carry: tuple[_Bodies, Array], stop: tuple[Array, Array]) -> tuple[Any, Array]:
@@ -79,7 +77,7 @@ class Nonlinear(eqx.Module, AbstractDynamics):
             bodies = bodies.at[3].add(dv @ _frame(self.forces, bodies, t)[0] / _SPEED)
             return (bodies, t), _relative(self.forces, bodies, t)
 
-        zero = jnp.zeros((), state.dtype)
+        state, times, impulses, zero = as_flight(state, times, impulses, 0)
         start = _with_deputy(self.forces, self._alone(state.dtype), zero, state)
         return lax.scan(leg, (start, zero), (times, impulses))[1]
 
@@ -132,7 +130,7 @@ def _relative(forces: _Forces, bodies: _Bodies, t: Array) -> Array:
     return jnp.concatenate([axes @ offset * _LENGTH, axes @ (rate - jnp.cross(spin, offset)) * _SPEED])
 
 
-def _rates(share: Array, bodies: _Bodies, args: tuple[_Forces, Array, Array]) -> _Bodies:
+def _rates(share: Any, bodies: _Bodies, args: tuple[_Forces, Array, Array]) -> _Bodies:
     """By the share of the leg that is flown, so that a leg of no length still has a derivative."""
     (forces, t0, t1), (position, velocity, offset, rate) = args, bodies
     square = jnp.sum(position**2)
@@ -150,27 +148,27 @@ def _integrate(forces: _Forces, bodies: _Bodies, t0: Array, t1: Array) -> _Bodie
     solver, term, args = diffrax.Dopri8(scan_kind="lax"), diffrax.ODETerm(_rates), (forces, t0, t1)
     tolerance, zero = 20 * float(jnp.finfo(bodies.dtype).eps), jnp.zeros((), bodies.dtype)
     unit = lax.stop_gradient(_TIME / jnp.abs(t1 - t0))
+    shortest = jnp.clip(_LEAST_STEP * unit, tolerance, 1e-3)
 
-    def step(carry: tuple[Array, Array, _Bodies]) -> tuple[Array, Array, _Bodies]:
-        share, length, y = carry
+    def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        share, length, y, count = carry
         end = jnp.minimum(share + length, 1)
         tried, error, *_ = solver.step(
             term, share, end, y, args, solver.init(term, share, end, y, args), True
         )
         excess = lax.stop_gradient(jnp.abs(error).max() / (tolerance * (1 + jnp.abs(y).max())))
         length = (end - share) * jnp.clip(0.8 * excess ** (-1 / 8), 0.2, 5)
-        return jnp.where(excess <= 1, end, share), length, jnp.where(excess <= 1, tried, y)
+        return jnp.where(excess <= 1, end, share), length, jnp.where(excess <= 1, tried, y), count + 1
 
-    first = jnp.where(t0 == t1, 1, zero), _FIRST_STEP * unit, bodies
-    shortest = jnp.clip(_LEAST_STEP * unit, tolerance, 1e-3)
-    share, _, end = lax.while_loop(lambda carry: (carry[0] < 1) & (carry[1] > shortest), step, first)
+    def goes_on(carry: tuple[Any, ...]) -> Array:
+        share, length, _, count = carry
+        return (share < 1) & (length > shortest) & (count < _MOST_STEPS_PER_UNIT * (1 + share / unit))
+
+    first = jnp.where(t0 == t1, 1, zero), _FIRST_STEP * unit, bodies, 0
+    share, _, end, _ = lax.while_loop(goes_on, step, first)
     return jnp.where(t0 == t1, bodies + _rates(zero, bodies, args), jnp.where(share < 1, jnp.nan, end))
 
 
-_coast = eqx.filter_custom_jvp(_integrate)
-
-
-@_coast.def_jvp
 def _coast_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[_Bodies, _Bodies]:
     """By the Jacobian, which can be transposed: so both modes work, and no step is stored."""
     moved = jax.tree.map(lambda tangent: tangent is not None, tangents, is_leaf=lambda leaf: leaf is None)
@@ -179,3 +177,7 @@ def _coast_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[_Bo
     parts = zip(jax.tree.leaves(jacobian), jax.tree.leaves(tangents), strict=True)
     change = sum(jnp.tensordot(slope, tangent, jnp.ndim(tangent)) for slope, tangent in parts)
     return end, jnp.asarray(change, end.dtype)
+
+
+_coast = eqx.filter_custom_jvp(_integrate)
+_coast.def_jvp(_coast_jvp)

@@ -25,7 +25,8 @@ class LeastFuel(NamedTuple):
     Attributes:
         total_dv: the sum of the plan's burns, in m/s.
         lower_bound: no plan that arrives takes less, whatever the number and the times of its burns.
-        plan: six burns, of which the unused ones are zero.
+        plan: six burns, of which the unused ones are zero. Where many plans are optimal, one with fewer
+            burns may exist.
         status: a `Status`.
     """
 
@@ -47,14 +48,14 @@ def least_fuel(
 
     It runs under `jit`, `vmap`, `grad` and `shard_map`. A batch that shares its model and its duration is
     the quickest. `total_dv` and `lower_bound` have the optimum's derivatives in the states, the duration
-    and the model, by the envelope theorem. The plan itself is a constant to `grad`, as it is often not unique.
+    and the model, by the envelope theorem. The plan is a constant to `grad`, as it is often not unique.
 
     Args:
         model: a linear model.
         initial, final: the states at time 0 and at the end. The result takes their dtype.
         duration: in seconds.
         tolerance: the share by which the fuel may exceed the bound: by default 1e-9, or 1e-4 in float32.
-            A gradient is good to about its square root.
+            A gradient is good to about its square root. Below 100 units of rounding it may not be met.
 
     Returns:
         The plan, its fuel, the bound and a status. Bad values give a status, never an exception.
@@ -90,13 +91,13 @@ def _least_fuel(
     model: AbstractLinearDynamics, initial: Array, final: Array, duration: Array, tolerance: Array
 ) -> LeastFuel:
     ends = jnp.stack([0 * duration, duration])
-    inverses = jnp.linalg.inv(model.fundamental_matrix(ends))
-    start, goal = (inverses * jnp.stack([initial, final])[:, None]).sum(axis=-1)
+    terms = jnp.linalg.inv(model.fundamental_matrix(ends)) * jnp.stack([initial, final])[:, None]
+    start, goal = terms.sum(axis=-1)
     change = (goal - start).astype(initial.dtype)
-    valid = jnp.isfinite(change).all() & (duration > 0) & (tolerance >= 0)
+    valid = jnp.isfinite(jnp.sum(change**2)) & (duration > 0) & (tolerance >= 0)
     # What rounding leaves of a coast is no reason to burn.
-    noise = jnp.finfo(change.dtype).eps ** 0.75 * jnp.maximum(jnp.abs(start), jnp.abs(goal)).max()
-    wanted = jnp.where(valid & (jnp.abs(change).max() > noise), change, 0)
+    noise = jnp.finfo(change.dtype).eps ** 0.75 * (jnp.abs(start).max() + jnp.abs(terms).max(axis=(0, 2)))
+    wanted = jnp.where(valid & (jnp.abs(change) > noise).any(), change, 0)
 
     arrays, static = eqx.partition(model, eqx.is_array)
     span = jnp.where((duration > 0) & jnp.isfinite(duration), duration, 1)

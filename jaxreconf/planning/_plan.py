@@ -4,7 +4,7 @@ import enum
 from typing import Any, NamedTuple
 
 from .._arrays import namespace
-from ..dynamics import AbstractDynamics, AbstractLinearDynamics, as_state
+from ..dynamics import AbstractDynamics, AbstractLinearDynamics, as_flight
 
 
 class Plan(NamedTuple):
@@ -40,7 +40,7 @@ class Status(enum.IntEnum):
         SUCCESS: the plan arrives and keeps its limits; from `least_fuel`, within the tolerance of its bound.
         NOT_CONVERGED: the plan and the bound are valid, but farther apart than the tolerance.
         INFEASIBLE: the plan is the best attempt, and misses its goal or breaks a limit.
-        INVALID: an input is not finite, or the duration is not positive. The figures are NaN.
+        INVALID: an input is not finite or is out of range, as a duration of 0 is. The figures are NaN.
         SOLVER_FAILED: as `INFEASIBLE`, and the cone solver gave up on the last step.
     """
 
@@ -65,8 +65,7 @@ def fly(model: AbstractDynamics, initial: Any, plan: Plan, times: Any) -> Any:
     """
     import jax.numpy as jnp
 
-    initial = as_state(jnp.asarray(initial))
-    t, dv, times = (jnp.asarray(part, initial.dtype) for part in (plan.t, plan.dv, times))
+    initial, t, dv, times = as_flight(initial, plan.t, plan.dv, times)
     if initial.shape != (6,) or t.ndim != 1 or dv.shape != (*t.shape, 3):
         raise ValueError(
             f"expected one spacecraft, with a (6,) state, (burns,) times and (burns, 3) burns, not "

@@ -123,8 +123,8 @@ def solve_dual(model: AbstractLinearDynamics, changes: Any, duration: Any, toler
     whitening = xp.linalg.inv(xp.linalg.qr(samples.T, mode="r").T) * 32**0.5
     transfer, changes = transfer._replace(whitening=whitening), inner(whitening.T[..., None], changes)
     lengths = xp.sqrt(inner(changes, changes))
-    # Any change will do in place of none, since its burns are scaled by zero.
-    units = select(lengths > 0, changes / xp.where(lengths > 0, lengths, 1)[None], 6**-0.5)
+    # Any change will do in place of none, since its burns are scaled by zero. A NaN ends every loop at once.
+    units = select(lengths == 0, 6**-0.5, changes / xp.where(lengths == 0, 1, lengths)[None])
 
     last = _exchange(transfer, units, tolerance)
     shares, burns = _fewest(transfer, units, *last.plan, last.bound * (1 + tolerance), tolerance)
@@ -138,7 +138,8 @@ def solve_dual(model: AbstractLinearDynamics, changes: Any, duration: Any, toler
 def _exchange(transfer: _Transfer, units: Any, tolerance: Any) -> _Round:
     xp, zeros = namespace(units), 0 * units[0]
     shares = xp.asarray(_spread(_TIMES), units.dtype)[:, None] + zeros[None]
-    ones, cells = 1 + 0 * shares, _CELLS_PER_RADIAN / transfer.radian
+    # Under `shard_map` a loop's state must vary between devices from the start, if it ever will.
+    ones, cells = 1 + 0 * shares, _CELLS_PER_RADIAN / transfer.radian + xp.zeros_like(units, shape=())
     iterate = _Iterate(0 * units, ones / _TIMES, ones / 2, zeros + 0.5, 0 * units[:, None] * ones[None])
 
     def is_open(bound: Any, fuel: Any) -> Any:
@@ -161,7 +162,10 @@ def _exchange(transfer: _Transfer, units: Any, tolerance: Any) -> _Round:
         fuel, plan = select(going & (fuel < last.fuel), (fuel, (last.shares, burns)), last[6:])
         # The cells' error falls with the fourth power of their length.
         excess = error / xp.maximum(0.8 * _SHARE * tolerance, 0.02 * (fuel / xp.maximum(bound, 1e-9) - 1))
-        finer = last.cells * xp.max(xp.where(is_open(bound, fuel) & (excess > 1), 2 * excess, 1)) ** 0.25
+        finer = (
+            last.cells
+            * xp.max(xp.where(is_open(bound, fuel) & (excess > 1), 2 * excess, 1), initial=1) ** 0.25
+        )
         exchanged = _exchanged(squares, last.shares, now, heights, places, tolerance)
         return _Round(
             last.done + 1, xp.minimum(finer, cells * _MOST_REFINEMENT), *exchanged, bound, dual, fuel, plan
@@ -292,7 +296,8 @@ def _merged(transfer: _Transfer, shares: Any, burns: Vector, reach: Any) -> tupl
     means = inner(joins, sizes * shares) / xp.where(weights > 0, weights, 1)
     shares, sizes = xp.where((shares > 0) & (shares < 1), means, shares), stored(norm(burns))
     places, directions = sorting(-sizes), _each(lambda part: part / xp.where(sizes > 0, sizes, 1), burns)
-    sizes, shares, *directions = (inner(places, part) for part in (sizes, shares, *directions))
+    sort = partial(inner, places)
+    sizes, shares, directions = sort(sizes), sort(shares), _each(sort, directions)
     return inner(transfer.effects(shares), directions), sizes, shares, *directions
 
 
