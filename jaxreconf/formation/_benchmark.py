@@ -1,7 +1,7 @@
 """A formation in a study: the verified delta-v of the burn times that each run finds."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,17 +12,11 @@ from .._benchmark import AbstractBenchmark, Found, Measure, Score, if_feasible
 from .._run import Monitor, Request
 from ..optimize import AbstractAlgorithm, Problem, polish
 from ..verify import screen_plans
-from ._any_burns import _planner as general
-from ._any_burns import _problem as general_problem
-from ._flown import Flown, judge_of
-from ._named import require_room
+from ._problem import plans_at, require_room, search_problem
 from ._result import Result
-from ._scenario import Scenario, is_classic, with_slots
-from ._solve import assignment
-from ._task import task_of
-from ._two_burns import _planner as classic
-from ._two_burns import _problem as classic_problem
-from ._two_burns._fleet import fleet_of, fuel
+from ._scenario import Scenario
+from ._solve import Planner
+from ._transfer import is_classic
 
 
 class Benchmark(AbstractBenchmark):
@@ -32,38 +26,36 @@ class Benchmark(AbstractBenchmark):
     measure = Measure("delta-v (m/s)", "least", tracked="delta-v (m/s)")
 
     def __init__(self, scenario: Scenario, request: Request) -> None:
-        self.scenario, self.request, task = scenario, request, task_of(scenario)
-        self._slots, self.bound, _ = assignment(scenario, task, request.seed, Monitor(None, possible=True))
-        self._assigned = assigned = with_slots(scenario, self._slots)
-        self._fleet = fleet_of(assigned) if is_classic(scenario.transfer) else None
-        if self._fleet is None:
-            self._task = general.as_searched(assigned, task_of(assigned, task.transition))
+        self.scenario, self.request = scenario, request
+        planner = Planner.assigned(scenario, request, Monitor(None, possible=True))
+        self._slots, self.bound, self._assigned, self._linear = (
+            planner.slots,
+            planner.bound,
+            planner.with_slots,
+            planner.linear,
+        )
 
     def problem(self) -> Problem:
-        if self._fleet is None:
-            return general_problem.problem_of(self._task)
-        return classic_problem.problem_of(self._fleet)
+        return search_problem(self._assigned, self._linear)
 
     def searcher(self, algorithm: AbstractAlgorithm[Any]) -> Partial:
-        if self._fleet is None:
-            require_room(general_problem.distances_in(self._task), algorithm.population)
-        else:
-            require_room(classic_problem.distances_in(self._fleet), algorithm.population)
+        require_room(self._assigned, self._linear, algorithm.population)
         return super().searcher(algorithm)
 
     def finisher(self) -> Partial | None:
         return Partial(polish, self.problem()) if self.request.polish else None
 
     def scores(self, runs: Indices, found: Found, ends: Any) -> Iterator[tuple[Score, ...]]:
-        # A float32 bound may lie just past the transfer's end.
-        raw = found.x[:, 0].clip(0, self.scenario.duration_s)
+        raw = np.asarray(found.x[:, 0], float)
         if ends is None:
-            values = self._unpolished(runs, raw)
-            yield from ((Score(*score),) for score in zip(values, found.evaluations, strict=True))
+            yield from (
+                (Score(*score),) for score in zip(self._unpolished(runs, raw), found.evaluations, strict=True)
+            )
             return
         for k, run in enumerate(runs):
-            polished = ends.x[k, np.lexsort((ends.cost[k], ends.violation[k]))]
-            before, after = map(_value, self._concluded(run, [raw[k], *polished]))
+            before, after = self._values(
+                run, np.vstack([raw[k], ends.x[k, np.lexsort((ends.cost[k], ends.violation[k]))]])
+            )
             spent = found.evaluations[k]
             yield Score(before, spent), Score(after, spent + ends.evaluations[k].sum())
 
@@ -72,23 +64,17 @@ class Benchmark(AbstractBenchmark):
 
     def _unpolished(self, runs: Indices, raw: Floats) -> Floats:
         values, settled = np.full(len(runs), math.nan), np.zeros(len(runs), bool)
-        if self._fleet is not None:
-            burns, n = classic.burns_at(self._fleet, raw), self._fleet.mean_motion
-            times = raw.reshape(len(raw), -1, 2)
-            sound, broken = screen_plans(self._assigned, times, n * burns[:, 1:].transpose(3, 2, 0, 1))
-            values[sound], settled = n * fuel(burns).sum(axis=0)[sound], sound | broken
+        if is_classic(self._linear.problem):
+            plans = plans_at(self._linear, raw)
+            sound, broken = screen_plans(self._assigned, plans.t, plans.dv)
+            values[sound], settled = plans.total_dv.sum(axis=1)[sound], sound | broken
         for k in np.flatnonzero(~settled):
-            values[k] = _value(self._concluded(runs[k], [raw[k]])[0])
+            values[k] = self._values(runs[k], raw[[k]])[0]
         return values
 
-    def _concluded(self, run: int, times: Sequence[Floats]) -> tuple[Flown, Flown]:
-        judge = judge_of(self.scenario, self._slots)
-        if self._fleet is None:
-            monitor = Monitor(None, possible=True)
-            return general.concluded(self._assigned, self._task, times, self.rng(run), monitor, judge)
-        raw, *polished = np.moveaxis(classic.burns_at(self._fleet, np.array(times)), -1, 0)
-        return classic.concluded(self._assigned, judge, raw, polished)
-
-
-def _value(flown: Flown) -> float:
-    return if_feasible(flown.verdict.feasible, flown.verdict.total_dv_m_s)
+    def _values(self, run: int, times: Floats) -> list[float]:
+        request, monitor = self.request.model_copy(update={"run": run}), Monitor(None, possible=True)
+        plans = Planner(self.scenario, self._linear, self._slots, self.bound, request, monitor).concluded(
+            times
+        )
+        return [if_feasible(verdict.feasible, verdict.total_dv_m_s) for _, verdict in plans]

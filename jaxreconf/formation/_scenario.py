@@ -133,12 +133,6 @@ class Scenario(Table):
         return self
 
 
-def is_classic(transfer: Transfer) -> bool:
-    """Whether two burns each would make it the papers' problem."""
-    limited = transfer.max_burn_m_s or transfer.min_burn_gap_s or transfer.max_burns == 1
-    return transfer.model == "cw" and not (limited or transfer.safe_drift_orbits)
-
-
 def end_states(scenario: Scenario) -> Floats:
     """`(2, spacecraft, 6)`: the initial states, and the final ones."""
     return np.array([(craft.initial, craft.final) for craft in scenario.spacecraft]).swapaxes(0, 1)

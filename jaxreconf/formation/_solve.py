@@ -1,42 +1,66 @@
-"""From a scenario to a verified result: assign slots, bound the fuel, plan, verify."""
+"""From a scenario to a verified result: assign slots, bound the fuel, plan, verify.
 
-from typing import NamedTuple
+What needs JAX is imported when it is used, since many plans need none of it.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from functools import cached_property
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._run import Monitor, Progress, Request
-from ..verify import formation_impossibilities, with_risks
-from ._bound import Optimum, least_fuel
-from ._flown import Planned, judge_of
-from ._obstacles import obstacles
-from ._proven import proven
-from ._result import Result, Unpolished
-from ._scenario import Scenario, cautions, is_classic, with_slots
-from ._task import Task, task_of
+from .. import planning
+from .._arrays import Floats
+from .._run import Monitor, Progress, Request, Settings
+from ..planning import Linearised, Optima, Trajectories
+from ..verify import Burn, check_formation, formation_impossibilities, with_risks
+from ._result import Flight, Plan, Result, Unpolished, Verdict
+from ._scenario import Scenario, cautions, with_slots
+from ._transfer import constraints_of, in_the_way, is_classic, obstacles, problem_of
+
+_SAMPLES, _ROUNDS = 4096, 4
+_ABOVE_BOUND = 1e-7
+_MOST_VERIFIED = 3
+# A smaller share of a spacecraft's fuel is rounding.
+_ROUNDING = 1e-11
+
+
+class Verified(NamedTuple):
+    flights: tuple[Flight, ...]
+    verdict: Verdict
+
+
+class Attempt(NamedTuple):
+    """The settings used, the plan before its last stage of refinement, and the plan to give."""
+
+    settings: Settings
+    unpolished: Verified
+    chosen: Verified
 
 
 def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Result:
     if request.algorithm != "auto":
-        from .._search import require_known  # JAX is slow to import, and many plans need none of it
+        from .._search import require_known
 
         require_known(request.algorithm)
     monitor = Monitor(progress, possible=True)
     monitor.progress("prepare", 0)
-    task, own = task_of(scenario), list(range(len(scenario.spacecraft)))
-    assigned = assignment(scenario, task, request.seed, monitor)
-    planned, findings = _attempt(scenario, task, assigned, request, monitor)
-    if not planned.chosen.verdict.feasible and assigned.slots != own:
-        # Free slots must never lose a plan that fixed ones would have.
-        fixed = _attempt(scenario, task, assigned._replace(slots=own), request, monitor)
-        planned, findings = fixed if fixed[0].chosen.verdict.feasible else (planned, findings)
-
-    bound = assigned.bound_m_s
-    settings, (_, before), (flights, verdict) = planned
+    with _in_float64() if scenario.transfer.model == "j2" else nullcontext():
+        planner = Planner.assigned(scenario, request, monitor)
+        (attempt, findings), own = planner.attempt(), list(range(len(scenario.spacecraft)))
+        if not attempt.chosen.verdict.feasible and planner.slots != own:
+            # Free slots must never lose a plan that fixed ones would have.
+            fixed = Planner(scenario, planner.linear, own, planner.bound, request, monitor).attempt()
+            attempt, findings = fixed if fixed[0].chosen.verdict.feasible else (attempt, findings)
+    bound, (settings, (_, before), (flights, verdict)) = planner.bound, attempt
     if verdict.feasible:
         # A plan may miss by a tolerance, and so spend a trace less than an exact one.
         bound, findings = bound and min(bound, verdict.total_dv_m_s), []
     above_bound = verdict.total_dv_m_s > (bound or 0) * (1 + 1e-5)
-    if request.algorithm != "auto" and task.most_burns > 2 and above_bound:
+    if request.algorithm != "auto" and planner.linear.thruster.max_burns > 2 and above_bound:
         findings.append(f"{request.algorithm} plans at most two burns each; auto may save fuel with more")
     unpolished = Unpolished(total_dv_m_s=before.total_dv_m_s, feasible=before.feasible)
     return Result(
@@ -52,45 +76,197 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
     )
 
 
-class Assignment(NamedTuple):
-    """Each spacecraft's slot and, under a linear model, a lower bound on the delta-v.
+def _in_float64() -> AbstractContextManager[Any]:
+    import jax
 
-    With fixed slots, `optima` are what that bound is made of.
-    """
-
-    slots: list[int]
-    bound_m_s: float | None
-    optima: Optimum | None = None
+    return jax.enable_x64(True)
 
 
-def assignment(scenario: Scenario, task: Task, seed: int, monitor: Monitor) -> Assignment:
-    linear = scenario.transfer.model != "j2"
-    if scenario.transfer.assign_slots:
-        from ._slots import cheapest_slots  # SciPy is slow to import
+class Planner:
+    """A scenario with each spacecraft bound for a slot. `bound` is on any assignment, if the model is linear."""
 
-        slots, least = cheapest_slots(task, np.random.default_rng(seed), monitor)
-        return Assignment(slots, least * task.mean_motion if linear else None)
-    if not linear:
-        return Assignment(list(range(task.size)), None)
-    optima = least_fuel(task.transition, task.goal - task.start)
-    return Assignment(list(range(task.size)), optima.bound.sum() * task.mean_motion, optima)
+    def __init__(
+        self,
+        scenario: Scenario,
+        linear: Linearised,
+        slots: list[int],
+        bound: float | None,
+        request: Request,
+        monitor: Monitor,
+    ) -> None:
+        self.scenario, self.slots, self.bound, self.request, self.monitor = (
+            scenario,
+            slots,
+            bound,
+            request,
+            monitor,
+        )
+        self.with_slots, self.rng = with_slots(scenario, slots), request.rng()
+        final = np.array([craft.final for craft in self.with_slots.spacecraft])
+        self.linear = linear._replace(
+            problem=linear.problem._replace(final=final), goal=linear.goals(np.arange(linear.size), final)
+        )
+        self._verified: dict[Any, Verified] = {}
+
+    @classmethod
+    def assigned(cls, scenario: Scenario, request: Request, monitor: Monitor) -> "Planner":
+        linear = planning.linearise(problem_of(scenario))
+        if not scenario.transfer.assign_slots:
+            planner = cls(scenario, linear, list(range(linear.size)), None, request, monitor)
+            planner.bound = float(planner.optima.bound.sum()) if linear.is_exact else None
+            return planner
+        blocked = in_the_way(scenario, linear)
+        slots, least = planning.cheapest_slots(
+            linear, blocked.sum(axis=0) > blocked, np.random.default_rng(request.seed), monitor
+        )
+        return cls(scenario, linear, slots.tolist(), least if linear.is_exact else None, request, monitor)
+
+    @cached_property
+    def optima(self) -> Optima:
+        return planning.optima(self.linear)
+
+    def attempt(self) -> tuple[Attempt, list[str]]:
+        """The plan, and any reasons why it may not be feasible."""
+        reasons = list(obstacles(self.with_slots, self.linear, self.bound or 0))
+        self.monitor.possible = not (reasons or any(formation_impossibilities(self.scenario)))
+        if self.request.algorithm != "auto":
+            from ._problem import searched
+
+            with _in_float64():
+                settings, times = searched(self.with_slots, self.linear, self.request, self.monitor)
+                attempt = Attempt(settings, *self.concluded(times))
+        elif is_classic(self.linear.problem) and self.linear.thruster.max_burns == 2:
+            attempt = self._two_burns()
+        else:
+            attempt = self._any_burns()
+        miss = attempt.chosen.verdict.position_miss_m
+        if (
+            not self.linear.is_exact
+            and miss > 3 * self.linear.problem.tolerance[0]
+            and not self.linear.is_limited
+        ):
+            reasons.append(
+                "the corrections for nonlinear motion did not converge, since the paths go too far from any that "
+                "were flown; a shorter transfer, or one in several steps, may have a plan"
+            )
+        return attempt, reasons
+
+    def verified(self, t: Floats, dv: Floats, *_: Any) -> Verified:
+        self.monitor.progress("verify", 0)
+        # Adding zero turns -0.0 into 0.0.
+        t, dv = t + 0.0, dv * (np.abs(dv) > _ROUNDING * np.abs(dv).max(axis=(1, 2), keepdims=True)) + 0.0
+        burns = tuple(
+            tuple(Burn(t_s=time, dv_m_s=burn) for time, burn in zip(*own, strict=True) if burn.any())
+            for own in zip(t, dv, strict=True)
+        )
+        if burns not in self._verified:
+            names = [craft.name for craft in self.scenario.spacecraft]
+            rows = zip(names, self.slots, burns, strict=True)
+            flights = tuple(Flight(name=name, slot=names[slot], burns=own) for name, slot, own in rows)
+            self._verified[burns] = Verified(
+                flights, check_formation(self.scenario, Plan(spacecraft=flights))
+            )
+        return self._verified[burns]
+
+    def concluded(self, times: Floats) -> tuple[Verified, Verified]:
+        """A search's own plan and the plan to give, from its burn times and then any polished ones."""
+        from ._problem import plans_at
+
+        plans = zip(*plans_at(self.linear, times)[:2], strict=True)
+        unpolished = self._as_flown(*next(plans), prune=False)
+        return unpolished, _chosen(unpolished, (self._as_flown(*plan, prune=True) for plan in plans))
+
+    def _as_flown(self, t: Floats, dv: Floats, prune: bool) -> Verified:
+        """The tidiest form of these burns that is feasible and no dearer, or else the most faithful."""
+        faithful, *tidier = self._forms(t, dv, prune)
+        linear = self.linear if self.linear.is_exact else _constrained(self.linear, self.with_slots)
+        for paths in [own for own in tidier if own.fuel.sum() <= faithful.fuel.sum() * (1 + 1e-9)] + [
+            faithful
+        ]:
+            if (
+                found := self.verified(*planning.held(linear, paths, self.rng, self.monitor)[1].plan)
+            ).verdict.feasible:
+                break
+        return found
+
+    def _forms(self, t: Floats, dv: Floats, prune: bool) -> Iterator[Trajectories]:
+        linear, crafts = self.linear, np.arange(self.linear.size)
+        dv = dv * (planning.coasting(linear).infeasibility > 0)[:, None, None]
+        yield (planning.trajectories if is_classic(linear.problem) else planning.arriving)(
+            linear, crafts, t, dv
+        )
+        if prune:
+            tidy = planning.arriving(linear, crafts, *planning.merged(linear, t, dv))
+            yield planning.pruned(linear, tidy, None)
+
+    def _two_burns(self) -> Attempt:
+        # A long transfer has more valleys, so it is looked at harder.
+        effort = min(max(math.ceil(self.linear.mean_motion * self.linear.duration / (3 * math.pi)), 1), 16)
+        samples, rounds = self.request.population or _SAMPLES * effort, self.request.generations or _ROUNDS
+        settings: Settings = {"population": samples, "generations": rounds}
+        if (samples, rounds) == (_SAMPLES * effort, _ROUNDS) and self.request.polish:
+            paths = planning.unlimited(self.linear, self.optima)
+            is_least = (paths.fuel <= self.optima.bound * (1 + _ABOVE_BOUND)) & (paths.used.sum(axis=1) <= 2)
+            if is_least.all() and (found := self.verified(*paths.plan)).verdict.feasible:
+                self.monitor.evaluations += 1
+                self.monitor.note("bound", found.verdict.total_dv_m_s, True)
+                return Attempt(settings, found, found)
+        from ._problem import plans_at, transfers_of
+        from ._survey import surveyed
+
+        with _in_float64():
+            survey = surveyed(
+                transfers_of(self.with_slots, self.linear), samples, rounds, effort, self.rng, self.monitor
+            )
+            times = np.array(list(islice(survey, 1 + self.request.polish)))
+            unpolished, chosen = self.concluded(times)
+            if chosen.verdict.feasible:
+                return Attempt(settings, unpolished, chosen)
+            cheapest = planning.arriving(
+                self.linear,
+                np.arange(self.linear.size),
+                *planning.merged(self.linear, *(part[-1] for part in plans_at(self.linear, times)[:2])),
+            )
+        return Attempt(
+            settings, *self._resolved(self.linear, cheapest, self.optima.dual, 2 * planning.RESTARTS)
+        )
+
+    def _any_burns(self) -> Attempt:
+        draws, restarts = (
+            self.request.population or planning.DRAWS,
+            self.request.generations or planning.RESTARTS,
+        )
+        linear, cheapest, duals = planning.independent(
+            self.linear, self.optima, draws, self.rng, self.monitor
+        )
+        found = self.verified(*cheapest.plan)
+        self.monitor.note("survey", found.verdict.total_dv_m_s, found.verdict.feasible)
+        plans = (
+            (found, found) if found.verdict.feasible else self._resolved(linear, cheapest, duals, restarts)
+        )
+        return Attempt({"population": draws, "generations": restarts}, *plans)
+
+    def _resolved(
+        self, linear: Linearised, cheapest: Trajectories, duals: Floats, restarts: int
+    ) -> tuple[Verified, Verified]:
+        stages = planning.resolved(
+            _constrained(linear, self.with_slots), cheapest, duals, restarts, self.rng, self.monitor
+        )
+        first, *refined = (self.verified(*paths.plan) for _, paths in islice(stages, 1 + self.request.polish))
+        last = [first, *refined][-1]
+        return first, first if first.verdict.feasible and not last.verdict.feasible else last
 
 
-def _attempt(
-    scenario: Scenario, task: Task, assignment: Assignment, request: Request, monitor: Monitor
-) -> tuple[Planned, list[str]]:
-    """The plan for these slots, and any reasons why none can exist. A planner loads when it is used."""
-    slots, bound, optima = assignment
-    assigned, flown = with_slots(scenario, slots), judge_of(scenario, slots)
-    task = task_of(assigned, task.transition)
-    reasons = list(obstacles(assigned, task, bound or 0))
-    monitor.possible = not (reasons or any(formation_impossibilities(scenario)))
-    if is_classic(scenario.transfer) and (scenario.transfer.max_burns == 2 or request.algorithm != "auto"):
-        if optima and (planned := proven(task, optima, scenario.duration_s, request, monitor, flown)):
-            return planned, reasons
-        from ._two_burns._planner import plan as plan_two_burns
+def _constrained(linear: Linearised, scenario: Scenario) -> Linearised:
+    return linear._replace(problem=linear.problem._replace(constraints=constraints_of(scenario)))
 
-        return plan_two_burns(assigned, request, monitor, flown), reasons
-    from ._any_burns._planner import plan
 
-    return plan(assigned, task, request, monitor, flown), reasons
+def _chosen(unpolished: Verified, polished: Iterable[Verified]) -> Verified:
+    """The first of a few polished plans that is feasible, unless polish made things worse."""
+    tried = []
+    for found in islice(polished, _MOST_VERIFIED):
+        tried.append(found)
+        if found.verdict.feasible:
+            dearer = found.verdict.total_dv_m_s > unpolished.verdict.total_dv_m_s * (1 + 1e-9)
+            return unpolished if dearer and unpolished.verdict.feasible else found
+    return unpolished if unpolished.verdict.feasible or not tried else tried[0]

@@ -24,6 +24,14 @@ def norm(vector: Vector) -> Any:
     return xp.where(square == 0, 0, xp.sqrt(xp.where(square == 0, 1, square)))
 
 
+def plus(a: Vector, b: Vector) -> Vector:
+    return a[0] + b[0], a[1] + b[1], a[2] + b[2]
+
+
+def scaled(vector: Vector, factor: Any) -> Vector:
+    return vector[0] * factor, vector[1] * factor, vector[2] * factor
+
+
 def sincos(angle: Any) -> tuple[Any, Any]:
     if namespace(angle) is np:
         return np.sin(angle), np.cos(angle)

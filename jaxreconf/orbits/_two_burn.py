@@ -1,4 +1,4 @@
-"""The two burns that turn one Clohessy-Wiltshire orbit into another, at given times.
+"""Clohessy-Wiltshire motion under JAX: a coast, and the two burns that turn one orbit into another.
 
 Seen from the moment midway between the burns, with `h` half the angle between them, the six equations
 split into sums and differences of the burns, and only four divisions remain. They are singular where
@@ -16,14 +16,51 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .._arrays import Floats
-from .._cpu import sincos
-from ._cw import Motion, motion_of
-from ._path import Burn, Path
-from ._vector import Vector
+from ._hill import RelativeOrbit, Vector, sincos
+
+
+def orbit_through(
+    state: Float[ArrayLike, "*batch 6"], time: ArrayLike, mean_motion: ArrayLike
+) -> RelativeOrbit:
+    """The orbit through a state in SI units."""
+    state = jnp.asarray(state)
+    if state.shape[-1:] != (6,):
+        raise ValueError(f"a state must have 6 entries on its last axis, not shape {state.shape}")
+    x, y, z, vx, vy, vz, time, n = jnp.broadcast_arrays(*jnp.unstack(state * 1.0, axis=-1), time, mean_motion)
+    return RelativeOrbit.through((x, y, z), (vx / n, vy / n, vz / n), n * time)
+
+
+@jax.jit
+def propagate_cw(
+    state: Float[ArrayLike, "*#batch 6"], time: Float[ArrayLike, " *#batch"], mean_motion: ArrayLike
+) -> Float[Array, "*batch 6"]:
+    """Coast about a circular chief: `dynamics.ClohessyWiltshire`, by the mean motion. All arguments broadcast.
+
+    Args:
+        state: on the RTN axes, in m and m/s.
+        time: for how many seconds.
+        mean_motion: the chief's, in rad/s.
+
+    Returns:
+        The state after that time.
+
+    Source:
+        Clohessy and Wiltshire (1960), "Terminal guidance system for satellite rendezvous".
+
+    Example:
+        >>> half_orbit = propagate_cw(jnp.array([0, 0, 100, 0, 0, 0]), jnp.pi / 1e-3, 1e-3)
+        >>> round(half_orbit[2].item())
+        -100
+    """
+    *orbit, time, n = jnp.broadcast_arrays(
+        *orbit_through(state, 0.0, mean_motion), jnp.asarray(time), mean_motion
+    )
+    position, velocity = RelativeOrbit(*orbit).at(n * time)
+    return jnp.stack([*position, *(n * component for component in velocity)], axis=-1)
 
 
 def two_burns(
-    change: Motion, first: Array, second: Array, free: tuple[ArrayLike, ArrayLike] = (0.0, 0.0)
+    change: RelativeOrbit, first: Array, second: Array, free: tuple[ArrayLike, ArrayLike] = (0.0, 0.0)
 ) -> tuple[Vector, Vector]:
     """The burns at two angles, in either order, that together add `change` to an orbit.
 
@@ -55,11 +92,6 @@ def two_burns(
     )
 
 
-def two_burn_path(start: Motion, change: Motion, first: Array, second: Array) -> Path:
-    dv_first, dv_second = two_burns(change, first, second)
-    return Path(start, (Burn(first, dv_first), Burn(second, dv_second)))
-
-
 def _divide(numerator: Array, denominator: Array, free: ArrayLike) -> Array:
     """The quotient, with the denominator kept off zero: 0 / 0 is `free`, and 1 / 0 is huge but finite.
 
@@ -89,11 +121,23 @@ def two_burn_transfer(
     duration: ArrayLike,
     mean_motion: ArrayLike,
 ) -> Float[Array, "*batch 2 3"]:
-    """The RTN burns (m/s) at `times` (s) that lead from `initial` at time 0 to `final` at `duration`.
+    """The two burns at given times that lead from one state to another. All arguments broadcast.
 
     Values and gradients are finite at all times. At a singular gap, such as half an orbit, a transfer
     that is possible is given with nothing spent on what the gap leaves free. One that is impossible gets
     enormous burns, as it does just beside that gap, and they do not arrive.
+
+    Args:
+        initial, final: RTN states at time 0 and at `duration`, in m and m/s.
+        times, duration: in seconds. The burns may come in either order.
+        mean_motion: the circular chief's, in rad/s.
+
+    Returns:
+        The two burns on the RTN axes, in m/s.
+
+    Source:
+        Sun, Duan and Shi (2013), "Optimal satellite formation reconfiguration based on closed-loop brain
+        storm optimization", with the transition matrix derived afresh.
 
     Example:
         >>> here, ahead = jnp.zeros(6), jnp.array([0, 400, 0, 0, 0, 0])
@@ -105,7 +149,7 @@ def two_burn_transfer(
     times = jnp.asarray(times)
     if times.shape[-1:] != (2,):
         raise ValueError(f"times must have 2 entries on its last axis, not shape {times.shape}")
-    start, end = motion_of(initial, 0.0, mean_motion), motion_of(final, duration, mean_motion)
+    start, end = orbit_through(initial, 0.0, mean_motion), orbit_through(final, duration, mean_motion)
     n, first, second, *both = jnp.broadcast_arrays(mean_motion, times[..., 0], times[..., 1], *start, *end)
-    burns = two_burns(Motion(*both[6:]).minus(Motion(*both[:6])), n * first, n * second)
+    burns = two_burns(RelativeOrbit(*both[6:]).minus(RelativeOrbit(*both[:6])), n * first, n * second)
     return jnp.stack([jnp.stack([n * part for part in burn], axis=-1) for burn in burns], axis=-2)

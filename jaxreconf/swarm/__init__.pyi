@@ -1,5 +1,5 @@
 from ._benchmark import Benchmark as Benchmark
-from ._problem import member_problem as member_problem
+from ._nested import member_problem as member_problem
 from ._result import Plan as Plan
 from ._result import Result as Result
 from ._result import Verdict as Verdict

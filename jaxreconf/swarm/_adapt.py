@@ -1,82 +1,94 @@
 """Carry a design for a circular orbit over to an eccentric one, or to J2, where its ellipses deform."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import sparse
 from scipy.optimize import minimize
 
-from .._arrays import Floats, Mask
+from .. import planning
+from .._arrays import Floats
 from .._run import Monitor
-from ._flock import Flock
+from ..planning import During, KeepOut, Linearised, MaxRange, Separation, Trajectories
 from ._geometry import Orbits, gaps
-from ._hold import Rows, hold_of
-from ._scenario import Scenario
+from ._members import Members
 
 # Shares of the design's margin to aim for, each for so many rounds, until one is nearly met.
 _AIMS = ((1, 4), (0.5, 4), (0.2, 4), (0.05, 6), (0, 16))
-_CUSHION = 2e-3
+_CUSHION, _NEAR = 2e-3, 0.1
 _STEPS, _SPRING = 60, 0.01
 
 
-class _Trial(NamedTuple):
-    """Ranked by how far the limits are broken, and then by the least distance."""
+def adapted(
+    swarm: Members,
+    linear: Linearised,
+    paths: Trajectories,
+    to_state: Floats,
+    design: Orbits,
+    polish: bool,
+    monitor: Monitor,
+) -> tuple[Linearised, Trajectories]:
+    """With the new members on these orbits, and then moved until the limits hold. The others stay as they are.
 
-    shortfall: float
-    crowding: float
-    states: Floats
+    `to_state` gives an orbit's state at time 0.
+    """
+    new, hold = np.flatnonzero(~swarm.flying), linear.problem.constraints[0]
+    assert isinstance(hold, During)
+    to_start = np.linalg.solve(linear.table.ends[linear.table.own[new], 0], to_state[None])
 
+    def placed(linear: Linearised, starts: Floats) -> tuple[Linearised, Trajectories]:
+        """With no drift. A nonlinear model's part in that is known only once they have flown."""
+        for _ in range(2):
+            own = planning.arriving(linear, new, *planning.coasting(linear, new).plan[:2], starts)
+            linear, flown = planning.reflown(linear, paths.put(own))
+            starts = flown.constants[new, 0]
+        return linear, flown
 
-def adapted(scenario: Scenario, flock: Flock, design: Orbits, polish: bool, monitor: Monitor) -> Floats:
-    """Each member's state, with speeds over the mean motion. Members that are flying stay as they are."""
-    hold, free = hold_of(scenario, flock), ~flock.flying
-    orbits, trials = design * hold.shrinkage, []
-    hold = hold.flown(orbits).flown(orbits)
-    if not (polish and free.any()):
-        return hold.states(orbits)
-    margin = np.clip(gaps(design, free).min() - flock.separation, 0, flock.high.max())
-    cushion = _CUSHION * max(flock.separation, 0.1 * flock.high.min())
+    linear, paths = placed(
+        linear._replace(present=np.ones(swarm.size, bool)), (to_start @ design[new, :, None])[..., 0]
+    )
+    if not polish:
+        return linear, paths
+    margin = np.clip(gaps(design, ~swarm.flying).min() - swarm.separation, 0, swarm.high.max())
+    cushion, tried = _CUSHION * max(swarm.separation, 0.1 * swarm.high.min()), []
     for done, (share, rounds) in enumerate(_AIMS if monitor.possible else _AIMS[-2:-1]):
         monitor.progress("correct", done / len(_AIMS))
-        spacing = flock.separation + share * margin + cushion
+        spacing = swarm.separation + share * margin + cushion
+        low, high = swarm.bands(spacing)
+        aims = tuple(
+            During(own, hold.start, hold.end) for own in (Separation(spacing), KeepOut(low), MaxRange(high))
+        )
         for _ in range(rounds):
-            rows = hold.rows(orbits, spacing, *flock.bands(spacing))
-            least = rows.distance[rows.second < flock.size].min(initial=1.1 * spacing)
-            shortfall = _shortfall(flock, rows, cushion / 20)
-            trials.append(_Trial(shortfall, -least, hold.states(orbits)))
-            monitor.note("correct", float(least), not shortfall)
-            if not shortfall and least >= flock.separation + 0.8 * share * margin:
-                return min(trials, key=lambda trial: trial[:2]).states
-            orbits = _relaxed(orbits, rows, free)
-            hold = hold.flown(orbits)
+            aimed = linear._replace(problem=linear.problem._replace(constraints=aims))
+            active = planning.active_set(aimed, paths, new, _NEAR * max(spacing, 0.1 * swarm.high.min()))
+            is_pair, own = active.crafts[:, 1] < swarm.size, active.crafts[:, 0]
+            least = spacing - active.margin[is_pair].max(initial=-_NEAR * spacing)
+            spare = np.where(is_pair, spacing - swarm.separation, (swarm.high - high)[own])
+            violation = float(np.max(active.margin - np.maximum(spare - cushion / 20, 0), initial=0))
+            tried.append((violation, -least, linear, paths))
+            monitor.note("correct", float(least), not violation)
+            if not violation and least >= swarm.separation + 0.8 * share * margin:
+                return min(tried, key=lambda trial: trial[:2])[2:]
+            # A change of orbit is taken without the drift that it would bring.
+            steps = to_start - linear.terminal[new] @ to_start
+            moves = _relaxed(active, new, steps, swarm.size)
+            linear, paths = placed(linear, paths.constants[new, 0] + (steps @ moves[..., None])[..., 0])
             monitor.evaluations += _STEPS
-    return min(trials, key=lambda trial: trial[:2]).states
+    return min(tried, key=lambda trial: trial[:2])[2:]
 
 
-def _shortfall(flock: Flock, rows: Rows, cushion: float) -> float:
-    """With a cushion, for what the defects' steps hide."""
-    low, high = flock.bands(flock.separation + 2 * cushion)
-    ranges = np.where(rows.sign > 0, low[rows.first], high[rows.first])
-    limits = np.where(rows.second < flock.size, flock.separation + cushion, ranges)
-    return float(np.max(rows.sign * (limits - rows.distance), initial=0))
+def _relaxed(active: planning.ActiveSet, new: Floats, steps: Floats, size: int) -> Orbits:
+    """The changes of orbit for the least squared margins above 0. A light spring keeps them small."""
+    place = np.full(size + 1, -1)
+    place[new] = np.arange(len(new))
+    row, side = np.nonzero(place[active.crafts] >= 0)
+    owner = place[active.crafts[row, side]]
+    entries = np.einsum("rc,rco->ro", active.slopes[row, side], steps[owner]).ravel()
+    columns = (5 * owner[:, None] + np.arange(5)).ravel()
+    slopes = sparse.csr_array((entries, (row.repeat(5), columns)), shape=(len(active.margin), 5 * len(new)))
 
+    def energy(x: Floats) -> tuple[float, Floats]:
+        overlaps = np.maximum(active.margin + slopes @ x, 0)
+        return (overlaps @ overlaps + _SPRING * x @ x) / 2, slopes.T @ overlaps + _SPRING * x
 
-def _relaxed(orbits: Orbits, rows: Rows, free: Mask) -> Orbits:
-    """Least squared overlaps at these rows' times. A light spring keeps the step where they hold."""
-    count, moves = len(rows.first), np.r_[free, False]
-    sides = (
-        np.r_[moves[rows.first], -1.0 * moves[rows.second]],
-        (np.tile(np.arange(count), 2), np.r_[rows.first, rows.second]),
-    )
-    differences = sparse.csr_array(sides, shape=(count, len(moves)))[:, :-1]
-
-    def energy(flat: Floats) -> tuple[float, Floats]:
-        offsets = rows.offset + np.einsum("rpc,rc->rp", rows.slope, differences @ flat.reshape(-1, 5))
-        distances = np.linalg.norm(offsets, axis=1) + 1e-100
-        overlaps = np.maximum(rows.sign * (rows.aim - distances), 0)
-        forces = np.einsum("rp,rpc->rc", offsets * (rows.sign * overlaps / distances)[:, None], rows.slope)
-        gradient = _SPRING * flat - (differences.T @ forces).ravel()
-        return (overlaps @ overlaps + _SPRING * flat @ flat) / 2, gradient
-
-    step = minimize(energy, np.zeros(orbits.size), jac=True, method="L-BFGS-B", options={"maxiter": _STEPS}).x
-    return orbits + step.reshape(-1, 5)
+    return minimize(
+        energy, np.zeros(5 * len(new)), jac=True, method="L-BFGS-B", options={"maxiter": _STEPS}
+    ).x.reshape(-1, 5)

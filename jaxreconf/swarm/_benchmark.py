@@ -16,12 +16,12 @@ from .._errors import InputError
 from .._run import Monitor, Request
 from ..optimize import AbstractAlgorithm, Problem, State
 from ..verify import swarm_impossibilities
-from ._fitness import problem_of
-from ._flock import Flock, flock_of
-from ._nested import advance, begin, outer_loop, require_room
-from ._planner import free_members, plan_of
+from ._members import Members, members_of
+from ._moves import must_move
+from ._nested import advance, begin, outer_loop, problem_of, require_room
 from ._result import Result, Verdict, verify
 from ._scenario import Scenario
+from ._solve import free_members, plan_of
 
 _TRACKED = "the worst member's unfitness"
 
@@ -32,9 +32,10 @@ class Benchmark(AbstractBenchmark):
     cpu_batch_size = 4
 
     def __init__(self, scenario: Scenario, request: Request) -> None:
-        self.scenario, self.request, self._flock = scenario, request, flock_of(scenario)
-        self._free = free_members(scenario, self._flock)
-        if (self._free & self._flock.flying).any() or self._flock.size == 1:
+        self.scenario, self.request, self._members = scenario, request, members_of(scenario)
+        self._movers = must_move(scenario, self._swarm)
+        self._free = free_members(self._swarm, self._movers)
+        if (self._free & self._swarm.flying).any() or self._swarm.size == 1:
             self.measure = Measure("delta-v (m/s)", "least", _TRACKED)
         else:
             self.measure = Measure("least separation (m)", "greatest", _TRACKED)
@@ -42,11 +43,11 @@ class Benchmark(AbstractBenchmark):
     def problem(self) -> Problem:
         if not self._free.any():
             raise InputError("there is nothing to search for, since no member is new and none must move")
-        return problem_of(self._flock, jnp.array(0))
+        return problem_of(self._swarm, jnp.array(0))
 
     def searcher(self, algorithm: AbstractAlgorithm[Any]) -> Partial:
         require_room(self._free, algorithm.population)
-        return Partial(_search, self._flock, algorithm, np.flatnonzero(self._free).astype(np.int32))
+        return Partial(_search, self._swarm, algorithm, np.flatnonzero(self._free).astype(np.int32))
 
     def scores(self, runs: Indices, found: Found, ends: Any) -> Iterator[tuple[Score, ...]]:
         possible = not any(swarm_impossibilities(self.scenario))
@@ -54,14 +55,14 @@ class Benchmark(AbstractBenchmark):
         for run, states, spent in zip(runs, found.x, found.evaluations, strict=True):
             monitor, rng = Monitor(None, possible), self.rng(run)
             monitor.evaluations = spent
-            raw = outer_loop(self._flock, self._free, states, rng, monitor)
+            raw = outer_loop(self._swarm, self._free, states, rng, monitor)
             yield tuple(self._score(*copy.deepcopy((raw, rng, monitor)), polish) for polish in polishes)
 
     def score_of(self, result: Result) -> Score:
         return Score(self._value(result), result.evaluations)
 
     def _score(self, raw: Floats, rng: np.random.Generator, monitor: Monitor, polish: bool) -> Score:
-        plan = plan_of(self.scenario, self._flock, raw, polish, rng, monitor)
+        plan = plan_of(self.scenario, self._swarm, self._movers, raw, polish, rng, monitor)
         return Score(self._value(verify(self.scenario, plan)), monitor.evaluations)
 
     def _value(self, outcome: Result | Verdict) -> float:
@@ -72,13 +73,13 @@ class Benchmark(AbstractBenchmark):
 
 
 def _search(
-    flock: Flock, algorithm: AbstractAlgorithm[Any], members: Array, seed: Array, run: Array
+    swarm: Members, algorithm: AbstractAlgorithm[Any], members: Array, seed: Array, run: Array
 ) -> Found:
-    algorithms, states, keys = begin(flock, algorithm, members, seed, run)
+    algorithms, states, keys = begin(swarm, algorithm, members, seed, run)
 
     def lap(states: State[Any], until: Array) -> tuple[State[Any], tuple[Array, Array]]:
         states, best = advance(algorithms, states, keys, until)
-        return states, (best, jnp.stack([states.evaluations.sum() / flock.size, states.best.cost.max()]))
+        return states, (best, jnp.stack([states.evaluations.sum() / swarm.size, states.best.cost.max()]))
 
     best, curve = lax.scan(lap, states, jnp.asarray(checkpoints(algorithm.generations)))[1]
     return Found(best[-1], curve[-1, 0], curve)

@@ -1,14 +1,25 @@
-"""Orbits on the host, as rows of a `Motion`'s constants, in metres.
+"""Closed Clohessy-Wiltshire orbits: their ranges and distances, and how to find a vacant one.
 
-`Motions` have all six. `Orbits` are closed, and so lack the first: `along, x_cos, x_sin, z_cos, z_sin`.
+`Motions` are rows of a `RelativeOrbit`'s six constants, in metres. `Orbits` are closed, and so lack the first:
+`along, x_cos, x_sin, z_cos, z_sin`. Such an orbit is an ellipse, and so is the difference of two. A range and a
+distance between two members are therefore both that from a point to an ellipse, which needs no time.
 """
 
-import jax
-import numpy as np
-from numpy.typing import ArrayLike
+from collections.abc import Callable
 
-from .._arrays import Floats, Mask
-from ..orbits import FARTHEST, NEAREST, extreme_range
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float
+from scipy.spatial.distance import pdist, squareform
+
+from .._arrays import Floats, Indices, Mask
+from ..dynamics import ClohessyWiltshire
+from ..orbits import MU, norm
+
+NEAREST, FARTHEST = 1.0, -1.0
+_STEPS = 9
 
 Motions = Floats
 Orbits = Floats
@@ -16,22 +27,58 @@ Orbits = Floats
 CIRCLE_TILT = np.sqrt(3)
 # One shape for every call, so that the kernel compiles once.
 _BLOCK = 512
-_extreme_range = jax.jit(extreme_range)
+
+_SAMPLES, _KEPT = 384, 24
+_NICHE = 0.3
+_SPREADS = np.geomspace(0.3, 0.01, 5)
+DRAWS = _SAMPLES * (1 + len(_SPREADS))
+
+
+@jax.jit
+def extreme_range(orbit: Float[Array, "5 *batch"], which: ArrayLike) -> Float[Array, " *batch"]:
+    """The `NEAREST` or `FARTHEST` distance from the origin over a whole orbit: global, and differentiable."""
+    along, x_cos, x_sin, z_cos, z_sin = orbit
+    # At an extreme the distance does not vary with the angle, so the angle needs no gradient.
+    cos, sin = _extreme_angle(lax.stop_gradient(orbit), which)
+    return norm(
+        (x_cos * cos + x_sin * sin, along + 2 * (x_sin * cos - x_cos * sin), z_cos * cos + z_sin * sin)
+    )
+
+
+def _extreme_angle(orbit: Array, which: ArrayLike) -> tuple[Array, Array]:
+    """Minimise `which` times the squared distance, which is `u Q u + 2 b u` for `u = (cos, sin)`.
+
+    On Q's own axes the minimum lies in the quadrant opposite `b`. There its tangent `t` is the one root of
+    `gap t / sqrt(1 + t^2) + |b1| t - |b2|`. That rises and is concave, so Newton's method cannot overshoot.
+    """
+    eps = float(jnp.finfo(orbit.dtype).eps)
+    size = jnp.abs(orbit).sum(axis=0)
+    along, x_cos, x_sin, z_cos, z_sin = orbit / jnp.where(size > 0, size, 1)[None]
+    half_difference = which * (3 * (x_sin**2 - x_cos**2) + z_cos**2 - z_sin**2) / 2
+    product = which * (z_cos * z_sin - 3 * x_cos * x_sin)
+    half_gap = jnp.sqrt(half_difference**2 + product**2)
+    # The axis of the smaller eigenvalue, from whichever row of Q has no cancellation.
+    long = half_gap + jnp.abs(half_difference) + eps**2
+    length = jnp.sqrt(long**2 + product**2)
+    axis_cos = jnp.where(half_difference < 0, long, -product) / length
+    axis_sin = jnp.where(half_difference < 0, -product, long) / length
+    b_cos, b_sin = 2 * which * along * x_sin, -2 * which * along * x_cos
+    b1, b2 = b_cos * axis_cos + b_sin * axis_sin, b_sin * axis_cos - b_cos * axis_sin
+    gap, pull, push = 2 * half_gap, jnp.abs(b1) + eps, jnp.abs(b2)
+
+    def improve(_: int, t: Array) -> Array:
+        cos = lax.rsqrt(1 + t * t)
+        return t - (gap * t * cos + pull * t - push) / (gap * cos**3 + pull)
+
+    t = lax.fori_loop(0, _STEPS, improve, jnp.maximum(push / (gap + pull), (push - gap) / pull))
+    secant = jnp.sqrt(1 + t * t)
+    u1, u2 = jnp.where(b1 > 0, -1, 1) / secant, jnp.where(b2 > 0, -t, t) / secant
+    return u1 * axis_cos - u2 * axis_sin, u1 * axis_sin + u2 * axis_cos
 
 
 def basis(angles: ArrayLike) -> Floats:
     """The `(*angles, 6, 6)` matrices from a motion to its state, with speeds over the mean motion."""
-    a = np.asarray(angles, float)
-    s, c, o = np.sin(a), np.cos(a), np.zeros_like(a)
-    rows = [
-        [o + 1, o, c, s, o, o],
-        [-1.5 * a, o + 1, -2 * s, 2 * c, o, o],
-        [o, o, o, o, c, s],
-        [o, o, -s, c, o, o],
-        [o - 1.5, o, -2 * c, -2 * s, o, o],
-        [o, o, o, o, -s, c],
-    ]
-    return np.moveaxis(np.array(rows), (0, 1), (-2, -1))
+    return ClohessyWiltshire(MU ** (1 / 3)).fundamental_matrix(np.asarray(angles, float))
 
 
 def closed(orbits: Orbits) -> Motions:
@@ -115,5 +162,40 @@ def _in_blocks(orbits: Orbits, which: float) -> Floats:
     rows = orbits.reshape(-1, 5)
     padded = np.concatenate([rows, np.zeros((-len(rows) % _BLOCK if len(rows) else _BLOCK, 5))])
     blocks = np.ascontiguousarray(padded.reshape(-1, _BLOCK, 5).swapaxes(1, 2))
-    found = np.concatenate([_extreme_range(block, which) for block in blocks])
+    found = np.concatenate([extreme_range(block, which) for block in blocks])
     return found[: len(rows)].reshape(orbits.shape[:-1])
+
+
+def vacancies(
+    about: Floats, low: float, high: float, badness: Callable[[Orbits], Floats], rng: np.random.Generator
+) -> Orbits:
+    """Orbits within these ranges, best first. Each is the best of its own line of descent, so they differ.
+
+    The first draws are a mix: the orbit `about` at other phases, along the track and nearby, and any orbit.
+    """
+    reach = np.full(_SAMPLES, high)
+    drawn = scattered(reach, rng)
+    turned, slid, nearby, _ = np.split(drawn, 4)
+    turned[:] = shifted(about, rng.uniform(0, 2 * np.pi, len(turned)))
+    slid[:] = np.c_[rng.uniform(-high, high, len(slid)), about[1:] * rng.random((len(slid), 1)) ** 0.3]
+    nearby[:] = about + nearby * rng.random((len(nearby), 1)) ** 2
+    drawn = confined(drawn, low, high)
+    scores = badness(drawn)
+    order = _distinct(drawn, scores, _NICHE * high)[:_KEPT]
+    kept, scores, lines = drawn[order], scores[order], np.arange(_KEPT)
+    for spread in _SPREADS:
+        drawn = confined(np.tile(kept, (_SAMPLES // _KEPT, 1)) + spread * scattered(reach, rng), low, high)
+        tried = np.vstack([scores, badness(drawn).reshape(-1, _KEPT)])
+        best = tried.argmin(axis=0)
+        kept, scores = np.vstack([kept, drawn]).reshape(-1, _KEPT, 5)[best, lines], tried[best, lines]
+    return kept[_distinct(kept, scores, _NICHE * high / 3)]
+
+
+def _distinct(orbits: Orbits, scores: Floats, apart: float) -> Indices:
+    """In order of score, but first those that lie `apart` from all that come before them."""
+    order = np.argsort(scores)
+    near, shadowed = squareform(pdist(orbits[order])) < apart, np.zeros(len(order), bool)
+    for rank in range(len(order)):
+        if not shadowed[rank]:
+            shadowed[rank + 1 :] |= near[rank, rank + 1 :]
+    return order[np.argsort(shadowed, kind="stable")]

@@ -1,4 +1,4 @@
-"""The paper's nested scheme: a search for each member, all in one `vmap`, inside a loop over conjunctions."""
+"""The paper's nested scheme: a search over each member's state, all in one `vmap`, in a loop over conjunctions."""
 
 from functools import partial
 from typing import Any
@@ -9,17 +9,37 @@ import jax.numpy as jnp
 import jax.random as jr
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from .._arrays import Floats, Mask
-from .._errors import InputError
+from .._errors import InputError, suggest
 from .._run import Monitor, Request, Settings
+from .._schema import require_scenario
 from .._search import settings_of, sizes_of
-from ..optimize import ALGORITHMS, AbstractAlgorithm, State
-from ._fitness import problem_of
-from ._flock import Flock
-from ._geometry import Motions, Orbits, basis, gaps, overlaps, shifted
-from ._vacancy import DRAWS, vacancies
+from ..optimize import ALGORITHMS, AbstractAlgorithm, Problem, State
+from ..orbits import norm
+from ._geometry import (
+    DRAWS,
+    FARTHEST,
+    NEAREST,
+    Motions,
+    Orbits,
+    basis,
+    extreme_range,
+    gaps,
+    overlaps,
+    shifted,
+    vacancies,
+)
+from ._members import Cost, Members, members_of
+from ._scenario import Scenario
+
+_KM = 1000
+_FIT_ENOUGH = 0.99
+# Low enough that it never pays to break a range.
+_WISH_WEIGHT = 0.25
+# No state of a closed orbit passes these shares of its greatest range.
+_BOX = (0.5, 1, 1, 0.5, 1, 1)
 
 _CHUNK = 20
 # At a hundred float64 numbers for each, an estimated 2 GB.
@@ -29,16 +49,83 @@ _ROUNDS = 8
 _MEMBER_VARIATIONS = 60_000
 
 
+class Unfitness(eqx.Module):
+    """One over the paper's fitness: 1, plus the drift in an orbit, the range error and any wishes, in km.
+
+    Under linear dynamics the velocity repeats exactly, so the paper's term for it is zero.
+    """
+
+    low: Float[Array, ""]
+    high: Float[Array, ""]
+    home: Float[Array, "6"]
+    flying: Bool[Array, ""]
+    span: Float[Array, ""]
+    costs: tuple[Cost, ...]
+    has_cost: Bool[Array, " costs"]
+
+    def __call__(self, states: Float[Array, "6 population"]) -> Float[Array, " population"]:
+        motions = jnp.asarray(np.linalg.inv(basis(0))) @ states
+        near, far = (extreme_range(motions[1:], which) for which in (NEAREST, FARTHEST))
+        errors = (
+            3 * jnp.pi * jnp.abs(motions[0]) + jax.nn.relu(self.low - near) + jax.nn.relu(far - self.high)
+        )
+        wishes = self.flying * self._fuel(motions - self.home[:, None])
+        for cost, applies in zip(self.costs, self.has_cost, strict=True):
+            wishes += jnp.where(applies, jax.vmap(cost, 1)(motions), 0)
+        return 1 + (errors + _WISH_WEIGHT * wishes) / _KM
+
+    def is_met(self, unfitness: Float[Array, ""]) -> Bool[Array, ""]:
+        """A wish has no level at which it is met."""
+        return (unfitness * _FIT_ENOUGH <= 1) & ~self.flying & ~self.has_cost.any()
+
+    def _fuel(self, change: Float[Array, "6 population"]) -> Float[Array, " population"]:
+        """An estimate: the dearest of the three changes in the plane, and the one out of it."""
+        radial, along, x_cos, x_sin, z_cos, z_sin = change
+        in_plane = [jnp.abs(radial) / 2, jnp.abs(along) / (1.5 * self.span), jnp.hypot(x_cos, x_sin) / 2]
+        return norm((jnp.max(jnp.array(in_plane), axis=0), z_cos, z_sin))
+
+
+def problem_of(swarm: Members, member: Array) -> Problem:
+    """`member` may be traced. The box of one that is flying is centred on its present state."""
+    low, high, home, flying, ranges = (
+        jnp.array(part)[member]
+        for part in (swarm.low, swarm.high, swarm.home, swarm.flying, swarm.transfer_ranges)
+    )
+    has_cost = jnp.array([(cost.members == member).any() for cost in swarm.costs], bool)
+    centre, half = jnp.asarray(basis(0)) @ home, ranges[1] * jnp.array(_BOX) * (1 + flying)
+    unfitness = Unfitness(low, high, home, flying, jnp.asarray(swarm.span), swarm.costs, has_cost)
+    return Problem(unfitness, centre - half, centre + half, vectorized=True)
+
+
+def member_problem(scenario: Scenario, name: str) -> Problem:
+    """Choose one member's RTN state so that its orbit closes within its ranges. It ignores the others.
+
+    A candidate is the position in metres, and the velocity divided by the mean motion. The cost is one over
+    the paper's fitness, so 1 is the least. The dtype is JAX's default at the call.
+
+    Example:
+        >>> import jaxreconf
+        >>> scenario = jaxreconf.load("swarm-10")
+        >>> member_problem(scenario, next(iter(scenario.members))).dimension
+        6
+    """
+    require_scenario(scenario, Scenario)
+    names = list(scenario.members)
+    if name not in names:
+        raise InputError(f"the swarm has no member {name!r}; {suggest(str(name), names)}")
+    return problem_of(members_of(scenario), jnp.array(names.index(name)))
+
+
 def nested(
-    flock: Flock, free: Mask, request: Request, rng: np.random.Generator, monitor: Monitor
+    swarm: Members, free: Mask, request: Request, rng: np.random.Generator, monitor: Monitor
 ) -> tuple[Motions, Settings]:
     """Each member's motion, which is new if it is `free`, and the settings of the inner searches."""
-    algorithm = ALGORITHMS[request.algorithm](problem_of(flock, jnp.array(0)), **sizes_of(request))
+    algorithm = ALGORITHMS[request.algorithm](problem_of(swarm, jnp.array(0)), **sizes_of(request))
     require_room(free, algorithm.population)
     if not free.any():
-        return flock.home.copy(), settings_of(algorithm)
-    states = _search(flock, algorithm, np.flatnonzero(free), request, monitor)
-    return outer_loop(flock, free, states, rng, monitor), settings_of(algorithm)
+        return swarm.home.copy(), settings_of(algorithm)
+    states = _search(swarm, algorithm, np.flatnonzero(free), request, monitor)
+    return outer_loop(swarm, free, states, rng, monitor), settings_of(algorithm)
 
 
 def require_room(free: Mask, population: int) -> None:
@@ -48,39 +135,39 @@ def require_room(free: Mask, population: int) -> None:
 
 
 def outer_loop(
-    flock: Flock, free: Mask, states: Floats, rng: np.random.Generator, monitor: Monitor
+    swarm: Members, free: Mask, states: Floats, rng: np.random.Generator, monitor: Monitor
 ) -> Motions:
     """All motions, from the states that the inner searches found for the `free` members."""
-    motions = flock.home.copy()
+    motions = swarm.home.copy()
     motions[free] = np.linalg.solve(basis(0), states.T).T
-    motions[:, 1:] = _parted(flock, motions[:, 1:], free, rng, monitor)
+    motions[:, 1:] = _parted(swarm, motions[:, 1:], free, rng, monitor)
     return motions
 
 
 def _search(
-    flock: Flock, algorithm: AbstractAlgorithm[Any], members: ArrayLike, request: Request, monitor: Monitor
+    swarm: Members, algorithm: AbstractAlgorithm[Any], members: ArrayLike, request: Request, monitor: Monitor
 ) -> Floats:
     monitor.progress("search", 0)
     algorithms, states, keys = begin(
-        flock, algorithm, members, np.uint32(request.seed), np.uint32(request.run)
+        swarm, algorithm, members, np.uint32(request.seed), np.uint32(request.run)
     )
     for until in range(_CHUNK, algorithm.generations + _CHUNK, _CHUNK):
         states, best = advance(algorithms, states, keys, jnp.minimum(until, algorithm.generations))
         if int(states.generation.max()) < until:
             break
         monitor.progress("search", until / algorithm.generations)
-    monitor.evaluations += float(states.evaluations.sum()) / flock.size
+    monitor.evaluations += float(states.evaluations.sum()) / swarm.size
     return np.asarray(best)
 
 
 @jax.jit
 @partial(jax.vmap, in_axes=(None, None, 0, None, None))
 def begin(
-    flock: Flock, algorithm: AbstractAlgorithm[Any], member: Any, seed: Any, run: Any
+    swarm: Members, algorithm: AbstractAlgorithm[Any], member: Any, seed: Any, run: Any
 ) -> tuple[AbstractAlgorithm[Any], State[Any], PRNGKeyArray]:
     """For each member: the algorithm on its own problem, the first state, and its key."""
-    algorithm = eqx.tree_at(lambda a: a.problem, algorithm, problem_of(flock, member))
-    key = jr.fold_in(jr.key(seed), run * flock.size + member.astype(jnp.uint32))
+    algorithm = eqx.tree_at(lambda a: a.problem, algorithm, problem_of(swarm, member))
+    key = jr.fold_in(jr.key(seed), run * swarm.size + member.astype(jnp.uint32))
     return algorithm, algorithm.init(jr.fold_in(key, 0)), key
 
 
@@ -96,36 +183,36 @@ def advance(algorithm: Any, state: State[Any], key: PRNGKeyArray, until: Array) 
     return state, algorithm.problem.decode(state.best.position)
 
 
-def _parted(flock: Flock, start: Orbits, free: Mask, rng: np.random.Generator, monitor: Monitor) -> Orbits:
+def _parted(swarm: Members, start: Orbits, free: Mask, rng: np.random.Generator, monitor: Monitor) -> Orbits:
     """End each conjunction by phase, or else by variation. The widest ranges give way first."""
-    orbits, variations = start.copy(), _MEMBER_VARIATIONS // flock.size if monitor.possible else 0
+    orbits, variations = start.copy(), _MEMBER_VARIATIONS // swarm.size if monitor.possible else 0
     nearest = gaps(orbits, free).min(axis=1)
     monitor.note("search", nearest.min(), None)
     for done in range(_ROUNDS):
-        if not (crowded := np.flatnonzero(free & (nearest < flock.separation))).size:
+        if not (crowded := np.flatnonzero(free & (nearest < swarm.separation))).size:
             break
         monitor.progress("avoid", done / _ROUNDS)
-        for member in crowded[np.argsort((flock.low - flock.high)[crowded], kind="stable")]:
+        for member in crowded[np.argsort((swarm.low - swarm.high)[crowded], kind="stable")]:
             others = np.delete(orbits, member, axis=0)
             trials = shifted(orbits[member], np.r_[0, _PHASES])
-            overlap = overlaps(trials, others, flock.separation)
+            overlap = overlaps(trials, others, swarm.separation)
             orbits[member] = trials[overlap.argmin()]
-            monitor.evaluations += len(trials) / flock.size
+            monitor.evaluations += len(trials) / swarm.size
             if overlap.min() > 0 and variations:
-                orbits[member] = _varied(flock, member, orbits[member], others, rng)
-                monitor.evaluations += DRAWS / flock.size
+                orbits[member] = _varied(swarm, member, orbits[member], others, rng)
+                monitor.evaluations += DRAWS / swarm.size
                 variations -= 1
         nearest = gaps(orbits, free).min(axis=1)
-        monitor.note("avoid", nearest.min(), bool(nearest.min() >= flock.separation))
+        monitor.note("avoid", nearest.min(), bool(nearest.min() >= swarm.separation))
         if not variations:
             break
     return orbits
 
 
-def _varied(flock: Flock, member: int, orbit: Floats, others: Orbits, rng: np.random.Generator) -> Floats:
+def _varied(swarm: Members, member: int, orbit: Floats, others: Orbits, rng: np.random.Generator) -> Floats:
     """The least change that is found to clear the others."""
 
     def badness(drawn: Orbits) -> Floats:
-        return overlaps(drawn, others, flock.separation) + 1e-3 * np.linalg.norm(drawn - orbit, axis=1)
+        return overlaps(drawn, others, swarm.separation) + 1e-3 * np.linalg.norm(drawn - orbit, axis=1)
 
-    return vacancies(orbit, flock.low[member], flock.high[member], badness, rng)[0]
+    return vacancies(orbit, swarm.low[member], swarm.high[member], badness, rng)[0]

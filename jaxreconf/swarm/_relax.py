@@ -5,6 +5,7 @@ roles' costs pull at them. As that force is eased off, the overlaps vanish.
 """
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -17,15 +18,15 @@ from jaxtyping import Array, Bool, Float, Int
 from .._arrays import Floats, Mask
 from .._run import Monitor
 from ..optimize import lbfgs
-from ..orbits import FARTHEST, NEAREST, extreme_range
-from ._costs import Cost, total
-from ._flock import TOLERANCE_M, Flock, padded
-from ._geometry import Orbits, gaps
+from ._geometry import FARTHEST, NEAREST, Orbits, closed, extreme_range, gaps, overlaps, scattered, vacancies
+from ._members import TOLERANCE_M, Cost, Members, padded, total
 
 SOFTNESS = np.geomspace(0.1, 1e-4, 8)
 _PAIRS_EACH = 24
 _STEPS = 100
 _PULLS = np.geomspace(0.3, 1e-6, 16)
+
+_MOST_WISHED = 40
 
 
 class Placed(NamedTuple):
@@ -35,44 +36,44 @@ class Placed(NamedTuple):
     spacing: float
 
 
-def fits(flock: Flock, placed: Placed) -> bool:
-    return bool(placed.spacing >= flock.separation - TOLERANCE_M)
+def fits(swarm: Members, placed: Placed) -> bool:
+    return bool(placed.spacing >= swarm.separation - TOLERANCE_M)
 
 
-def spread(flock: Flock, start: Orbits, free: Mask, softness: Iterable[float], monitor: Monitor) -> Placed:
+def spread(swarm: Members, start: Orbits, free: Mask, softness: Iterable[float], monitor: Monitor) -> Placed:
     """The widest spacing met on the way. Each `softness` is a stage's overlap, as a share of the spacing."""
-    best = place(flock, start, free)
-    if flock.size == 1:
+    best = place(swarm, start, free)
+    if swarm.size == 1:
         return best
     orbits, gap, contacts = start, gaps(start, free), 3 * free.sum()
     spacing = np.median(gap[free].min(axis=1))
     for soft in softness:
-        orbits, spacing, contacts = _stage(flock, orbits, free, gap, spacing, soft * max(contacts, 1), 0, ())
+        orbits, spacing, contacts = _stage(swarm, orbits, free, gap, spacing, soft * max(contacts, 1), 0, ())
         monitor.evaluations += _STEPS
-        kept = flock.confine(orbits, free, spacing * (1 - 3 * soft))
+        kept = swarm.confine(orbits, free, spacing * (1 - 3 * soft))
         gap = gaps(kept, free)
         best = max(best, Placed(kept, gap.min()), key=lambda placed: placed.spacing)
     return best
 
 
-def place(flock: Flock, orbits: Orbits, free: Mask) -> Placed:
+def place(swarm: Members, orbits: Orbits, free: Mask) -> Placed:
     """As they are, but with as much margin on their ranges as their spacing earns."""
-    kept = flock.confine(orbits, free, gaps(orbits, free).min())
+    kept = swarm.confine(orbits, free, gaps(orbits, free).min())
     return Placed(kept, gaps(kept, free).min())
 
 
-def cheapen(flock: Flock, start: Orbits, free: Mask, monitor: Monitor) -> Placed:
+def cheapen(swarm: Members, start: Orbits, free: Mask, monitor: Monitor) -> Placed:
     """Lower the roles' costs as far as the limits allow."""
-    orbits, spacing = start, flock.separation + 1e-4 * max(flock.separation, 0.1 * flock.high.min())
+    orbits, spacing = start, swarm.separation + 1e-4 * max(swarm.separation, 0.1 * swarm.high.min())
     for pull in _PULLS:
-        orbits, *_ = _stage(flock, orbits, free, gaps(orbits, free), spacing, 0, pull, flock.costs)
+        orbits, *_ = _stage(swarm, orbits, free, gaps(orbits, free), spacing, 0, pull, swarm.costs)
         monitor.evaluations += _STEPS
-    kept = flock.confine(orbits, free, (spacing + flock.separation) / 2)
+    kept = swarm.confine(orbits, free, (spacing + swarm.separation) / 2)
     return Placed(kept, gaps(kept, free).min())
 
 
 def _stage(
-    flock: Flock,
+    swarm: Members,
     orbits: Orbits,
     free: Mask,
     gap: Floats,
@@ -81,11 +82,11 @@ def _stage(
     pull: float,
     costs: tuple[Cost, ...],
 ) -> tuple[Orbits, float, int]:
-    pairs = np.array(np.triu_indices(flock.size, 1))
+    pairs = np.array(np.triu_indices(swarm.size, 1))
     # A fixed number of the nearest pairs, so that the descent compiles once.
-    pairs = pairs[:, np.argsort(gap[*pairs])[: _PAIRS_EACH * flock.size]]
-    unit = max(spacing, 0.01 * flock.high.min())
-    lengths = (orbits.T, spacing, flock.separation, flock.low, flock.high)
+    pairs = pairs[:, np.argsort(gap[*pairs])[: _PAIRS_EACH * swarm.size]]
+    unit = max(spacing, 0.01 * swarm.high.min())
+    lengths = (orbits.T, spacing, swarm.separation, swarm.low, swarm.high)
     numbers = (*(length / unit for length in lengths), unit, pressure, pull)
     energy = _Energy(costs, free, pairs, *(jnp.asarray(np.asarray(number, float)) for number in numbers))
     moved, swollen, contacts = jax.device_get(_descend(energy))
@@ -136,3 +137,37 @@ def _descend(energy: _Energy) -> tuple[Array, Array, Array]:
 
     _, line, contacts = lax.fori_loop(0, _STEPS, step, (x, optimizer.init(x), jnp.zeros((), int)))
     return *energy.changed(line.origin), contacts
+
+
+def served(swarm: Members, placed: Placed, free: Mask, rng: np.random.Generator, monitor: Monitor) -> Placed:
+    """Costs come before margin. Members that have no cost then spread out again."""
+    monitor.progress("refine", 0)
+    anywhere = np.where(free[:, None], scattered(swarm.high, rng), placed.orbits)
+    starts = placed.orbits, anywhere, _wished(swarm, placed.orbits, ~free, rng)
+    tried = [placed, *(cheapen(swarm, start, free, monitor) for start in starts)]
+    fitting = [trial.orbits for trial in tried if fits(swarm, trial)]
+    orbits = fitting[np.argmin([total(swarm.costs, jnp.array(orbits)) for orbits in fitting])]
+    rest = free & ~np.isin(np.arange(swarm.size), np.concatenate([cost.members for cost in swarm.costs]))
+    if rest.any() and fits(swarm, wider := spread(swarm, orbits, rest, SOFTNESS, monitor)):
+        orbits = wider.orbits
+    return Placed(orbits, gaps(orbits, free).min())
+
+
+def _wished(swarm: Members, orbits: Orbits, fixed: Mask, rng: np.random.Generator) -> Orbits:
+    """Each member that has a cost takes the best orbit that is left. A descent cannot cross a narrow band."""
+    orbits, present = orbits.copy(), fixed.copy()
+
+    def badness(cost: Cost, drawn: Orbits) -> Floats:
+        return np.asarray(_prices(cost, closed(drawn))) + overlaps(drawn, orbits[present], swarm.separation)
+
+    for cost in swarm.costs:
+        for member in cost.members[:_MOST_WISHED].tolist():
+            low, high = swarm.low[member], swarm.high[member]
+            orbits[member] = vacancies(orbits[member], low, high, partial(badness, cost), rng)[0]
+            present[member] = True
+    return orbits
+
+
+@jax.jit
+def _prices(cost: Cost, motions: Array) -> Array:
+    return jax.vmap(cost)(motions)

@@ -1,18 +1,34 @@
-"""From a scenario to a verified result: search, plan, verify."""
+"""From a scenario to a verified result: move those who must, place the new members, and verify."""
 
 import jax
 import numpy as np
 
+from .. import planning
+from .._arrays import Floats, Mask
 from .._run import Monitor, Progress, Request, Settings
 from .._search import require_known
-from ..verify import swarm_impossibilities, verify_swarm
-from ._flock import flock_of
-from ._geometry import Motions, basis
-from ._hints import hints
+from ..dynamics import AbstractLinearDynamics, ClohessyWiltshire, model_of
+from ..planning import Linearised, Trajectories
+from ..verify import (
+    CLOSURE_TOLERANCE_M,
+    SWARM_DISTANCE_TOLERANCE_M,
+    Burn,
+    MemberHold,
+    allowance_m_s,
+    swarm_impossibilities,
+    verify_swarm,
+)
+from ._design import design, polished
+from ._geometry import Motions, basis, closed
+from ._members import Members, members_of
+from ._moves import Mover, at_rest, must_move, problem_of
 from ._nested import nested
-from ._planner import free_members, plan_of
-from ._result import Result, Unpolished
-from ._scenario import Scenario, cautions
+from ._result import Flight, Plan, Result, Unpolished, Verdict
+from ._scenario import Role, Scenario, about, cautions
+
+_NARROW = 1e-3
+# Moves that are over at once still take this share of an orbit.
+_LEAST_TRANSFER = 0.01
 
 
 def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Result:
@@ -21,11 +37,12 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
     monitor.progress("prepare", 0)
     rng, settings, raw = request.rng(), Settings(), None
     with jax.enable_x64(True):
-        flock = flock_of(scenario)
-        free = free_members(scenario, flock)
+        swarm = members_of(scenario)
+        movers = must_move(scenario, swarm)
+        free = free_members(swarm, movers)
         if request.algorithm != "auto":
-            raw, settings = nested(flock, free, request, rng, monitor)
-        plan = plan_of(scenario, flock, raw, request.polish, rng, monitor)
+            raw, settings = nested(swarm, free, request, rng, monitor)
+        plan = plan_of(scenario, swarm, movers, raw, request.polish, rng, monitor)
 
     monitor.progress("verify", 0)
     verdict = verify_swarm(scenario, plan)
@@ -38,10 +55,140 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
         unpolished=_unpolished(raw[free]) if raw is not None and request.polish and free.any() else None,
         spacecraft=plan.spacecraft,
         scenario=scenario,
-        warnings=(*cautions(scenario), *hints(scenario, plan, verdict)),
+        warnings=(*cautions(scenario), *_hints(scenario, plan, verdict)),
         **monitor.record(request, settings),
     )
 
 
 def _unpolished(raw: Motions) -> Unpolished:
     return Unpolished(closure_m=np.linalg.norm(raw @ (basis(2 * np.pi) - basis(0))[:3].T, axis=1).max())
+
+
+def free_members(swarm: Members, movers: list[int]) -> Mask:
+    """Those whose orbits are to be found: the new ones, and those who must move."""
+    return ~swarm.flying | np.isin(np.arange(swarm.size), movers)
+
+
+def plan_of(
+    scenario: Scenario,
+    swarm: Members,
+    movers: list[int],
+    raw: Motions | None,
+    polish: bool,
+    rng: np.random.Generator,
+    monitor: Monitor,
+) -> Plan:
+    """From a named algorithm's `raw` motions or, without them, by `auto`.
+
+    Those who fly come first, since a new member's place costs no fuel.
+    """
+    kepler, new, as_found = (
+        model_of(scenario.orbit, "eccentric"),
+        ~swarm.flying,
+        raw is not None and not polish,
+    )
+    assert isinstance(kepler, AbstractLinearDynamics)
+
+    def to_state(t: float) -> Floats:
+        return kepler.fundamental_matrix(t) * _shrinkage(kepler)
+
+    def mover_of(linear: Linearised) -> Mover:
+        return Mover(swarm, linear, to_state(linear.duration), rng, monitor)
+
+    problem = problem_of(scenario, swarm, moving=bool(movers))
+    linear, paths = at_rest(problem, swarm.flying)
+    if raw is not None and as_found:
+        for member in movers:
+            paths = paths.put(
+                planning.trajectories(linear, [member], *mover_of(linear).towards(member, raw[[member]])[:2])
+            )
+        linear, paths = planning.reflown(linear, paths)
+    elif movers:
+        linear = planning.linearise(problem)._replace(present=swarm.flying)
+        paths = mover_of(linear).moved(movers, raw)
+        linear, paths = planning.held(linear, paths, rng, monitor, optimise=True, movable=paths.fuel > 0)
+    if not new.any():
+        return _plan(scenario, linear, paths)
+
+    orbits = np.where(new[:, None], 0 if raw is None else raw[:, 1:], mover_of(linear).final_orbits(paths))
+    if not as_found:
+        orbits = (
+            design(swarm, orbits, new, polish, rng, monitor)
+            if raw is None
+            else polished(swarm, orbits, new, rng, monitor)
+        ).orbits
+    if isinstance(problem.model, ClohessyWiltshire):
+        motions = raw if raw is not None and as_found else closed(orbits)
+        starts = np.linalg.solve(linear.table.ends[0, 0], to_state(0) @ motions[new].T).T
+        paths = paths.put(planning.coasting(linear, np.flatnonzero(new), starts))
+    else:
+        from ._adapt import adapted  # SciPy's optimisers are slow to import
+
+        linear, paths = adapted(swarm, linear, paths, to_state(0)[:, 1:], orbits, polish, monitor)
+    linear = linear._replace(present=np.ones(swarm.size, bool))
+    if (
+        as_found
+        or new.all()
+        or not monitor.possible
+        or not planning.violations_of(linear, paths, np.flatnonzero(new))[swarm.flying | new].any()
+    ):
+        return _plan(scenario, linear, paths)
+
+    # The new members do not fit, so others may have to make room.
+    wider = planning.linearise(
+        problem_of(scenario, swarm, moving=True)._replace(initial=planning.initial_states(linear, paths))
+    )
+    t = np.where(paths.used, paths.plan.t, wider.duration)
+    wider, start = planning.reflown(wider, planning.trajectories(wider, paths.crafts, t, paths.plan.dv))
+    if (made := mover_of(wider).admitted(start)) is start:
+        return _plan(scenario, linear, paths)
+    return _plan(scenario, *planning.held(wider, made, rng, monitor, movable=(made.fuel > 0) | new))
+
+
+def _shrinkage(kepler: AbstractLinearDynamics) -> float:
+    """What gives an orbit about the reach that it has about a circular client."""
+    angles = np.linspace(0, 2 * np.pi, 257)
+    both = kepler.fundamental_matrix(angles / kepler.mean_motion), basis(angles)
+    reach, wanted = (np.linalg.norm(matrices[:, :3, 1:], axis=1).max(axis=0) for matrices in both)
+    return float(np.mean(wanted / reach))
+
+
+def _plan(scenario: Scenario, linear: Linearised, paths: Trajectories) -> Plan:
+    """Where orbits repeat, the moves end with the last burn, so that new members join as soon as they can."""
+    end, states = 0.0, planning.initial_states(linear, paths)
+    if paths.used.any() and linear.is_exact:
+        end = max(paths.plan.t[paths.used].max(), _LEAST_TRANSFER * scenario.orbit.period_s)
+        states = paths.constants[:, -1] @ linear.model(0).fundamental_matrix(end).T
+    elif paths.used.any():
+        end, states = linear.duration, planning.final_states(linear, paths)
+    flights = []
+    for (name, role), state, *plan in zip(scenario.members.items(), states, *paths.plan[:2], strict=True):
+        burns = [Burn(t_s=t, dv_m_s=dv) for t, dv in zip(*plan, strict=True) if dv.any()]
+        flights.append(Flight(name=name, state=state, burns=burns, initial=role.initial))
+    return Plan(spacecraft=flights, transfer_s=end)
+
+
+def _hints(scenario: Scenario, plan: Plan, verdict: Verdict) -> list[str]:
+    """A limit that a failed plan keeps may yet be the reason for those that it breaks."""
+    drained, hemmed_in = [], []
+    for flight, member, role in zip(plan.spacecraft, verdict.members, scenario.members.values(), strict=True):
+        if not verdict.feasible and flight.initial and (flight.burns or _breaks(scenario, role, member)):
+            if flight.total_dv_m_s >= 0.99 * allowance_m_s(scenario, role):
+                drained.append(flight.name)
+            if role.min_range_m > (1 - _NARROW) * role.max_range_m:
+                hemmed_in.append(flight.name)
+    return [
+        *about(drained, "max_dv_m_s is used up; with more, there may be a plan"),
+        *about(
+            hemmed_in, "the ranges leave next to no room for a move; with wider ones, there may be a plan"
+        ),
+    ]
+
+
+def _breaks(scenario: Scenario, role: Role, member: MemberHold) -> bool:
+    repeats = isinstance(model_of(scenario.orbit, scenario.swarm.model), AbstractLinearDynamics)
+    excesses = [role.min_range_m - member.nearest_m, member.farthest_m - role.max_range_m]
+    if member.closest_approach:
+        excesses.append(scenario.swarm.min_separation_m - member.closest_approach.distance_m)
+    drifts = repeats and member.closure_m > CLOSURE_TOLERANCE_M
+    return max(excesses) > SWARM_DISTANCE_TOLERANCE_M or drifts

@@ -1,1 +1,0 @@
-"""The planner for any number of burns, under any model and any limits."""

@@ -1,1 +1,0 @@
-"""The planner for the papers' problem: two burns each, about a circular orbit."""

@@ -1,0 +1,167 @@
+"""Limits on a path. Search, polish and refinement all read a constraint through its `margin`."""
+
+import abc
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float, ScalarLike
+
+from ..orbits import Vector, dot, norm
+
+_NEWTON_STEPS = 3
+_SAMPLES, _ZOOMS = 9, 7
+
+
+def closest_approach(
+    derivatives: Callable[[Array], tuple[Vector, ...]], low: Array, high: Array, sign: float = 1
+) -> Array:
+    """When a short arc is nearest the origin or, with a `sign` of -1, farthest from it.
+
+    `derivatives` gives the position and its first three. Of two minima on one arc, this may find either.
+    """
+
+    def improve(_: int, t: Array) -> Array:
+        r, v, a, jerk = derivatives(t := jnp.clip(t, low, high))
+        # The first three derivatives of half the squared distance. Step to their cubic's minimum.
+        slope, curve, twist = dot(r, v), dot(v, v) + dot(r, a), 3 * dot(v, a) + dot(r, jerk)
+        bend = sign * curve + jnp.sqrt(jnp.maximum(curve * curve - 2 * slope * twist, 0))
+        # Where there is none, head far downhill: the minimum is at that end.
+        return t - 2 * sign * slope / jnp.maximum(bend, 1e-6 * dot(v, v) + 1e-30)
+
+    return jnp.clip(lax.fori_loop(0, _NEWTON_STEPS, improve, (low + high) / 2), low, high)
+
+
+class Arc(NamedTuple):
+    """A short piece of a path with no burn: a polynomial in `(t - middle) / half`, lowest power first."""
+
+    coefficients: Float[Array, "powers 3"]
+    middle: Float[Array, ""]
+    half: Float[Array, ""]
+
+    def derivatives(self, t: Array, count: int = 4) -> tuple[Vector, ...]:
+        """The position and its rates, by Horner's rule."""
+        u, rates = (t - self.middle) / self.half, [jnp.zeros_like(self.coefficients[0])] * count
+        for coefficient in self.coefficients[::-1]:
+            rates = [rate * u + (k * rates[k - 1] if k else coefficient) for k, rate in enumerate(rates)]
+        return tuple((x, y, z) for x, y, z in (rate / self.half**k for k, rate in enumerate(rates)))
+
+    def state(self, t: Array) -> Float[Array, "6"]:
+        position, velocity = self.derivatives(t, 2)
+        return jnp.stack([*position, *velocity])
+
+
+class AbstractConstraint(eqx.Module):
+    """A limit that every spacecraft keeps at every instant of the transfer. Subclass it, and give `margin`.
+
+    Attributes:
+        pairwise: whether it holds between each two spacecraft, and is given the difference of their states.
+
+    Example:
+        >>> class Ceiling(AbstractConstraint):
+        ...     height: float
+        ...
+        ...     def margin(self, t, state):
+        ...         return state[0] - self.height
+    """
+
+    pairwise: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def margin(self, t: Float[Array, ""], state: Float[Array, "6"]) -> Float[Array, ""]:
+        """At most 0 where the limit holds. It is a differentiable JAX function.
+
+        Args:
+            t: seconds after time 0.
+            state: the relative state at that time.
+
+        Returns:
+            About the distance, in m, by which the path would have to move. Tolerances take it as that.
+        """
+
+    def worst_time(self, arc: Arc, low: Array, high: Array) -> Array:
+        """When the margin is greatest on part of an arc, by samples that close in on it."""
+
+        def zoom(_: int, span: tuple[Array, Array]) -> tuple[Array, Array]:
+            times = jnp.linspace(*span, _SAMPLES)
+            worst = jnp.argmax(lax.map(lambda t: self.margin(t, arc.state(t)), times))
+            return times[jnp.maximum(worst - 1, 0)], times[jnp.minimum(worst + 1, _SAMPLES - 1)]
+
+        return jnp.mean(jnp.stack(lax.fori_loop(0, _ZOOMS, zoom, (low, high))))
+
+
+class AbstractDistance(AbstractConstraint):
+    """A least distance or, with a `sign` of -1, a greatest. Planners can screen these from samples."""
+
+    distance: ArrayLike
+    cushion: ArrayLike | None = None
+    sign: ClassVar[int] = 1
+
+    def margin(self, t: Any, state: Any) -> Array:
+        return self.sign * (self.distance - norm((state[0], state[1], state[2])))
+
+    def worst_time(self, arc: Arc, low: Array, high: Array) -> Array:
+        return closest_approach(arc.derivatives, low, high, self.sign)
+
+
+class Separation(AbstractDistance):
+    """Each two spacecraft stay apart.
+
+    Args:
+        distance: in m; or a symmetric `(spacecraft, spacecraft)` array, with 0 for pairs that have no limit.
+        cushion: how far inside the limit to aim, likewise. By default 0.1 mm and 1e-5 of the distance.
+    """
+
+    pairwise: ClassVar[bool] = True
+
+
+class KeepOut(AbstractDistance):
+    """Each spacecraft stays out of a sphere about the chief.
+
+    Args:
+        distance: its radius in m, or one for each spacecraft.
+        cushion: as for `Separation`.
+    """
+
+
+class MaxRange(AbstractDistance):
+    """Each spacecraft stays within a sphere about the chief.
+
+    Args:
+        distance: its radius in m, or one for each spacecraft, which may be infinite.
+        cushion: as for `Separation`.
+    """
+
+    sign: ClassVar[int] = -1
+
+
+class During(eqx.Module):
+    """A constraint that holds in a window of time, and not throughout the transfer.
+
+    Args:
+        constraint: the limit.
+        start, end: in seconds. After the transfer's end, the spacecraft coast.
+    """
+
+    constraint: AbstractConstraint
+    start: ScalarLike
+    end: ScalarLike
+
+
+class MissedBurn(eqx.Module):
+    """Passive safety: a constraint holds even if one spacecraft misses any burn, and all its later ones.
+
+    The others fly their plans. The plan's own path is not limited by this: list the constraint too.
+
+    Args:
+        constraint: the limit.
+        duration: for how many seconds after the missed burn it holds.
+    """
+
+    constraint: AbstractConstraint
+    duration: ScalarLike
+
+
+Constraint = AbstractConstraint | During | MissedBurn
