@@ -11,7 +11,7 @@ from jaxreconf import dynamics, planning
 from .timing import Entry, figure, race, require, show, table
 
 TRANSFERS, FOR_CVXPY, WITHIN, BY_DEFAULT = 10_000, 100, 1e-4, 1e-6
-GRIDS = (33, 65, 97, 129, 193, 257, 385)
+GRIDS = (33, 65, 97, 129, 193, 257, 321, 385)
 MODEL = dynamics.ClohessyWiltshire(semi_major_axis=6878137.0)
 DURATION = 1.5 * 2 * np.pi / MODEL.mean_motion
 # In these a speed is the distance covered in a radian of the orbit.

@@ -52,7 +52,8 @@ def least_fuel(
 
     Args:
         model: a linear model.
-        initial, final: the states at time 0 and at the end. The result takes their dtype.
+        initial, final: the states at time 0 and at the end. The result takes their dtype. Past an
+            eccentricity of about 0.7, float32 has too few digits to arrive after a pass of perigee.
         duration: in seconds.
         tolerance: the share by which the fuel may exceed the bound: by default 1e-9, or 1e-4 in float32.
             A gradient is good to about its square root. Below 100 units of rounding it may not be met.

@@ -40,7 +40,7 @@ from ._batch import (
 BURNS = 6
 # The working times, and the parts of the transfer that may each bring a new one in a round.
 _TIMES, _SEGMENTS = 12, 4
-_FIRST_STEPS, _STEPS, _MOST_ROUNDS = 4, 3, 100
+_FIRST_STEPS, _STEPS, _BOLD_ROUNDS, _MOST_ROUNDS = 4, 3, 20, 100
 _CELLS_PER_RADIAN, _MOST_REFINEMENT, _CELLS_AT_ONCE = 24 / math.tau, 100, 9
 _NEWTON_STEPS = 3
 # The share of the tolerance that the exchange may use. The rest pays for fewer burns.
@@ -166,6 +166,8 @@ def _exchange(transfer: _Transfer, units: Any, tolerance: Any) -> _Round:
             last.cells
             * xp.max(xp.where(is_open(bound, fuel) & (excess > 1), 2 * excess, 1), initial=1) ** 0.25
         )
+        # Several new times may push out one that is needed, and cycle. So late rounds take only the highest.
+        heights = xp.where((last.done < _BOLD_ROUNDS) | (heights == greatest(heights)[None]), heights, 0)
         exchanged = _exchanged(squares, last.shares, now, heights, places, tolerance)
         return _Round(
             last.done + 1, xp.minimum(finer, cells * _MOST_REFINEMENT), *exchanged, bound, dual, fuel, plan

@@ -78,6 +78,12 @@ def test_plans_arrive_at_a_bound_that_holds_at_all_times(eccentricity, orbits, i
     assert np.linalg.norm(duals @ model.impulse_matrix(times), axis=-1).max() < 1 + 1e-11
 
 
+def test_the_exchange_does_not_cycle_among_many_peaks_of_nearly_one_height():
+    model, change = YamanakaAnkersen(2e7, 0.7, 2.0), np.c_[[-8.348, -1000, 2.477, -697.7, 1.743, -0.274]]
+    found = solve_dual(model, change, 10 * 2 * np.pi / model.mean_motion, 1e-9)
+    assert np.linalg.norm(found.dv, axis=0).sum() == pytest.approx(found.bound[0], rel=1e-9)
+
+
 def test_the_bound_is_just_below_a_linear_programs_fuel():
     duration, turns = 1.5 * PERIOD, np.linspace(0, 2 * np.pi, 90, endpoint=False)
     initial, final = (states[:2] * [1, 1, 0, 1, 1, 0] for states in (INITIAL, FINAL))
@@ -266,9 +272,9 @@ def test_a_users_model_is_solved_under_nested_maps_and_shard_map():
     )
     sharded = jax.shard_map(table, mesh=mesh, in_specs=(lanes, PartitionSpec()), out_specs=lanes)
     expected = [on_numpy(CIRCLE, INITIAL[:3], FINAL[[0] * 3], duration)[1] for duration in durations]
-    assert pytest.approx(
-        np.array(expected), rel=1e-5
-    ) == np.asarray(jax.jit(sharded)(INITIAL[:3], durations)).T
+    assert (
+        pytest.approx(np.array(expected), rel=1e-5) == np.asarray(jax.jit(sharded)(INITIAL[:3], durations)).T
+    )
 
 
 def test_it_lowers_for_cuda_with_no_call_to_the_host_and_no_array_that_outgrows_the_batch():
