@@ -24,6 +24,8 @@ PUBLIC = {
         Proposal Solution State VSMODE VSMODER front_distance hypervolume length_variance minimize polish
         to_pygmo to_pymoo undominated_count""",
     jaxreconf.orbits: "Orbit propagate_cw two_burn_transfer",
+    jaxreconf.planning: """AbstractConstraint During KeepOut LeastFuel MaxRange MissedBurn Plan Refined
+        Separation Status Thruster fly least_fuel refine""",
     jaxreconf.report: "write write_ccsds",
     jaxreconf.study: "Row Study",
     jaxreconf.swarm: "Result Role Scenario Swarm Verdict member_problem",

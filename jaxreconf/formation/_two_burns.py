@@ -85,30 +85,35 @@ class Margins(AbstractScreenedConstraints):
     transfers: Transfers
 
     def __call__(self, times: Array) -> Float[Array, "segments pairs *batch"]:
-        transfers, bodies = self.transfers, _bodies(self.transfers, times)
-        (*pairs, limits), span = _pairs(transfers), _span(transfers)
+        bodies, (*pairs, limits) = _bodies(self.transfers, times), _pairs(self.transfers)
         a, b = (_picked(bodies, side) for side in pairs)
-        found, _, cuts = _nearest(*lax.stop_gradient((a, b, span)))
-        angles = at_burns(
-            found * span / (SEGMENTS * _cells(span)), found, jnp.stack(a.angles + b.angles), cuts
-        )
-        a_at, b_at = (own.orbit_after([angle[None] < angles for angle in own.angles]) for own in (a, b))
-        return _margins(transfers, _lift(limits, times.ndim), a_at.minus(b_at).at(angles)[0])
+        distances = least_distances(a, b, _span(self.transfers))
+        return _margins(self.transfers, _lift(limits, times.ndim), distances)
 
     def violation(self, times: Float[Array, "unknowns population"]) -> Float[Array, " population"]:
         return _violation(self.transfers, times)
 
 
-def _margins(transfers: Transfers, limits: Array, offsets: Any) -> Array:
+def _margins(transfers: Transfers, limits: Array, distances: Array) -> Array:
     """A keep-out is a separation from the chief."""
-    return (
-        dataclasses.replace(transfers.constraints[0], distance=limits[None]).margin(0, offsets)
-        / transfers.scale
-    )
+    constraint = dataclasses.replace(transfers.constraints[0], distance=limits[None])
+    return constraint.margin(0, (distances, 0, 0)) / transfers.scale
+
+
+def least_distances(a: Path, b: Path, span: Array) -> Float[Array, "segments *batch"]:
+    """Between two paths, in each segment of the span. It is differentiable.
+
+    Every figure is a distance that really occurs, but on the rare arc with two minima it may be the greater.
+    """
+    found, _, cuts = _nearest(*lax.stop_gradient((a, b, span)))
+    width = span / (SEGMENTS * _cells(span))
+    angles = at_burns(found * width, found, jnp.stack(a.angles + b.angles), cuts)
+    first, second = (own.orbit_after([angle[None] < angles for angle in own.angles]) for own in (a, b))
+    return norm(first.minus(second).at(angles)[0])
 
 
 def _nearest(a: Path, b: Path, span: Array) -> tuple[Array, Array, Array]:
-    """In each segment, the time and the distance of the closest approach; and the burns' times. All in cells."""
+    """The time and the distance of each segment's closest approach; and the burns' times. Times are cells."""
     cells = _cells(span)
     width = span / (SEGMENTS * cells)
     cuts = jnp.stack(jnp.broadcast_arrays(*a.angles, *b.angles)) / width
@@ -153,7 +158,7 @@ def _followed(transfers: Transfers, bodies: Path, doubtful: Bool[Array, "pairs p
     def violation(pair: Array, candidate: Array) -> Array:
         a, b = (_picked(bodies, (side[pair], candidate)) for side in pairs)
         distances = _nearest(a, b, _span(transfers))[1]
-        return jnp.maximum(_margins(transfers, limits[pair], (distances, 0, 0)), 0).sum(axis=0)
+        return jnp.maximum(_margins(transfers, limits[pair], distances), 0).sum(axis=0)
 
     return column_sums(violation, doubtful, jnp.zeros_like(bodies.angles[0][0]))
 

@@ -10,11 +10,10 @@ from hypothesis import strategies as st
 from reference import PERIOD, N, assert_sound, at_rest, circling, scenario_of
 
 import jaxreconf
-from jaxreconf import ScenarioWarning
-from jaxreconf.formation._any_burns import _recombine
-from jaxreconf.formation._any_burns._course import coasting, course_of
-from jaxreconf.formation._bound import least_fuel
-from jaxreconf.formation._task import task_of
+from jaxreconf import ScenarioWarning, planning
+from jaxreconf._run import Monitor
+from jaxreconf.formation._transfer import problem_of
+from jaxreconf.planning._conflicts import Search
 from jaxreconf.report._formation import key_figures
 
 
@@ -44,15 +43,15 @@ def test_no_valid_plan_beats_its_bound_and_ours_reaches_it(x64, seed, orbits):
     # Zeros make the degenerate transfers: within the plane, across it, and at rest.
     initial, final = reference.random_states(rng, 2) * (rng.random(6) < 0.6)
     scenario = scenario_of(initial, final, orbits, max_burns=None)
-    task = task_of(scenario)
-    optimum = least_fuel(task.transition, task.goal - task.start).of(0)
-    primer = optimum.dual @ task.transition.kick(np.linspace(0, task.span, 20_001))
+    linear = planning.linearise(problem_of(scenario))
+    (bound,), (dual,), _ = planning.optima(linear)
+    primer = dual @ linear.table.impulse(0, np.linspace(0, end, 20_001))[0]
     assert np.linalg.norm(primer, axis=1).max() <= 1 + 1e-12
 
     result = jaxreconf.solve(scenario)
     assert_sound(result)
     assert_clean(result, least_share=1e-4)
-    assert result.total_dv_m_s == pytest.approx(optimum.bound * N, rel=2e-3)
+    assert result.total_dv_m_s == pytest.approx(bound, rel=2e-3)
     # Plans of every kind, down to the least changes of ours that still arrive.
     ours = result.spacecraft[0].burns
     times = np.r_[[burn.t_s for burn in ours], rng.uniform(0, end, 4)]
@@ -61,7 +60,7 @@ def test_no_valid_plan_beats_its_bound_and_ours_reaches_it(x64, seed, orbits):
     plans = burns.ravel() + rng.normal(size=(200, burns.size)) * np.geomspace(1e-9, 1, 200)[:, None]
     plans += (final - reference.transition(end) @ initial - plans @ effects.T) @ np.linalg.pinv(effects).T
     fuels = np.linalg.norm(plans.reshape(200, -1, 3), axis=-1).sum(axis=1)
-    assert fuels.min() >= optimum.bound * N * (1 - 1e-10)
+    assert fuels.min() >= bound * (1 - 1e-10)
 
 
 @pytest.mark.parametrize("max_burns", [None, 1])
@@ -161,12 +160,16 @@ def test_two_burns_swerve_at_a_singular_gap_under_any_model():
 
 
 def test_a_short_lists_options_arrive_at_the_cost_that_they_give(x64):
-    task = task_of(jaxreconf.load("ring-swap"))
-    still = coasting(task, 0)
-    draws = _recombine._short_list(task, still, still, np.ones(6), 1, 8, np.random.default_rng(0))
-    for angles, burns, cost in zip(*draws, strict=True):
-        course = course_of(task, 0, angles, burns)
-        assert (course.fuel, np.linalg.norm(course.miss)) == pytest.approx((cost, 0), abs=0.01)
+    scenario = jaxreconf.load("ring-swap")
+    linear = planning.linearise(problem_of(scenario))
+    still, duals = planning.coasting(linear), np.ones((linear.size, 6))
+    search = Search(linear, still, duals, np.random.default_rng(0), Monitor(None, possible=True))
+    draws, appeal = search._drawn(still, 0, scenario.transfer.min_separation_m, 1)
+    best = np.argsort(-appeal)[:8]
+    options = planning.trajectories(linear, np.zeros(8, int), draws.t[best], draws.dv[best])
+    tolerance = 0.01 * linear.mean_motion
+    assert options.fuel == pytest.approx(draws.cost[best], abs=tolerance)
+    assert np.linalg.norm(options.miss, axis=1) == pytest.approx(0, abs=tolerance)
 
 
 def drift_after_each_burn(result, orbits):

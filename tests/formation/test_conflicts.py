@@ -5,7 +5,6 @@ import pytest
 from reference import N, assert_sound, at_rest, circling, scenario_of
 
 import jaxreconf
-from jaxreconf.formation._two_burns import _clearances
 
 
 def without_limits(scenario):
@@ -81,15 +80,3 @@ def test_a_hopeless_attempt_wastes_no_fuel():
     assert not result.feasible
     assert "less than min_separation_m = 50" in result.violations[0]
     assert result.total_dv_m_s == pytest.approx(2 * 200 * N, rel=1e-3)
-
-
-def test_a_search_that_misses_an_encounter_looks_again_more_closely(monkeypatch):
-    true_distances = _clearances._distances
-
-    def too_far_in_coarse_cells(offset, burns, span, cells):
-        return true_distances(offset, burns, span, cells) + 20 * (cells == 8)
-
-    monkeypatch.setattr(_clearances, "_distances", too_far_in_coarse_cells)
-    result = jaxreconf.solve(scenario_of(at_rest(-300), at_rest(300), chief_keep_out_m=200))
-    assert_sound(result)
-    assert [step.stage for step in result.history].count("polish") == 2

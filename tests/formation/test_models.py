@@ -8,10 +8,9 @@ from pages import figures_in
 from reference import assert_sound, at_rest, scenario_of
 
 import jaxreconf
-from jaxreconf import InputError, ScenarioWarning
+from jaxreconf import InputError, ScenarioWarning, planning
 from jaxreconf.formation import two_burn_problem
-from jaxreconf.formation._any_burns._draws import aimed
-from jaxreconf.formation._task import task_of
+from jaxreconf.formation._transfer import problem_of
 from jaxreconf.orbits import Orbit
 
 ELLIPSE = Orbit(semi_major_axis_km=12_000, eccentricity=0.4, inclination_deg=50, true_anomaly_deg=70)
@@ -61,12 +60,12 @@ def test_the_two_burn_problem_is_the_verifiers_under_any_limits(x64, quick_compi
         model="eccentric",
         **limits,
     )
-    problem, task = two_burn_problem(scenario), task_of(scenario)
+    problem, linear = two_burn_problem(scenario), planning.linearise(problem_of(scenario))
     both = jax.jit(lambda x: (problem.objective(x), problem.constraints(x)))
     for times in np.sort(np.random.default_rng(0).uniform(0, scenario.duration_s, (6, 2, 2))):
-        n, flights = task.mean_motion, []
+        n, flights = linear.mean_motion, []
         for craft, own in enumerate(times):
-            dvs = n * aimed(task, craft, n * own[None]).burns[0]
+            dvs = planning.aimed(linear, craft, own[None]).dv[0]
             burns = [{"t_s": t, "dv_m_s": dv} for t, dv in zip(own, dvs, strict=True)]
             flights.append({"name": f"sat-{craft + 1}", "burns": burns})
         verdict, (cost, excesses) = jaxreconf.verify(scenario, {"spacecraft": flights}), both(times.ravel())

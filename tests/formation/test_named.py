@@ -11,10 +11,7 @@ from reference import assert_sound, at_rest, scenario_of
 import jaxreconf
 from jaxreconf import InputError
 from jaxreconf.formation import two_burn_problem
-from jaxreconf.formation._two_burns._fleet import fleet_of
-from jaxreconf.formation._two_burns._nearness import may_meet
-from jaxreconf.formation._two_burns._problem import _bodies, _Shortfalls
-from jaxreconf.formation._two_burns._queue import column_sums
+from jaxreconf.formation._two_burns import Margins, _bodies, column_sums, may_meet
 from jaxreconf.optimize import ALGORITHMS
 from jaxreconf.orbits._two_burn import singular_gaps
 
@@ -70,20 +67,21 @@ def test_no_pair_that_meets_is_screened_out_even_beside_a_singular_gap(orbits):
         initial, moves = reference.random_states(rng, 2, 3)
         final = [reference.fly(state, [], orbits * reference.PERIOD) for state in initial] + moves / 50
         scenario = scenario_of(initial, final, orbits, min_separation_m=1)
-        fleet, angles = fleet_of(scenario), rng.random((6, 3000)) * 2 * np.pi * orbits
-        gaps = rng.choice(np.r_[0, singular_gaps(float(fleet.span))], (3, 1000))
-        angles[1::2, :1000] = np.minimum(
-            angles[0::2, :1000] + gaps + 10 ** rng.uniform(-9, -2, 1000), fleet.span
-        )
+        transfers, span = two_burn_problem(scenario).constraints.transfers, 2 * np.pi * orbits
+        angles = rng.random((6, 3000)) * span
+        gaps = rng.choice(np.r_[0, singular_gaps(span)], (3, 1000))
+        angles[1::2, :1000] = np.minimum(angles[0::2, :1000] + gaps + 10 ** rng.uniform(-9, -2, 1000), span)
 
         @jax.jit
-        def shortfalls_and_doubts(fleet):
-            times = angles / fleet.mean_motion
-            return _Shortfalls(fleet)(times).max(axis=0), may_meet(fleet, _bodies(fleet, times))
+        def shortfalls_and_doubts(limit):
+            (separation,), times = transfers.constraints, angles / reference.N
+            scaled = dataclasses.replace(separation, distance=separation.distance * limit)
+            own = transfers._replace(constraints=(scaled,))
+            return Margins(own)(times).max(axis=0), may_meet(own, _bodies(own, times))
 
         cleared = 0
         for limit in np.geomspace(30, 3000, 12):
-            short, doubtful = shortfalls_and_doubts(dataclasses.replace(fleet, limits=fleet.limits * limit))
+            short, doubtful = shortfalls_and_doubts(limit)
             assert np.all(doubtful | (short <= 0))
             cleared += int(np.sum(~doubtful))
     assert cleared > 3000
@@ -141,7 +139,6 @@ def test_search_and_polish_keep_a_separation_that_binds():
     [
         ({"algorithm": "psoo"}, "did you mean 'pso'"),
         ({"algorithm": "bso", "population": 3}, "for 5 clusters"),
-        ({"algorithm": "pso", "population": 100_000}, "too much memory"),
         ({"population": 1}, "population: must be greater"),
         ({"generations": 0}, "generations: must be greater"),
         ({"seed": -1}, "seed: must be greater"),
@@ -150,3 +147,10 @@ def test_search_and_polish_keep_a_separation_that_binds():
 def test_bad_settings_are_named(arguments, cause):
     with pytest.raises(InputError, match=cause):
         jaxreconf.solve("train-reverse", **arguments)
+
+
+def test_a_population_too_large_for_memory_is_refused():
+    line = np.array([at_rest(100 * place) for place in range(10)])
+    scenario = scenario_of(line, line[::-1], min_separation_m=50)
+    with pytest.raises(InputError, match="too much memory"):
+        jaxreconf.solve(scenario, algorithm="pso", population=100_000)

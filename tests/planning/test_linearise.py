@@ -1,4 +1,4 @@
-"""The search's models and the verifier's, each against whole inertial flights."""
+"""The planners' models and the verifier's, each against whole inertial flights."""
 
 import inertial
 import numpy as np
@@ -7,8 +7,9 @@ import reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jaxreconf.orbits import Orbit, _oblate
-from jaxreconf.orbits._transition import transition_of
+from jaxreconf.dynamics import model_of
+from jaxreconf.orbits import Orbit
+from jaxreconf.planning import Problem, linearise
 from jaxreconf.verify import fly
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -24,10 +25,11 @@ def random_case(seed, eccentricity):
 
 
 def tabulated(orbit, model, state, burn, times):
-    n = orbit.mean_motion_rad_s
-    transition = transition_of(orbit, model, burn[0] * 1.1, times[-1])
-    constants = np.linalg.solve(transition.ends[0], state / np.repeat([1, n], 3))
-    return transition.position(n * times) @ (constants + transition.kick(np.array(n * burn[0])) @ burn[1] / n)
+    (time, dv), states = burn, state[None]
+    problem = Problem(model_of(orbit, model), states, states, 1.1 * time, coast=times[-1] - 1.1 * time)
+    linear = linearise(problem, about_chief=True)
+    constants = linear.start[0] + linear.table.impulse(0, np.array(time))[0] @ dv
+    return linear.table.position(0, times)[0] @ constants
 
 
 @settings(max_examples=8)
@@ -66,11 +68,9 @@ def test_both_flights_under_j2_are_the_inertial_one(eccentricity, scale):
     verified = fly(orbit, "j2", state, [[burn]], times)[0]
     np.testing.assert_allclose(verified / units, expected / units, atol=5e-3)
 
-    stops = np.unique(np.r_[transition_of(orbit, "j2", times[-1]).edges, n * times, n * time])
-    flown = _oblate.fly(
-        orbit, (state / units)[None], stops[None], np.outer(stops == n * time, burn[1] / n)[None]
-    )
-    np.testing.assert_allclose(flown[0, np.isin(stops, n * times)], expected / units, atol=5e-3)
+    stops = np.unique(np.r_[times, time])
+    flown = model_of(orbit, "j2").trajectory(state, stops, np.outer(stops == time, burn[1]))
+    np.testing.assert_allclose(np.array(flown)[np.isin(stops, times)] / units, expected / units, atol=5e-3)
 
 
 def test_the_table_under_j2_is_that_flight_near_the_chief():

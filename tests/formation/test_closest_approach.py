@@ -4,9 +4,8 @@ import pytest
 import reference
 from reference import PERIOD, N
 
-from jaxreconf.orbits import Orbit
-from jaxreconf.orbits._cw import motion_of
-from jaxreconf.orbits._path import Burn, Path, least_distances
+from jaxreconf.formation._two_burns import Path, least_distances
+from jaxreconf.orbits import Orbit, orbit_through
 from jaxreconf.verify._closest_approach import Screen
 from jaxreconf.verify._propagation import chief_of
 
@@ -29,13 +28,10 @@ def test_the_fast_distance_is_never_too_small_and_nearly_always_exact_as_is_its_
     @jax.jit
     def fast(initials, times, dvs):
         paths = [
-            Path(
-                motion_of(start, 0.0, N),
-                tuple(Burn(N * t, tuple(dv / N)) for t, dv in zip(ts, vs, strict=True)),
-            )
+            Path(orbit_through(start, 0.0, N), tuple(N * ts), tuple(tuple(dv / N) for dv in vs))
             for start, ts, vs in zip(initials, times, dvs, strict=True)
         ]
-        return least_distances(*paths, 2 * np.pi, 8).min(axis=0)
+        return least_distances(*paths, 2 * np.pi).min(axis=0)
 
     truth = [
         exact(

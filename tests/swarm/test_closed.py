@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from reference import PERIOD, N, fly, least_length
 
-from jaxreconf.orbits._closed import FARTHEST, NEAREST, extreme_range
+from jaxreconf.swarm._geometry import FARTHEST, NEAREST, extreme_range
 
 pytestmark = pytest.mark.usefixtures("x64")
 ranges = jax.jit(lambda orbit: (extreme_range(orbit, NEAREST), extreme_range(orbit, FARTHEST)))
