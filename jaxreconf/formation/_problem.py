@@ -20,16 +20,16 @@ from . import _two_burns
 from ._scenario import Scenario
 from ._transfer import Transfers, constraints_of, is_classic, problem_of
 
-# At a dozen float64 arrays for each, an estimated 2 GB. An arc under any model takes as much as many of these.
+# At a dozen float64 arrays for each, an estimated 2 GB. An arc under any model takes as much as many.
 _MOST_DISTANCES, _DISTANCES_IN_ARC = 2 * 10**7, 30
 
 
 def two_burn_problem(scenario: Scenario) -> Problem:
     """The papers' problem: choose each spacecraft's two burn times for the least total delta-v.
 
-    Its states, duration, orbit and limits are array leaves, so `jax.grad` can take them, and scenarios of one
-    size and one kind of limits can be stacked and mapped. Under `j2` the motion is a table, linear about the
-    perturbed chief, whose length follows the duration. The dtype is JAX's default at the call.
+    Its states, duration, orbit and limits are array leaves, so `jax.grad` can take them, and scenarios of
+    one size and one kind of limits can be stacked and mapped. Under `j2` the motion is a table, linear about
+    the perturbed chief, whose length follows the duration. The dtype is JAX's default at the call.
 
     Args:
         scenario: a formation. Each spacecraft keeps its own slot.
@@ -61,16 +61,11 @@ def transfers_of(scenario: Scenario, linear: Linearised) -> Transfers:
         # Each sees what the nonlinear part does to its coast.
         about_chief = linearise(linear.problem, about_chief=True)
         coasted = final_states(linear, coasting(linear))
-        model, final = (
-            about_chief.model(0),
-            final - coasted + about_chief.start @ about_chief.table.ends[0, 1].T,
-        )
-    numbers = (
-        linear.thruster.max_burn,
-        linear.thruster.min_gap,
-        max(limits.min_separation_m, limits.chief_keep_out_m),
-    )
-    transfers = Transfers(model, initial, final, duration, constraints_of(scenario, searched=True), *numbers)
+        model = about_chief.model(0)
+        final = final - coasted + about_chief.start @ about_chief.table.ends[0, 1].T
+    constraints, (_, max_burn, min_gap, _) = constraints_of(scenario, searched=True), linear.thruster
+    scale = max(limits.min_separation_m, limits.chief_keep_out_m)
+    transfers = Transfers(model, initial, final, duration, constraints, max_burn, min_gap, scale)
     return jax.tree.map(lambda leaf: jnp.asarray(np.asarray(leaf)), transfers)
 
 
@@ -87,13 +82,8 @@ def search_problem(scenario: Scenario, linear: Linearised) -> Problem:
 def _plan(transfers: Transfers, times: Array) -> tuple[Float[Array, "spacecraft 6"], Plan]:
     """Each one's constants at the start, and its burns in order."""
     model, t = transfers.model, jnp.sort(transfers.checked(jnp.asarray(times)).reshape(-1, 2))
-    start, goal = (
-        jnp.linalg.solve(model.fundamental_matrix(time), states.T).T
-        for time, states in (
-            (0 * transfers.duration, transfers.initial),
-            (transfers.duration, transfers.final),
-        )
-    )
+    start = jnp.linalg.solve(model.fundamental_matrix(0 * transfers.duration), transfers.initial.T).T
+    goal = jnp.linalg.solve(model.fundamental_matrix(transfers.duration), transfers.final.T).T
     both = jnp.concatenate(jnp.unstack(model.impulse_matrix(t), axis=1), axis=-1)
     # The shift keeps the burns finite at a singular gap, and yet enormous if they cannot arrive.
     shift = 10 * jnp.finfo(t.dtype).eps * jnp.abs(both).max(axis=-1, keepdims=True) * jnp.eye(6)[None]
@@ -116,22 +106,16 @@ def _excesses(transfers: Transfers, times: Array) -> Float[Array, " constraints"
 
 def plans_at(linear: Linearised, times: Floats) -> Plan:
     """From `(plans, unknowns)` burn times to `(plans, spacecraft, 2)` burns that arrive."""
-    t, (_, initial, final, duration, *_) = (
-        np.sort(times.reshape(len(times), -1, 2)).clip(0, linear.duration),
-        linear.problem,
-    )
+    _, initial, final, duration, *_ = linear.problem
+    t = np.sort(times.reshape(len(times), -1, 2)).clip(0, duration)
     if not is_classic(linear.problem):
-        return Plan(
-            t, np.stack([aimed(linear, craft, t[:, craft]).dv for craft in range(linear.size)], axis=1)
-        )
+        each = [aimed(linear, craft, t[:, craft]).dv for craft in range(linear.size)]
+        return Plan(t, np.stack(each, axis=1))
+    assert final is not None
     # One shape for each power of 2, so that it seldom compiles again.
     padded = np.resize(t, (2 ** math.ceil(math.log2(max(len(t), 16))), *t.shape[1:]))
-    return Plan(
-        t,
-        np.asarray(two_burn_transfer(initial[None], final[None], padded, duration, linear.mean_motion))[
-            : len(t)
-        ],
-    )
+    dv = two_burn_transfer(initial[None], final[None], padded, duration, linear.mean_motion)
+    return Plan(t, np.asarray(dv)[: len(t)])
 
 
 def require_room(scenario: Scenario, linear: Linearised, population: int) -> None:

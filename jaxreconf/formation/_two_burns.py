@@ -1,7 +1,7 @@
-"""The papers' problem in closed form: two burns each about a circular chief, for a whole population at once.
+"""The papers' problem in closed form: two burns each about a circular chief, for a whole population.
 
-Time is the chief's angle, and velocities are divided by its mean motion. Samples prove most pairs apart, which
-is far cheaper than finding their distance, and only the others are followed.
+Time is the chief's angle, and velocities are divided by its mean motion. Samples prove most pairs apart,
+which is far cheaper than finding their distance, and only the others are followed.
 """
 
 import dataclasses
@@ -51,18 +51,16 @@ class Path(NamedTuple):
         orbit = jax.tree.map(lambda constant: constant[None], self.start)
         for is_made, angle, dv in zip(made, self.angles, self.burns, strict=True):
             added = RelativeOrbit.of_impulse(dv, angle)
-            orbit = RelativeOrbit(
-                *(a + jnp.where(is_made, b[None], 0) for a, b in zip(orbit, added, strict=True))
-            )
+            sums = (a + jnp.where(is_made, b[None], 0) for a, b in zip(orbit, added, strict=True))
+            orbit = RelativeOrbit(*sums)
         return orbit
 
 
 def orbits_of(transfers: Transfers) -> tuple[Float[Array, "6 spacecraft"], Float[Array, "6 spacecraft"]]:
     """Each one's first orbit, and the change that it must make."""
     n, duration = transfers.model.mean_motion, transfers.duration
-    start, end = (
-        jnp.stack(orbit_through(*at, n)) for at in ((transfers.initial, 0.0), (transfers.final, duration))
-    )
+    start = jnp.stack(orbit_through(transfers.initial, 0.0, n))
+    end = jnp.stack(orbit_through(transfers.final, duration, n))
     # The drift adds up over the transfer, so it is negligible only if its sum is.
     change, growth = end - start, jnp.ones((6, 1), end.dtype).at[0].add(1.5 * n * duration)
     return once(start), once(change - lax.stop_gradient(change * (jnp.abs(change) * growth < _NEGLIGIBLE_M)))
@@ -119,7 +117,7 @@ def _nearest(a: Path, b: Path, span: Array) -> tuple[Array, Array, Array]:
     cuts = jnp.stack(jnp.broadcast_arrays(*a.angles, *b.angles)) / width
 
     def on_arcs(start: Array, end: Array, cell: Array) -> tuple[Array, Array]:
-        """An arc lies within pi / 8 of its cell's centre, where short series serve for the sine and cosine."""
+        """An arc is within pi / 8 of its cell's centre, where short series give the sine and cosine."""
         made, centre = [cut[None] <= start for cut in cuts], cell + 0.5
         orbit = a.orbit_after(made[:2]).minus(b.orbit_after(made[2:])).since(centre * width)
 
@@ -195,35 +193,27 @@ class _Legs(NamedTuple):
 
 def may_meet(transfers: Transfers, bodies: Path) -> Bool[Array, "pairs population"]:
     """False only where a pair surely keeps its limit. It works in float32, which takes half the time."""
-    (*pairs, limits), (start, change) = (
-        _pairs(transfers),
-        (jnp.pad(x, ((0, 0), (0, 1))) for x in orbits_of(transfers)),
-    )
+    *pairs, limits = _pairs(transfers)
+    start, change = (jnp.pad(rows, ((0, 0), (0, 1))) for rows in orbits_of(transfers))
     parts = bodies, start, start + change, limits, _span(transfers)
     bodies, start, end, limits, span = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.float32), parts)
-    (first, second), passes = (
-        bodies.angles,
-        _cells(span) * (SEGMENTS * _SAMPLES_PER_CELL // _SAMPLES_PER_PASS),
-    )
+    passes = _cells(span) * (SEGMENTS * _SAMPLES_PER_CELL // _SAMPLES_PER_PASS)
+    first, second = bodies.angles
     early = jax.tree.map(partial(jnp.where, first <= second), *zip(bodies.burns, bodies.angles, strict=True))
     between = jax.tree.map(lambda a, b: once(a + b), bodies.start, RelativeOrbit.of_impulse(*early))
     orbits = RelativeOrbit(*start[..., None]), between, RelativeOrbit(*end[..., None])
-    legs, fuel, step = (
-        _Legs(orbits, early[1], jnp.maximum(first, second)),
-        bodies.fuel(),
-        span / (passes * _SAMPLES_PER_PASS),
-    )
+    legs = _Legs(orbits, early[1], jnp.maximum(first, second))
+    fuel, step = bodies.fuel(), span / (passes * _SAMPLES_PER_PASS)
 
-    # How far a path can be from its chords: by its acceleration, by the corners at its burns, and by rounding.
+    # How far a path can be from its chords: by its acceleration, the corners at its burns, and rounding.
     squares = (4 * (o.x_cos**2 + o.x_sin**2) + o.z_cos**2 + o.z_sin**2 for o in orbits)
     strays = jnp.sqrt(reduce(jnp.maximum, squares)) * step**2 / 8 + fuel * (step / 4 + _MISS * (1 + span))
     strays = once(strays + _ROUNDING * (1 + span) ** 2 * (sum(map(jnp.abs, bodies.start)) + fuel))
     one, other = (_picked(legs, side) for side in pairs)
 
     def nearer(done: Array, least: Array) -> Array:
-        angles = once(
-            step * (done * _SAMPLES_PER_PASS + jnp.arange(_SAMPLES_PER_PASS + 1)).astype(step.dtype)
-        )
+        samples = done * _SAMPLES_PER_PASS + jnp.arange(_SAMPLES_PER_PASS + 1)
+        angles = once(step * samples.astype(step.dtype))
         offsets = [
             jax.tree.map(jnp.subtract, one.position(*sample), other.position(*sample))
             for sample in zip(angles, *sincos(angles), strict=True)
@@ -284,16 +274,11 @@ def _pairs(transfers: Transfers) -> tuple[Any, Any, Array]:
     """The two bodies of each pair that has a limit, with the chief last; and that limit."""
     size, found = len(transfers.initial), []
     for constraint in transfers.constraints:
-        first, second = (
-            np.triu_indices(size, 1) if constraint.pairwise else (np.arange(size), np.full(size, size))
-        )
-        found.append(
-            (
-                first,
-                second,
-                constraint.distance[first, second] if constraint.pairwise else constraint.distance,
-            )
-        )
+        if constraint.pairwise:
+            first, second = np.triu_indices(size, 1)
+            found.append((first, second, constraint.distance[first, second]))
+        else:
+            found.append((np.arange(size), np.full(size, size), constraint.distance))
     firsts, seconds, limits = zip(*found, strict=True)
     return np.concatenate(firsts), np.concatenate(seconds), jnp.concatenate(limits)
 
@@ -309,9 +294,8 @@ def _cells(span: Array) -> Array:
 
 def _bodies(transfers: Transfers, times: Array) -> Path:
     """The spacecraft's paths, and then the chief's."""
-    return jax.tree.map(
-        lambda leaf: jnp.concatenate([leaf, jnp.zeros_like(leaf[:1])]), paths_of(transfers, times)
-    )
+    paths = paths_of(transfers, times)
+    return jax.tree.map(lambda leaf: jnp.concatenate([leaf, jnp.zeros_like(leaf[:1])]), paths)
 
 
 def _picked(tree: Any, index: Any) -> Any:

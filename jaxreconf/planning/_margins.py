@@ -8,6 +8,7 @@ import dataclasses
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -47,16 +48,15 @@ def worst_in_segments(
             place, time, margin = (lax.dynamic_index_in_dim(rows, arc) for rows in (cell, times, margins))
             return _greater((time, jnp.where(place == own, margin, -jnp.inf)), worst)
 
+        worst = _greater((times[:SEGMENTS], margins[:SEGMENTS]), worst)
         # Were this loop unrolled, XLA would work out the margins again for each turn of it.
-        return lax.fori_loop(
-            SEGMENTS, len(start), merge, _greater((times[:SEGMENTS], margins[:SEGMENTS]), worst)
-        )
+        return lax.fori_loop(SEGMENTS, len(start), merge, worst)
 
     return lax.fori_loop(0, cells.astype(int), visit, (segments * cells, segments - jnp.inf))
 
 
 def at_burns(times: Array, found_at: Array, burns: Array, cuts: Array) -> Array:
-    """The times, but for those found at a burn, which move with it. Any other needs no gradient."""
+    """The times, but for those found at a burn, which move with it."""
     for burn, cut in zip(burns, cuts, strict=True):
         times = jnp.where(found_at == cut[None], burn[None], times)
     return times
@@ -67,6 +67,17 @@ def _greater(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[A
     return jnp.where(wins, first[0], second[0]), jnp.where(wins, first[1], second[1])
 
 
+class _Path(NamedTuple):
+    """One body as another sees it: the constants at the start, and both bodies' burns and what they add."""
+
+    start: Float[Array, "6"]
+    t: Float[Array, " burns"]
+    added: Float[Array, "burns 6"]
+
+    def state(self, model: AbstractLinearDynamics, made: Array, time: Array) -> Float[Array, "6"]:
+        return model.fundamental_matrix(time) @ (self.start + made.astype(time.dtype) @ self.added)
+
+
 def margins(
     model: AbstractLinearDynamics,
     given: AbstractDistance | MissedBurn,
@@ -74,69 +85,59 @@ def margins(
     plan: Plan,
     duration: Array,
 ) -> Float[Array, "paths segments"]:
-    """Of each pair or spacecraft and, for a `MissedBurn`, of each burn that may be missed. Burns are in order."""
+    """Of each pair or spacecraft and, for a `MissedBurn`, each burn that it may miss. Burns are in order."""
     constraint, (size, burns) = given.constraint if isinstance(given, MissedBurn) else given, plan.t.shape
     assert isinstance(constraint, AbstractDistance)
     added = jnp.einsum("skca,ska->skc", model.impulse_matrix(plan.t), plan.dv)
     # The chief comes last, and never burns.
     t, added, constants = (jnp.concatenate([part, 0 * part[:1]]) for part in (plan.t, added, constants))
-    counts = ~np.eye(size, size + 1, dtype=bool) & ((np.arange(size + 1) < size) == constraint.pairwise)
-    drifts = given is not constraint
-    first, second, missed = np.nonzero(
-        counts[..., None].repeat(burns, 2) if drifts else np.triu(counts)[..., None]
-    )
+    limited = ~np.eye(size, size + 1, dtype=bool) & ((np.arange(size + 1) < size) == constraint.pairwise)
+    if isinstance(given, MissedBurn):
+        first, second, missed = np.nonzero(limited[..., None].repeat(burns, 2))
+        start, length = t[first, missed], given.duration
+    else:
+        first, second = np.nonzero(np.triu(limited))
+        missed, start, length = np.full(len(first), burns), jnp.zeros(len(first), t.dtype), duration
+    made = added[first] * (np.arange(burns) < missed[:, None])[..., None]
+    both = jnp.concatenate([made, -added[second]], axis=1)
+    paths = _Path(constants[first] - constants[second], jnp.c_[t[first], t[second]], both)
     distances = jnp.broadcast_to(constraint.distance, (size,) * (1 + constraint.pairwise))
-    start = t[first, missed] * drifts
-    spans = jnp.stack(
-        [start, start + (given.duration if isinstance(given, MissedBurn) else duration)], axis=-1
-    )
-    made = (
-        added[first]
-        * (np.arange(burns) < (missed[:, None] if drifts else burns + 0 * missed[:, None]))[..., None]
-    )
-    relative = (
-        constants[first] - constants[second],
-        jnp.c_[t[first], t[second]],
-        jnp.concatenate([made, -added[second]], axis=1),
-    )
     limits = distances[first, second] if constraint.pairwise else distances[first]
-    return jax.vmap(partial(_of_path, model, constraint))(limits, spans, *relative)
+
+    def of_path(limit: Array, span: Array, path: _Path) -> Float[Array, " segments"]:
+        own = dataclasses.replace(constraint, distance=limit)
+        low, high = phase_at(model, span)
+        cells = jnp.maximum(jnp.ceil((high - low) * (CELLS_PER_ORBIT / SEGMENTS / math.tau) - 1e-3), 1)
+        width = (high - low) / (SEGMENTS * cells)
+        found, cuts = _worst_times(*lax.stop_gradient((model, own, path, low, width, cells)))
+        # A time at a segment's end moves with that. At an inner maximum, how it moves does not matter.
+        times = at_burns(time_at(model, low + width * found), found, path.t, cuts)
+        return jax.vmap(lambda time: own.margin(time, path.state(model, path.t < time, time)))(times)
+
+    return jax.vmap(of_path)(limits, jnp.c_[start, start + length], paths)
 
 
-def _of_path(
+def _worst_times(
     model: AbstractLinearDynamics,
     constraint: AbstractDistance,
-    limit: Array,
-    span: Array,
-    start: Array,
-    t: Array,
-    added: Array,
-) -> Float[Array, " segments"]:
-    def state(own: tuple[AbstractLinearDynamics, Array, Array], flown: Array, time: Array) -> Array:
-        return own[0].fundamental_matrix(time) @ (own[1] + flown.astype(time.dtype) @ own[2])
-
-    constraint, live = dataclasses.replace(constraint, distance=limit), (model, start, added)
-    fixed, ends, burns, own = lax.stop_gradient((live, span, t, constraint))
-    low, high = phase_at(fixed[0], ends)
-    cells = jnp.maximum(jnp.ceil((high - low) * (CELLS_PER_ORBIT / SEGMENTS / math.tau) - 1e-3), 1)
-    width = (high - low) / (SEGMENTS * cells)
-    cuts = (phase_at(fixed[0], burns) - low) / width
-    inside = cuts.clip(0, SEGMENTS * cells)
+    path: _Path,
+    low: Array,
+    width: Array,
+    cells: Array,
+) -> tuple[Float[Array, " segments"], Float[Array, " burns"]]:
+    """Of each segment's greatest margin, and of the burns. Both count cells of this width from a phase."""
+    cuts = (phase_at(model, path.t) - low) / width
 
     def worst_on(first: Array, last: Array, _: Array) -> tuple[Array, Array]:
-        begin, end = time_at(fixed[0], low + width * jnp.stack([first, last]))
-        half = jnp.maximum((end - begin) / 2, 1e-6 * width / fixed[0].mean_motion)
-        samples = jax.vmap(partial(state, fixed, cuts <= first))(begin + half * jnp.arange(3))
-        arc = Arc(
-            HERMITE.astype(half.dtype) @ jnp.r_[samples[:, :3], samples[:, 3:] * half], begin + half, half
-        )
-        times = jnp.stack([begin, own.worst_time(arc, begin, end), end])
-        values = jax.vmap(lambda time: own.margin(time, arc.state(time)))(times)
-        return times[values.argmax()], values.max()
+        begin, end = time_at(model, low + width * jnp.stack([first, last]))
+        half = jnp.maximum((end - begin) / 2, 1e-6 * width / model.mean_motion)
+        samples = jax.vmap(partial(path.state, model, cuts <= first))(begin + half * jnp.arange(3))
+        coefficients = HERMITE.astype(half.dtype) @ jnp.r_[samples[:, :3], samples[:, 3:] * half]
+        arc = Arc(coefficients, begin + half, half)
+        inner = constraint.worst_time(arc, begin, end)
+        values = jax.vmap(lambda t: constraint.margin(t, arc.state(t)))(jnp.stack([begin, end, inner]))
+        # The ends win a tie, since only their places are exact.
+        places = jnp.stack([first, last, (phase_at(model, inner) - low) / width])
+        return places[values.argmax()], values.max()
 
-    found, _ = worst_in_segments(jax.vmap(worst_on), inside, cells)
-    times = span[0] + (found - ends[0]) / (ends[1] - ends[0]) * (span[1] - span[0])
-    times = at_burns(
-        times, found, t, jnp.where(cuts == inside, time_at(fixed[0], low + width * cuts), jnp.nan)
-    )
-    return jax.vmap(lambda time: constraint.margin(time, state(live, t < time, time)))(times)
+    return worst_in_segments(jax.vmap(worst_on), cuts.clip(0, SEGMENTS * cells), cells)[0], cuts
