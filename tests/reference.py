@@ -57,10 +57,10 @@ def least_length(offset, duration, samples=400):
     return min(map(about, dips[np.argsort(lengths[dips])[:4]]))
 
 
-def least_separation(paths, duration):
+def least_separation(paths, duration, most=16):
     sampled = [path(np.linspace(0, duration, 400)) for path in paths]
     pairs = itertools.combinations(range(len(paths)), 2)
-    pairs = sorted(pairs, key=lambda p: np.linalg.norm(sampled[p[0]] - sampled[p[1]], axis=-1).min())[:16]
+    pairs = sorted(pairs, key=lambda p: np.linalg.norm(sampled[p[0]] - sampled[p[1]], axis=-1).min())[:most]
     return min(
         (least_length(lambda t, a=a, b=b: paths[a](t) - paths[b](t), duration) for a, b in pairs),
         default=np.inf,
@@ -101,7 +101,8 @@ def assert_sound(result):
     if limits.chief_keep_out_m:
         assert min(least_length(path, end) for path in paths) >= limits.chief_keep_out_m - 1e-4
     if limits.min_separation_m and len(paths) > 1:
-        least = least_separation(paths, end)
+        # In a large formation, many pairs are at the limit, and samples cannot rank those.
+        least = least_separation(paths, end, max(16, len(paths)))
         assert least >= limits.min_separation_m - 1e-4
         assert abs(least - result.min_separation_m) < 1e-4
 

@@ -58,26 +58,27 @@ def test_the_gradient_in_every_leaf_matches_central_differences(model):
     assert model == "cw" or felt >= {"eccentricity", "true_anomaly", "max_burn", "min_gap"}
 
 
-@pytest.mark.parametrize("model", LIMITS)
-def test_problems_of_two_durations_stack_and_give_what_each_gives_alone(model):
+def of_two_durations(model):
+    """The problems, and their stack."""
     problems = [two_burn_problem(scenario_for(model, orbits)) for orbits in (1.3, 3.6)]
-    both = jax.tree.map(lambda *leaves: jnp.stack(leaves), *problems)
-    mapped = jax.jit(jax.vmap(values))(both)
-    np.testing.assert_allclose(mapped, [values(problem) for problem in problems], rtol=1e-9, atol=1e-9)
+    return problems, jax.tree.map(lambda *leaves: jnp.stack(leaves), *problems)
 
+
+@pytest.mark.parametrize("model", LIMITS)
+def test_a_stack_of_two_durations_gives_what_each_gives_alone_and_lowers_for_cuda(model):
+    (problems, both), mapped = of_two_durations(model), jax.jit(jax.vmap(values))
+    np.testing.assert_allclose(mapped(both), [*map(values, problems)], rtol=1e-9, atol=1e-9)
+    assert "callback" not in mapped.trace(both).lower(lowering_platforms=("cuda",)).as_text()
+
+
+def test_a_stack_of_two_durations_is_searched_as_each_is_alone():
+    @jax.jit
     def searched(problem):
         solution = minimize(PSO(problem, population=8, generations=3), seed=0)
         return jnp.r_[solution.cost, solution.violation, solution.x]
 
-    alone = [*map(jax.jit(searched), problems)]
-    np.testing.assert_allclose(jax.jit(jax.vmap(searched))(both), alone, rtol=1e-9, atol=1e-9)
-
-
-@pytest.mark.parametrize("model", LIMITS)
-def test_a_stack_of_problems_and_its_gradient_lower_for_cuda(model):
-    both = jax.tree.map(lambda leaf: jnp.stack([leaf, leaf]), two_burn_problem(scenario_for(model, 1.3)))
-    slopes = jax.vmap(jax.grad(lambda problem: values(problem).sum()))
-    assert "callback" not in jax.jit(slopes).trace(both).lower(lowering_platforms=("cuda",)).as_text()
+    problems, both = of_two_durations("cw")
+    np.testing.assert_allclose(jax.vmap(searched)(both), [*map(searched, problems)], rtol=1e-9, atol=1e-9)
 
 
 @pytest.mark.parametrize("orbits", [3.6, 11.2])

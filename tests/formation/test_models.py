@@ -1,11 +1,14 @@
 """Plans about an eccentric chief, and under J2."""
 
+import math
+
 import inertial
 import jax
 import numpy as np
 import pytest
 from pages import figures_in
 from reference import assert_sound, at_rest, scenario_of
+from scipy.integrate import solve_ivp
 
 import jaxreconf
 from jaxreconf import InputError, ScenarioWarning, planning
@@ -37,6 +40,39 @@ def test_limits_that_bind_hold_under_j2_far_from_the_chief():
     result = jaxreconf.solve(scenario_of(ends, ends[::-1], 1.5, orbit, **limits), generations=1)
     assert_sound(result)
     assert 500 <= min(result.min_separation_m, result.missed_burn_approach.distance_m) < 501
+
+
+def test_a_distant_pair_on_one_orbit_closes_for_the_textbook_phasing_fuel():
+    orbit, orbits, closing_m = Orbit(altitude_km=500, inclination_deg=89), 4, 3000
+    end = orbits * orbit.period_s
+
+    def trailing(distance_m):
+        """The chief's own state of a little earlier, at time 0 and at the end."""
+        chief, lag_s = (
+            inertial.chief_state(orbit),
+            distance_m / orbit.semi_major_axis_m * orbit.period_s / math.tau,
+        )
+        back = solve_ivp(lambda _, y: inertial.rates(y, inertial.J2), (0, -lag_s), chief, rtol=1e-12)
+        state = inertial.to_rtn(chief, inertial.J2) @ (back.y[:, -1] - chief)
+        return state, inertial.flight(orbit, "j2", state, [], end)(end)[0]
+
+    initial, final = trailing(200_000)[0], trailing(200_000 - closing_m)[1]
+    result = jaxreconf.solve(scenario_of(initial, final, orbits, orbit, model="j2", max_burns=None))
+    assert_sound(result)
+    assert result.total_dv_m_s == pytest.approx(2 * closing_m / (3 * end), rel=0.03)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_two_burns_get_round_a_keep_out_in_many_slightly_eccentric_orbits(seed):
+    orbit = Orbit(semi_major_axis_km=7900, eccentricity=0.002)
+    ends = [11, 4, 7, 0.012, -0.02, 0.008], [-35, -13, 3, 0.004, -0.011, -0.006]
+    free, kept_out = (
+        jaxreconf.solve(scenario_of(*ends, 18.3, orbit, model="eccentric", chief_keep_out_m=limit), seed=seed)
+        for limit in (0, 10.5)
+    )
+    assert_sound(kept_out)
+    assert not jaxreconf.verify(kept_out.scenario, free).feasible
+    assert kept_out.total_dv_m_s < 1.1 * free.total_dv_m_s
 
 
 def test_a_linear_plan_tells_how_far_it_would_miss_under_j2():

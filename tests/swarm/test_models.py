@@ -3,10 +3,11 @@
 import inertial
 import numpy as np
 import pytest
-from swarms import role
+from reference import at_rest, circling
+from swarms import movers, role
 
 import jaxreconf
-from jaxreconf import InputError, ScenarioWarning
+from jaxreconf import InputError
 from jaxreconf.orbits import Orbit
 from jaxreconf.swarm import Scenario, Swarm
 
@@ -31,6 +32,24 @@ def assert_holds(result):
     return paths
 
 
+def assert_moves(result):
+    """Each is flown from time 0, since the client is elsewhere on its orbit when the hold begins."""
+    scenario, start, paths = result.scenario, result.transfer_s, []
+    end = start + scenario.swarm.hold_orbits * scenario.orbit.period_s
+    times = np.r_[np.linspace(0, start, 1000), np.linspace(start, end, 1000)]
+    assert result.feasible, result.violations
+    for flight, own in zip(result.spacecraft, scenario.members.values(), strict=True):
+        burns = [(burn.t_s, np.array(burn.dv_m_s)) for burn in flight.burns]
+        (states,) = inertial.flight(scenario.orbit, scenario.swarm.model, own.initial, burns, end)(times)
+        ranges = np.linalg.norm(states[1000:, :3], axis=-1)
+        assert np.all(np.abs(states[1000] - flight.state) < np.repeat([0.02, 2e-5], 3))
+        assert own.min_range_m - 0.02 <= ranges.min() <= ranges.max() <= own.max_range_m + 0.02
+        paths.append(states[:, :3])
+    paths, (a, b) = np.array(paths), np.triu_indices(len(paths), 1)
+    assert np.linalg.norm(paths[a] - paths[b], axis=-1).min() >= scenario.swarm.min_separation_m - 0.02
+    np.testing.assert_allclose(result.states(times)[..., :3], paths, atol=0.02)
+
+
 def test_ten_hold_for_fifteen_orbits_under_j2_and_do_not_drift():
     swarm = Swarm(min_separation_m=1000, model="j2", hold_orbits=15)
     result = jaxreconf.solve(
@@ -44,7 +63,7 @@ def test_ten_hold_for_fifteen_orbits_under_j2_and_do_not_drift():
     assert "more than max_range_m" in " ".join(jaxreconf.verify(result.scenario, plan).violations)
 
 
-def test_an_eccentric_swarm_closes_takes_new_members_and_cannot_move():
+def test_an_eccentric_swarm_closes_takes_new_members_and_moves():
     def scenario(*roles):
         swarm = Swarm(min_separation_m=400, model="eccentric", hold_orbits=2)
         return Scenario(orbit=ELLIPSE, swarm=swarm, spacecraft=roles)
@@ -57,8 +76,17 @@ def test_an_eccentric_swarm_closes_takes_new_members_and_cannot_move():
     assert_holds(more)
     assert [flight.state for flight in more.spacecraft[:8]] == [flight.state for flight in first.spacecraft]
 
-    with pytest.warns(ScenarioWarning, match="moves are planned under the cw model only"):
-        assert not jaxreconf.solve(scenario(role("in", 2000, 3000, 3), outer), start_from=first).feasible
+    moved = jaxreconf.solve(scenario(role("in", 2000, 6000, 3), outer), start_from=first)
+    assert_moves(moved)
+    assert {"in-1", "in-2", "in-3"} <= set(movers(moved))
+
+
+def test_a_swarm_moves_under_j2():
+    swarm = Swarm(min_separation_m=200, model="j2", hold_orbits=2, transfer_orbits=1)
+    roles = [role("in", 800, 3000, initial=circling(500, 0)), role("out", 800, 3000, initial=at_rest(1500))]
+    result = jaxreconf.solve(Scenario(orbit=SUN_SYNCHRONOUS, swarm=swarm, spacecraft=roles))
+    assert_moves(result)
+    assert "in" in movers(result)
 
 
 def test_a_hold_too_long_to_fly_is_refused():
