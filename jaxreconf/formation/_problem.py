@@ -60,6 +60,7 @@ def transfers_of(scenario: Scenario, linear: Linearised) -> Transfers:
     if not linear.is_exact:
         # Each sees what the nonlinear part does to its coast.
         about_chief = linearise(linear.problem, about_chief=True)
+        assert final is not None
         coasted = final_states(linear, coasting(linear))
         model = about_chief.model(0)
         final = final - coasted + about_chief.start @ about_chief.table.ends[0, 1].T
