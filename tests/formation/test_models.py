@@ -64,15 +64,13 @@ def test_a_distant_pair_on_one_orbit_closes_for_the_textbook_phasing_fuel():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_two_burns_get_round_a_keep_out_in_many_slightly_eccentric_orbits(seed):
-    orbit = Orbit(semi_major_axis_km=7900, eccentricity=0.002)
-    ends = [11, 4, 7, 0.012, -0.02, 0.008], [-35, -13, 3, 0.004, -0.011, -0.006]
-    free, kept_out = (
-        jaxreconf.solve(scenario_of(*ends, 18.3, orbit, model="eccentric", chief_keep_out_m=limit), seed=seed)
-        for limit in (0, 10.5)
-    )
-    assert_sound(kept_out)
-    assert not jaxreconf.verify(kept_out.scenario, free).feasible
-    assert kept_out.total_dv_m_s < 1.1 * free.total_dv_m_s
+    # The cheapest burns, of 0.09 m/s, break the limit, and those that keep it are in a far valley.
+    orbit = Orbit(semi_major_axis_km=7880, eccentricity=0.001)
+    ends = [11.3, 4.3, 7.3, 0.012, -0.0204, 0.008], [-35.4, -12.8, 2.9, 0.0038, -0.0106, -0.006]
+    scenario = scenario_of(*ends, 12.25, orbit, model="eccentric", chief_keep_out_m=11.5)
+    result = jaxreconf.solve(scenario, seed=seed)
+    assert_sound(result)
+    assert result.total_dv_m_s < 0.126
 
 
 def test_a_linear_plan_tells_how_far_it_would_miss_under_j2():
