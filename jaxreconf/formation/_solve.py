@@ -258,7 +258,7 @@ class Planner:
 
 
 def _constrained(linear: Linearised, scenario: Scenario) -> Linearised:
-    return linear._replace(problem=linear.problem._replace(constraints=constraints_of(scenario)))
+    return linear._replace(problem=planning.constrained(linear.problem, constraints_of(scenario)))
 
 
 def _chosen(unpolished: Verified, polished: Iterable[Verified]) -> Verified:

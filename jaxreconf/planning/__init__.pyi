@@ -1,9 +1,9 @@
 from ._active import CUSHION_M as CUSHION_M
 from ._active import CUSHION_SHARE as CUSHION_SHARE
-from ._active import SLACK_M as SLACK_M
-from ._active import ActiveSet as ActiveSet
-from ._active import active_set as active_set
-from ._active import length_scale as length_scale
+from ._subproblem import SLACK_M as SLACK_M
+from ._subproblem import ActiveSet as ActiveSet
+from ._refinement import active_set as active_set
+from ._active import constrained as constrained
 from ._constraints import AbstractConstraint as AbstractConstraint
 from ._constraints import Constraint as Constraint
 from ._constraints import During as During

@@ -9,9 +9,9 @@ import numpy as np
 
 from .._arrays import Floats, Indices
 from .._run import Monitor
-from ._active import Limit, branches, chord_ranges, length_scale, limits_of
+from ._active import Limit, chord_ranges
 from ._problem import Linearised, Trajectories, arriving, positions_of, stacked, trajectories, without
-from ._refinement import LEVEL, STEPS, Refinement, neighbourhoods, violations_of
+from ._refinement import LEVEL, STEPS, Refinement, length_scale, neighbourhoods, violations_of
 from ._single import Draws, aimed, drawn_times
 
 _FIRST_STEPS, _FIRST_WEIGHT = 7, 0.3
@@ -162,7 +162,7 @@ class Search(NamedTuple):
         """The plans that suit each other best, if a metre of violation is worth `urgency` times its price."""
         linear, weight = self.linear, self.linear.price * urgency
         count = int(np.clip(np.sqrt(_TABLE_CELLS / (len(linear.table.edges) * len(crafts) ** 2 / 2)), 8, 64))
-        limits, positions = [limit for limit in limits_of(linear) if limit.sign], positions_of(linear, paths)
+        limits, positions = [limit for limit in linear.problem.limits if limit.sign], positions_of(linear, paths)
         others = np.setdiff1d(np.arange(linear.size + 1), crafts)
         fixed = np.concatenate([positions, 0 * positions[:1]])[others]
         lists, costs, places = [], [], []
@@ -218,7 +218,7 @@ def _violations(
     linear: Linearised, limit: Limit, options: Trajectories, others: Indices, positions: Floats
 ) -> Floats:
     """Roughly, of each option against each of these bodies."""
-    edges, (rows, missed, start, end) = linear.table.edges, branches(limit, options)
+    edges, (rows, missed, start, end) = linear.table.edges, limit.branches(options)
     distances, found = (
         limit.distances[options.crafts[0], others],
         np.zeros((len(options.crafts), len(others))),

@@ -11,7 +11,6 @@ from numpy.polynomial import polynomial
 from .._arrays import Floats
 from .._run import Monitor
 from ..dynamics import AbstractDynamics
-from ._constraints import MissedBurn
 from ._plan import Plan
 from ._problem import Linearised, Problem, Trajectories, arriving, initial_states, linearised, trajectories
 from ._refinement import LEVEL, Refinement, neighbourhoods, violations_of
@@ -61,7 +60,7 @@ def flown(problem: Problem, plan: Plan, table: Table | None = None) -> Flown | N
     (t, dv, _), size = plan, len(problem.initial)
     edges, cells = edges_of(problem.model, problem.duration, problem.coast)
     samples, crafts = with_middles(edges), np.arange(size)
-    missing = any(isinstance(constraint, MissedBurn) for constraint in problem.constraints)
+    missing = any(limit.drift for limit in problem.limits)
     dv = (
         dv[:, None] * np.r_[np.ones((1, t.shape[1])), np.tri(t.shape[1] * missing, t.shape[1], -1)][..., None]
     )

@@ -93,8 +93,7 @@ def refine(
     """
     import jax
 
-    from ._active import active_set
-    from ._refinement import Refinement, violations_of
+    from ._refinement import Refinement, active_set, violations_of
 
     rng, monitor = np.random.default_rng(seed), Monitor(None, possible=True)
     with jax.enable_x64(True):
@@ -132,6 +131,7 @@ def refine(
 def _checked(
     model: Any, initial: ArrayLike, final: ArrayLike, duration: float, constraints: Any, thruster: Thruster
 ) -> Problem:
+    from ._active import constrained
     from ._constraints import AbstractConstraint, AbstractDistance, During, MissedBurn
 
     starts, ends, coast = *(np.atleast_2d(np.asarray(states, float)) for states in (initial, final)), 0.0
@@ -178,7 +178,7 @@ def _checked(
             if isinstance(given, During)
             else getattr(given, "duration", 0) * (given is not own),
         )
-    return Problem(model, starts, ends, float(duration), constraints, thruster, float(coast))
+    return constrained(Problem(model, starts, ends, float(duration), (), thruster, float(coast)), constraints)
 
 
 def _burns(plan: Plan, problem: Problem) -> tuple[Floats, Floats]:
@@ -244,7 +244,7 @@ def independent(
     def planned(about: Linearised) -> Trajectories:
         return alone(about, optima(about), draws, rng, monitor)
 
-    free = linear.problem._replace(constraints=())
+    free = linear.problem._replace(limits=())
     tried = [corrected(linear._replace(problem=free), paths, monitor)]
     if not (tried[0] and tried[0].arrives):
         tried += continued(free, planned(linearise(free, about_chief=True)).plan, monitor)
@@ -252,7 +252,7 @@ def independent(
         return linear, paths, known.dual
     if best.arrives and (again := corrected(best.linear, planned(best.linear), monitor)):
         best = optimised(min(again, best, key=lambda found: found.rank), rng, monitor)
-    linear, paths = (flown(linear.problem, best.paths.plan) or best) if linear.problem.constraints else best
+    linear, paths = (flown(linear.problem, best.paths.plan) or best) if linear.problem.limits else best
     return linear, paths, optima(linear).dual
 
 

@@ -1,7 +1,7 @@
 """A group's transfer, its linearisation, and trajectories under that. In NumPy, for any batch of plans."""
 
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,9 +9,6 @@ from .._arrays import Floats, Indices, Mask
 from ..dynamics import AbstractDynamics, AbstractLinearDynamics
 from ._plan import Plan
 from ._table import Table, Tabulated, at_edges, linear_table
-
-if TYPE_CHECKING:
-    from ._constraints import Constraint
 
 MOST_BURNS = 400
 # Burns nearer than this many radians are one burn, unless that would be too large.
@@ -43,6 +40,7 @@ class Problem(NamedTuple):
 
     Attributes:
         final: `None` asks only for orbits that do not drift, and needs a `coast` of an orbit; two if nonlinear.
+        limits: its constraints, as `constrained` sets them.
         coast: how long after the transfer the constraints may look.
         free: those whose initial states are to be chosen too. They never burn.
         tolerance: the miss that counts as arrival, in m and m/s; or the drift in an orbit that counts as none.
@@ -52,7 +50,7 @@ class Problem(NamedTuple):
     initial: Floats
     final: Floats | None
     duration: float
-    constraints: tuple["Constraint", ...] = ()
+    limits: tuple[Any, ...] = ()
     thruster: Thruster = Thruster()
     coast: float = 0.0
     free: Mask | bool = False
@@ -122,7 +120,7 @@ class Linearised(NamedTuple):
     def alone(self, crafts: Any) -> "Linearised":
         """Of these spacecraft, in this order, and with no constraints."""
         return self._replace(
-            problem=self.problem._replace(constraints=()),
+            problem=self.problem._replace(limits=()),
             table=self.table._replace(own=self.table.own[np.append(crafts, -1)]),
             thruster=self.thruster._replace(max_dv=self.thruster.max_dv[crafts]),
             offsets=None if self.offsets is None else self.offsets[np.append(crafts, -1), :1],

@@ -19,9 +19,8 @@ import numpy as np
 
 from .._arrays import Floats, Mask
 from .._run import Monitor
-from ._active import ActiveSet, active_set, length_scale
 from ._problem import Linearised, Trajectories, positions_of, spaced
-from ._subproblem import Step, Weights, convex_step
+from ._subproblem import NONE_ACTIVE, ActiveSet, Step, Weights, convex_step
 
 STEPS, LEVEL = 20, 1e-4
 _SPARSITY = 0.002
@@ -174,10 +173,27 @@ class Refinement:
         return Iterate(paths, paths.fuel[self.group].sum(), active.worst(active.violations) + broken), active
 
 
+def active_set(linear: Linearised, paths: Trajectories, group: Any, near: float, slopes: bool = True) -> ActiveSet:
+    """The margins above `-near` in which one of the `group` has a part. `paths` has each spacecraft's row."""
+    if not linear.problem.limits:
+        return NONE_ACTIVE
+    from ._active import find_active  # JAX is slow to import
+
+    return find_active(linear, paths, group, near, slopes)
+
+
+def length_scale(linear: Linearised, paths: Trajectories) -> float:
+    """How far a path may have to move for its limits, in m. It is 0 if there are none."""
+    lengths = [limit.largest / (10 if limit.sign < 0 else 1) for limit in linear.problem.limits]
+    if not all(limit.sign for limit in linear.problem.limits):
+        lengths += [1, 0.2 * np.abs(positions_of(linear, paths)).max()]
+    return float(max(lengths, default=0))
+
+
 def violations_of(linear: Linearised, paths: Trajectories, group: Any = None) -> Floats:
     """By how many metres each breaks a limit that the group has a part in, the thruster's included."""
     group = paths.crafts if group is None else group
-    active = active_set(linear, paths, group, 0)
+    active = active_set(linear, paths, group, 0, slopes=False)
     found = active.by_craft(active.violations, linear.size, np.maximum)
     found[group] += paths.infeasibility[group] / linear.mean_motion
     return found
@@ -190,7 +206,7 @@ def neighbourhoods(
     if not wanted.any():
         return
     near, links, left = length_scale(linear, paths) / 2, np.zeros((linear.size + 1,) * 2), wanted.copy()
-    active = active_set(linear, paths, paths.crafts, near)
+    active = active_set(linear, paths, paths.crafts, near, slopes=False)
     np.maximum.at(links, (*active.crafts.T,), np.exp(8 * active.margin.clip(max=0) / (near or 1)))
     # With some noise, so that groups vary.
     links = np.maximum(links, links.T)[:-1, :-1] * rng.uniform(0.5, 1, (linear.size,) * 2)

@@ -139,15 +139,14 @@ def _evenly(linear: Linearised, craft: int) -> Iterator[Trajectories]:
     """The best burns at evenly spaced times. The thruster's limits are then convex."""
     from scipy.optimize import linprog
 
-    from ._active import active_set
-    from ._subproblem import FULL, Weights, convex_step
+    from ._subproblem import FULL, NONE_ACTIVE, Weights, convex_step
 
     solo, spacing = linear.alone([craft]), max(linear.thruster.min_gap, linear.duration / _MOST_EVEN_BURNS)
     still, even = coasting(solo), np.arange(0, linear.duration, spacing)
     for times in (even, linear.duration - even[::-1], even[:-1] + spacing / 2):
         weights = Weights(1, np.zeros(1), 0, 0)
         if len(times) < 2 or not (
-            step := convex_step(solo, still, times[None], active_set(solo, still, [0], 0), weights)
+            step := convex_step(solo, still, times[None], NONE_ACTIVE, weights)
         ):
             continue
         path = step.paths._replace(crafts=np.array([craft]))

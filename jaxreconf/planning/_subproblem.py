@@ -9,16 +9,60 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Indices
-from ._active import ActiveSet
 from ._cones import Program, Term, Variables
 from ._problem import NEAR, Linearised, Trajectories, arriving, merged
 from ._table import cell_at, with_middles
 
+# A violation that is well inside any verifier's tolerance.
+SLACK_M = 5e-5
 _MOST_CANDIDATES = 3
 _MOST_SHIFT = 0.5
 _OVERSIZE_WEIGHT, _MISS_WEIGHT = 300, 3000
 # Rounding and the last linearisation must not push a burn past its limit.
 FULL = 1 - 1e-6
+
+
+class ActiveSet(NamedTuple):
+    """Margins that are near 0 or above it: the greatest on each short arc, and those at the arc's ends.
+
+    Attributes:
+        crafts: `(rows, 2)`. The first may have missed a burn, and the second may be the chief.
+        until: `(rows, 2)`. Each one's burns before this time shape the margin.
+        slopes: `(rows, 2, 6)`, of the margin by each one's constants.
+        anchor: the time of any burn that carries the row along, at which the margin has this `rate`.
+        limit: numbers from 0 that tell which constraint a row is of, and on which two paths.
+    """
+
+    crafts: Indices
+    until: Floats
+    slopes: Floats
+    anchor: Floats
+    rate: Floats
+    limit: Indices
+    margin: Floats
+    cushion: Floats
+
+    def worst(self, values: Floats) -> float:
+        """The sum, over the limits, of each one's greatest positive value."""
+        worst = np.zeros(self.limit.max(initial=-1) + 1)
+        np.maximum.at(worst, self.limit, values)
+        return float(worst.sum())
+
+    @property
+    def excess(self) -> float:
+        return self.worst(self.margin + self.cushion)
+
+    @property
+    def violations(self) -> Floats:
+        return np.where(self.margin > SLACK_M, self.margin, 0)
+
+    def by_craft(self, values: Floats, size: int, combine: np.ufunc = np.add) -> Floats:
+        found = np.zeros(size + 1)
+        combine.at(found, self.crafts.ravel(), values.repeat(2))
+        return found[:-1]
+
+
+NONE_ACTIVE = ActiveSet._make(np.zeros((0, *shape), int) for shape in [(2,), (2,), (2, 6), *[()] * 5])
 
 
 class Weights(NamedTuple):

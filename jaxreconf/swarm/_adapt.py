@@ -30,8 +30,7 @@ def adapted(
 
     `to_state` gives an orbit's state at time 0.
     """
-    new, hold = np.flatnonzero(~swarm.flying), linear.problem.constraints[0]
-    assert isinstance(hold, During)
+    new, hold = np.flatnonzero(~swarm.flying), linear.problem.limits[0]
     to_start = np.linalg.solve(linear.table.ends[linear.table.own[new], 0], to_state[None])
 
     def placed(linear: Linearised, starts: Floats) -> tuple[Linearised, Trajectories]:
@@ -57,7 +56,7 @@ def adapted(
             During(own, hold.start, hold.end) for own in (Separation(spacing), KeepOut(low), MaxRange(high))
         )
         for _ in range(rounds):
-            aimed = linear._replace(problem=linear.problem._replace(constraints=aims))
+            aimed = linear._replace(problem=planning.constrained(linear.problem, aims))
             active = planning.active_set(aimed, paths, new, _NEAR * max(spacing, 0.1 * swarm.high.min()))
             is_pair, own = active.crafts[:, 1] < swarm.size, active.crafts[:, 0]
             least = spacing - active.margin[is_pair].max(initial=-_NEAR * spacing)

@@ -34,6 +34,7 @@ from ._scenario import Scenario
 # Moves aim this far inside a limit, so that the last linearisation's error does not break it.
 _CUSHION_M, _CUSHION_SHARE = 0.01, 2e-6
 _GROUP, _LEVEL = 80, 2e-4
+_FIRST_STEPS, _PROMISING = 4, 1.05
 # Metres of fuel for a metre of overlap: at first, when refinement may yet end it, and once it has not.
 _HOPEFUL, _STRICT = 3, 30
 _STARTS, _MOST_STARTS = 48, 6
@@ -87,9 +88,8 @@ def problem_of(scenario: Scenario, swarm: Members, moving: bool) -> Problem:
     # Under a nonlinear model no orbit closes, but a mover should still end with next to no drift.
     tolerance = 0.99 * CLOSURE_TOLERANCE_M / laps if repeats else 1e-5 * swarm.high.min()
     thruster = Thruster(max_dv=swarm.allowance * swarm.mean_motion)
-    return Problem(
-        model, initial, None, duration, tuple(constraints), thruster, coast, ~swarm.flying, (tolerance, 1)
-    )
+    problem = Problem(model, initial, None, duration, (), thruster, coast, ~swarm.flying, (tolerance, 1))
+    return planning.constrained(problem, constraints)
 
 
 def _limit(kind: Any, distance: Any, room: Any) -> Any:
@@ -110,8 +110,8 @@ def must_move(scenario: Scenario, swarm: Members) -> list[int]:
     excess = np.zeros((swarm.size, swarm.size + 1))
     for moving in (False, True) if able.any() else ():
         problem = problem_of(scenario, swarm, moving)
-        linear, paths = at_rest(problem._replace(constraints=problem.constraints[:3]), swarm.flying)
-        active = planning.active_set(linear, paths, np.flatnonzero(swarm.flying), 0)
+        linear, paths = at_rest(problem._replace(limits=problem.limits[:3]), swarm.flying)
+        active = planning.active_set(linear, paths, np.flatnonzero(swarm.flying), 0, slopes=False)
         np.maximum.at(excess, (*active.crafts.T,), active.violations)
         must |= able & ((excess[:, -1] > 0) | (paths.miss.any(axis=1) & linear.is_exact))
         conflicts = (excess[:, :-1] + excess[:, :-1].T) > 0
@@ -175,18 +175,16 @@ class Mover(NamedTuple):
         violations = planning.violations_of(self.linear, paths, list(members))
         return Trial(paths, violations, violations)
 
-    def _refined(self, paths: Trajectories, members: Sequence[int]) -> Trial:
-        """With these members alone changed, a group of near neighbours at a time."""
+    def _refined(self, paths: Trajectories, members: Sequence[int], hope: float = math.inf) -> Trial:
+        """With these members alone changed, a group at a time. It gives up early if far from the fuel of `hope`."""
         left, pressure = np.array(members), np.zeros(self.swarm.size)
         for part in np.array_split(left, math.ceil(len(left) / _GROUP)):
             if len(part) < len(left):
                 orbits = self.final_orbits(paths.take(left))
                 left = left[np.argsort(distances(orbits[:1], orbits)[0], kind="stable")]
-            refinement = (
-                Refinement(self.linear, paths, left[: len(part)], self.monitor)
-                .descend(level=_LEVEL)
-                .restore()
-            )
+            refinement = Refinement(self.linear, paths, left[: len(part)], self.monitor)
+            if refinement.descend(_FIRST_STEPS, _LEVEL).now.fuel < _PROMISING * hope:
+                refinement.descend(level=_LEVEL, weight=6).restore()
             paths, pressure, left = (
                 refinement.best.paths,
                 np.maximum(pressure, refinement.pressure),
@@ -244,8 +242,9 @@ class Mover(NamedTuple):
         for start in islice(
             self._to_vacancies(trial.paths, member, _HOPEFUL * 10 ** -self.rng.random()), tries
         ):
-            if not trial.feasible or start.fuel[0] < _DEAREST * trial.paths.fuel[member]:
-                trial = min(trial, self._refined(trial.paths.put(start), [member]), key=self._merit)
+            hope = trial.paths.fuel[member] if trial.feasible else math.inf
+            if start.fuel[0] < _DEAREST * hope:
+                trial = min(trial, self._refined(trial.paths.put(start), [member], hope), key=self._merit)
         return trial.paths
 
     def _to_vacancies(self, paths: Trajectories, member: int, weight: float) -> Iterator[Trajectories]:
