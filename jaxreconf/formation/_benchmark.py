@@ -28,12 +28,8 @@ class Benchmark(AbstractBenchmark):
     def __init__(self, scenario: Scenario, request: Request) -> None:
         self.scenario, self.request = scenario, request
         planner = Planner.assigned(scenario, request, Monitor(None, possible=True))
-        self._slots, self.bound, self._assigned, self._linear = (
-            planner.slots,
-            planner.bound,
-            planner.with_slots,
-            planner.linear,
-        )
+        self._slots, self.bound = planner.slots, planner.bound
+        self._assigned, self._linear = planner.with_slots, planner.linear
 
     def problem(self) -> Problem:
         return search_problem(self._assigned, self._linear)
@@ -48,14 +44,12 @@ class Benchmark(AbstractBenchmark):
     def scores(self, runs: Indices, found: Found, ends: Any) -> Iterator[tuple[Score, ...]]:
         raw = np.asarray(found.x[:, 0], float)
         if ends is None:
-            yield from (
-                (Score(*score),) for score in zip(self._unpolished(runs, raw), found.evaluations, strict=True)
-            )
+            values = self._unpolished(runs, raw)
+            yield from ((Score(*score),) for score in zip(values, found.evaluations, strict=True))
             return
         for k, run in enumerate(runs):
-            before, after = self._values(
-                run, np.vstack([raw[k], ends.x[k, np.lexsort((ends.cost[k], ends.violation[k]))]])
-            )
+            best_first = ends.x[k, np.lexsort((ends.cost[k], ends.violation[k]))]
+            before, after = self._values(run, np.vstack([raw[k], best_first]))
             spent = found.evaluations[k]
             yield Score(before, spent), Score(after, spent + ends.evaluations[k].sum())
 
@@ -74,7 +68,7 @@ class Benchmark(AbstractBenchmark):
 
     def _values(self, run: int, times: Floats) -> list[float]:
         request, monitor = self.request.model_copy(update={"run": run}), Monitor(None, possible=True)
-        plans = Planner(self.scenario, self._linear, self._slots, self.bound, request, monitor).concluded(
-            times
-        )
-        return [if_feasible(verdict.feasible, verdict.total_dv_m_s) for _, verdict in plans]
+        planner = Planner(self.scenario, self._linear, self._slots, self.bound, request, monitor)
+        return [
+            if_feasible(verdict.feasible, verdict.total_dv_m_s) for _, verdict in planner.concluded(times)
+        ]

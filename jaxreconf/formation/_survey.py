@@ -1,6 +1,6 @@
 """Each spacecraft's cheapest two burns about a circular chief, as if it were alone. Fuel couples no two.
 
-Their fuel has many narrow valleys, often beside a singular gap. Samples find them, and Optax follows them down.
+Their fuel has many narrow valleys, often beside a singular gap. Samples find them, and Optax descends.
 Time is the chief's angle. Options have the shape `(3, count)`: two angles in order, and their fuel.
 """
 
@@ -27,7 +27,7 @@ _CELL = np.pi / 6
 def surveyed(
     transfers: Transfers, samples: int, rounds: int, effort: int, rng: np.random.Generator, monitor: Monitor
 ) -> Iterator[Floats]:
-    """The best `(spacecraft, 2)` times in seconds: of the samples, and then, if asked for more, of the polish."""
+    """The best `(spacecraft, 2)` times in seconds: of the samples and then, if asked, of the polish."""
     n, changes = float(transfers.model.mean_motion), np.asarray(jax.jit(orbits_of)(transfers)[1]).T
     span, size = n * float(transfers.duration), len(changes)
     valleys = [np.empty((3, 0))] * size
@@ -51,10 +51,8 @@ def surveyed(
             nearby = samples // 2 if done else 0
             beside = (samples - nearby) // 3
             # Often exactly at the transfer's ends, where best burns tend to be.
-            drawn = [
-                rng.uniform(-0.1, 1.1, (2, samples - nearby - beside)) * span,
-                _singular(span, beside, rng),
-            ]
+            anywhere = rng.uniform(-0.1, 1.1, (2, samples - nearby - beside)) * span
+            drawn = [anywhere, _singular(span, beside, rng)]
             drawn += [_near(span, known, nearby, rng)] if done else []
             valleys[craft] = _best_of_each_cell(known, priced(craft, *drawn))[:, : _VALLEYS * effort]
         monitor.evaluations += samples
@@ -69,9 +67,8 @@ def surveyed(
         valleys[craft] = floors(craft, valleys[craft])
         for _ in range(min(effort - 1, 3)):
             repeats = priced(craft, (valleys[craft][:2, :4, None] + hops).reshape(2, -1))
-            valleys[craft] = _best_of_each_cell(
-                valleys[craft], floors(craft, _best_of_each_cell(repeats)[:, : 2 * _VALLEYS])
-            )
+            starts = _best_of_each_cell(repeats)[:, : 2 * _VALLEYS]
+            valleys[craft] = _best_of_each_cell(valleys[craft], floors(craft, starts))
             monitor.evaluations += repeats.shape[1] / size
     yield noted("polish")
 
@@ -80,9 +77,8 @@ def _singular(span: float, count: int, rng: np.random.Generator) -> Floats:
     """At and beside the singular gaps."""
     if not len(gaps := singular_gaps(span)):
         return rng.uniform(-0.1, 1.1, (2, count)) * span
-    gap = np.minimum(
-        rng.choice(gaps, count) + rng.choice([-1, 0, 0, 1], count) * 10 ** rng.uniform(-7, 0, count), span
-    )
+    gap = rng.choice(gaps, count) + rng.choice([-1, 0, 0, 1], count) * 10 ** rng.uniform(-7, 0, count)
+    gap = np.minimum(gap, span)
     first = np.clip(rng.uniform(-0.1, 1.1, count), 0, 1) * (span - gap)
     return np.array([first, first + gap])
 
@@ -92,14 +88,13 @@ def _near(span: float, options: Floats, count: int, rng: np.random.Generator) ->
     steps = rng.standard_normal((2, count)) * min(span, 1) * 10 ** rng.uniform(-6, 0, (2, count))
     # The second burn keeps its distance from the first, since the valleys run along such lines.
     steps[1] += steps[0] * (rng.random(count) < 0.7)
-    hops = np.rint(rng.standard_normal((2, count)) * (span / np.pi) ** rng.random(count)) * (
-        rng.random((2, count)) < 0.2
-    )
+    hops = np.rint(rng.standard_normal((2, count)) * (span / np.pi) ** rng.random(count))
+    hops *= rng.random((2, count)) < 0.2
     return options[:2, rng.integers(options.shape[1], size=count)] + steps + np.pi * hops
 
 
 def _best_of_each_cell(*options: Floats) -> Floats:
-    """Cheapest first. One a cell keeps the valleys apart, so that a wide one cannot crowd out a narrow one."""
+    """Cheapest first. One a cell keeps the valleys apart, lest a wide one crowd out a narrow one."""
     found = np.hstack(options)
     first, second, _ = found = found[:, np.argsort(found[2])]
     # Cells of the gap end at the half orbits, which are ridges.

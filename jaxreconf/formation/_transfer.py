@@ -36,46 +36,37 @@ class Transfers(NamedTuple):
 def problem_of(scenario: Scenario) -> Problem:
     """Without its constraints, which need JAX. Many plans keep them unasked."""
     transfer, (initial, final) = scenario.transfer, end_states(scenario)
-    thruster = Thruster(
-        transfer.max_burns or MOST_BURNS, transfer.max_burn_m_s or math.inf, transfer.min_burn_gap_s
-    )
+    most, largest = transfer.max_burns or MOST_BURNS, transfer.max_burn_m_s or math.inf
+    thruster, duration = Thruster(most, largest, transfer.min_burn_gap_s), scenario.duration_s
     position, velocity = arrival_tolerances(transfer.model)
     model, tolerance = model_of(scenario.orbit, transfer.model), (position / 3, velocity / 3)
-    return Problem(
-        model, initial, final, scenario.duration_s, (), thruster, scenario.drift_s, tolerance=tolerance
-    )
+    return Problem(model, initial, final, duration, (), thruster, scenario.drift_s, tolerance=tolerance)
 
 
 def is_classic(problem: Problem) -> bool:
     """Whether two burns each would make it the papers' problem."""
     most, largest, gap, _ = problem.thruster
-    return isinstance(problem.model, ClohessyWiltshire) and not (
-        most == 1 or largest < math.inf or gap or problem.coast
-    )
+    is_limited = most == 1 or largest < math.inf or gap or problem.coast
+    return isinstance(problem.model, ClohessyWiltshire) and not is_limited
 
 
 def constraints_of(scenario: Scenario, searched: bool = False) -> tuple[Any, ...]:
-    """No limit, nor its cushion, is more than the ends of the transfer leave. A search's holds its cushion."""
+    """No limit, nor its cushion, is more than the transfer's ends leave. A search's holds its cushion."""
     transfer, e, positions = scenario.transfer, scenario.orbit.eccentricity, end_states(scenario)[..., :3]
     # A trace more, so that a tool which samples the paths agrees. They bend fastest at perigee.
     trace, found = 1 + min(1e-6 * (1 + e) / (1 - e) ** 3, 1e-3), []
 
     def limited(kind: Any, wanted: float, offsets: Floats) -> Any:
         room, wanted = np.linalg.norm(offsets, axis=-1).min(axis=0), wanted * trace
-        distance, aim = (
-            np.minimum(wanted, room),
-            np.minimum(wanted * (1 + planning.CUSHION_SHARE) + planning.CUSHION_M, room),
-        )
-        return (
-            kind(np.minimum(aim, room - planning.SLACK_M / 2)) if searched else kind(distance, aim - distance)
-        )
+        distance = np.minimum(wanted, room)
+        aim = np.minimum(wanted * (1 + planning.CUSHION_SHARE) + planning.CUSHION_M, room)
+        if searched:
+            return kind(np.minimum(aim, room - planning.SLACK_M / 2))
+        return kind(distance, aim - distance)
 
     if transfer.min_separation_m and positions.shape[1] > 1:
-        found.append(
-            limited(
-                planning.Separation, transfer.min_separation_m, positions[:, :, None] - positions[:, None]
-            )
-        )
+        apart = positions[:, :, None] - positions[:, None]
+        found.append(limited(planning.Separation, transfer.min_separation_m, apart))
     if transfer.chief_keep_out_m:
         found.append(limited(planning.KeepOut, transfer.chief_keep_out_m, positions))
     return *found, *(planning.MissedBurn(own, scenario.drift_s) for own in found if scenario.drift_s)
@@ -85,13 +76,12 @@ def in_the_way(scenario: Scenario, linear: Linearised) -> Mask:
     """Whether each spacecraft, if it missed its first burn, would be sure to drift into each slot."""
     coasted = planning.final_states(linear, planning.coasting(linear))
     apart = np.linalg.norm(coasted[:, None, :3] - end_states(scenario)[1, :, :3], axis=-1)
-    return (apart < 0.99 * scenario.transfer.min_separation_m) & (
-        scenario.drift_s >= scenario.duration_s * (1 - 1e-12)
-    )
+    drifts_to_the_end = scenario.drift_s >= scenario.duration_s * (1 - 1e-12)
+    return (apart < 0.99 * scenario.transfer.min_separation_m) & drifts_to_the_end
 
 
 def obstacles(scenario: Scenario, linear: Linearised, bound_m_s: float) -> Iterator[str]:
-    """Reasons why the limits cannot be kept with these slots, where it takes the dynamics or the bound to tell."""
+    """Why the limits cannot be kept with these slots, where it takes the dynamics or the bound to tell."""
     (most, largest, *_), names = linear.thruster, [craft.name for craft in scenario.spacecraft]
     if bound_m_s > (most_m_s := linear.size * most * largest):
         yield (
@@ -103,9 +93,8 @@ def obstacles(scenario: Scenario, linear: Linearised, bound_m_s: float) -> Itera
             f"no plan is safe if {names[craft]} misses its first burn: "
             f"its initial orbit leads to where {names[other]} must end"
         )
-    for approach in (
-        unsafe_initial_orbits(scenario) if scenario.drift_s and scenario.transfer.chief_keep_out_m else ()
-    ):
+    guards_chief = scenario.drift_s and scenario.transfer.chief_keep_out_m
+    for approach in unsafe_initial_orbits(scenario) if guards_chief else ():
         yield (
             f"no plan is safe if {approach.spacecraft[0]} misses its first burn: its initial orbit "
             f"passes {approach.distance_m:.3f} m from the chief at {approach.t_s:.1f} s"

@@ -34,7 +34,7 @@ def orbit_through(
 def propagate_cw(
     state: Float[ArrayLike, "*#batch 6"], time: Float[ArrayLike, " *#batch"], mean_motion: ArrayLike
 ) -> Float[Array, "*batch 6"]:
-    """Coast about a circular chief: `dynamics.ClohessyWiltshire`, by the mean motion. All arguments broadcast.
+    """Coast about a circular chief: `dynamics.ClohessyWiltshire`, by the mean motion. Arguments broadcast.
 
     Args:
         state: on the RTN axes, in m and m/s.

@@ -13,7 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._arrays import Floats, Indices, least_of_each
-from ._constraints import AbstractConstraint, AbstractDistance, Arc, Constraint, During, KeepOut, MissedBurn, closest_approach
+from . import _constraints
+from ._constraints import AbstractConstraint, AbstractDistance, Arc, Constraint, During, KeepOut, MissedBurn
 from ._problem import Linearised, Problem, Trajectories, positions_of
 from ._subproblem import ActiveSet
 from ._table import CELLS_PER_ORBIT, basis, cell_at
@@ -55,8 +56,8 @@ def constrained(problem: Problem, constraints: Iterable[Constraint]) -> Problem:
 
     def limit_of(given: Constraint) -> Limit:
         own = given.constraint if isinstance(given, During | MissedBurn) else given
-        window = (given.start, given.end) if isinstance(given, During) else (0, problem.duration)
-        drift = given.duration if isinstance(given, MissedBurn) else 0
+        window: Any = (given.start, given.end) if isinstance(given, During) else (0, problem.duration)
+        drift: Any = given.duration if isinstance(given, MissedBurn) else 0
         distances, cushions = np.full((2, *[len(problem.initial) + 1] * 2), np.nan)
         part, sign = np.s_[:-1, :-1] if own.pairwise else np.s_[:-1, -1], 0
         distances[part], cushions[part] = 0, CUSHION_M
@@ -73,10 +74,11 @@ def constrained(problem: Problem, constraints: Iterable[Constraint]) -> Problem:
 
 def find_active(linear: Linearised, paths: Trajectories, group: Any, near: float, slopes: bool) -> ActiveSet:
     # The chief comes last. It rests at the origin, and never burns.
-    bodies, is_craft = paths.take(np.append(paths.crafts, 0)), (np.arange(linear.size + 1) < linear.size)[:, None, None]
+    bodies, crafts = paths.take(np.append(paths.crafts, 0)), np.arange(linear.size + 1)
+    is_craft, limits = (crafts < linear.size)[:, None, None], linear.problem.limits
     plan = bodies.plan._replace(dv=bodies.plan.dv * is_craft)
-    bodies = bodies._replace(crafts=np.arange(linear.size + 1), plan=plan, constants=bodies.constants * is_craft)
-    nears = np.array([min(near, limit.largest / 2) if limit.sign else near for limit in linear.problem.limits])
+    bodies = bodies._replace(crafts=crafts, plan=plan, constants=bodies.constants * is_craft)
+    nears = np.array([min(near, limit.largest / 2) if limit.sign else near for limit in limits])
     arcs = _cut(bodies, _screened(linear, bodies, group, nears))
     coefficients = _coefficients(linear, bodies, arcs)
 
@@ -101,7 +103,7 @@ def find_active(linear: Linearised, paths: Trajectories, group: Any, near: float
     for limit, rows in _by_limit(linear, arcs) if slopes else ():
         gradients[rows] = np.nan_to_num(_differentiated(limit.constraint, t[rows], states[rows]))
     # Any direction will part two that meet head on.
-    by_time, by_state = gradients[:, 1], gradients[:, 2:] - np.outer(~gradients[:, 2:].any(axis=1), np.eye(6)[2])
+    by_state = gradients[:, 2:] - np.outer(~gradients[:, 2:].any(axis=1), np.eye(6)[2])
     matrices = np.concatenate(linear.table.position(arcs.crafts, t[:, None]), axis=-2)
     stops = np.c_[_burn_times(bodies)[arcs.crafts[:, 0], arcs.missed], np.full(len(t), np.inf)]
     return ActiveSet(
@@ -109,7 +111,7 @@ def find_active(linear: Linearised, paths: Trajectories, group: Any, near: float
         until=np.minimum(np.maximum(t, np.nextafter(arcs.low, np.inf))[:, None], stops),
         slopes=np.einsum("ri,rsic->rsc", by_state, matrices) * [[1], [-1]],
         anchor=np.where(t == stops[:, 0] + arcs.drift, stops[:, 0], t),
-        rate=by_time + np.vecdot(by_state[:, :3], states[:, 3:]),
+        rate=gradients[:, 1] + np.vecdot(by_state[:, :3], states[:, 3:]),
         limit=number,
         margin=margins[at],
         cushion=arcs.cushion,
@@ -134,7 +136,7 @@ def chord_ranges(first: Floats, second: Floats) -> tuple[Floats, Floats, Floats]
 
 
 class _Arcs(NamedTuple):
-    """Parts of cells between two bodies, under limit number `kind`. The first's burns stop at the `missed`."""
+    """Parts of cells between two bodies, under limit number `kind`. The first's burns stop at `missed`."""
 
     crafts: Indices
     missed: Indices
@@ -160,7 +162,8 @@ def _screened(linear: Linearised, bodies: Trajectories, group: Any, nears: Float
         second = bodies.crafts[:-1] if limit.constraint.pairwise else bodies.crafts[-1:]
         own, counts = positions, chosen[first, None] & ~(chosen[second] & (second < first[:, None]))
         if limit.drift:
-            own, counts = positions_of(linear, bodies.take(first), missed), chosen[first, None] | chosen[second]
+            own = positions_of(linear, bodies.take(first), missed)
+            counts = chosen[first, None] | chosen[second]
         counts &= present[first, None] & present[second] & ~np.isnan(limit.distances[first[:, None], second])
         rows = np.flatnonzero(counts.any(axis=1))
         low, high = cell_at(edges, start.min(initial=edges[-1])), cell_at(edges, end.max(initial=0)) + 1
@@ -185,7 +188,7 @@ def _screened(linear: Linearised, bodies: Trajectories, group: Any, nears: Float
 
 def _burn_times(bodies: Trajectories) -> Floats:
     """With an unused burn after the last, and every unused one at infinity."""
-    return np.column_stack([np.where(bodies.used, bodies.plan.t, np.inf), np.full(len(bodies.crafts), np.inf)])
+    return np.c_[np.where(bodies.used, bodies.plan.t, np.inf), np.full(len(bodies.crafts), np.inf)]
 
 
 def _cut(bodies: Trajectories, cells: _Arcs) -> _Arcs:
@@ -209,7 +212,8 @@ def _coefficients(linear: Linearised, bodies: Trajectories, arcs: _Arcs) -> Floa
     if linear.offsets is None:
         return coefficients[..., 0]
     branch = np.minimum(missed + 1, linear.offsets.shape[1] - 1) * (arcs.drift > 0)
-    return coefficients[..., 0] + linear.offsets[crafts[:, 0], branch, cell] - linear.offsets[crafts[:, 1], 0, cell]
+    own, other = linear.offsets[crafts[:, 0], branch, cell], linear.offsets[crafts[:, 1], 0, cell]
+    return coefficients[..., 0] + own - other
 
 
 def _thinned(number: Indices, cell: Indices, t: Floats, margins: Floats) -> Indices:
@@ -235,7 +239,8 @@ def _by_limit(linear: Linearised, arcs: _Arcs) -> Iterator[tuple[Limit, Indices]
 def _worst_times(linear: Linearised, arcs: _Arcs, coefficients: Floats) -> Floats:
     edges, t = linear.table.edges, arcs.low.copy()
     middle, half = (edges[arcs.cell + 1] + edges[arcs.cell]) / 2, np.diff(edges)[arcs.cell] / 2
-    columns = np.vstack([coefficients.reshape(len(t), 3 * coefficients.shape[1]).T, middle, half, arcs.low, arcs.high])
+    flat = coefficients.reshape(len(t), 3 * coefficients.shape[1])
+    columns = np.vstack([flat.T, middle, half, arcs.low, arcs.high])
     if len(rows := np.flatnonzero(arcs.sign)):
         t[rows] = _in_blocks(_nearest, np.vstack([columns[:, rows], arcs.sign[rows]]))
     for limit, rows in _by_limit(linear, arcs):
@@ -248,7 +253,7 @@ def _differentiated(constraint: AbstractConstraint, t: Floats, states: Floats) -
     return _in_blocks(partial(_value_and_gradient, constraint), np.vstack([t, states.T]))
 
 
-def _in_blocks(function: Callable[[Floats], Any], columns: Floats) -> Floats:
+def _in_blocks(function: Callable[..., Any], columns: Floats) -> Floats:
     """With one shape for every call, so that each kind of constraint compiles once."""
     count = columns.shape[1]
     blocks = np.arange(count + -count % _ARCS_AT_ONCE).clip(max=count - 1).reshape(-1, _ARCS_AT_ONCE)
@@ -259,17 +264,18 @@ def _in_blocks(function: Callable[[Floats], Any], columns: Floats) -> Floats:
 @jax.jit
 @partial(jax.vmap, in_axes=1)
 def _nearest(column: Any) -> Any:
-    return closest_approach(Arc(column[:-5].reshape(-1, 3), *column[-5:-3]).derivatives, *column[-3:])
+    arc = Arc(column[:-5].reshape(-1, 3), *column[-5:-3])
+    return _constraints.closest_approach(arc.derivatives, *column[-3:])
 
 
 @eqx.filter_jit
-@partial(eqx.filter_vmap, in_axes=(None, 1))
+@eqx.filter_vmap(in_axes=(None, 1))
 def _worst(constraint: AbstractConstraint, column: Any) -> Any:
     return constraint.worst_time(Arc(column[:-4].reshape(-1, 3), *column[-4:-2]), *column[-2:])
 
 
 @eqx.filter_jit
-@partial(eqx.filter_vmap, in_axes=(None, 1))
+@eqx.filter_vmap(in_axes=(None, 1))
 def _value_and_gradient(constraint: AbstractConstraint, column: Any) -> Any:
     margin, gradient = jax.value_and_grad(lambda own: constraint.margin(own[0], own[1:]))(column)
     return jnp.append(margin, gradient)

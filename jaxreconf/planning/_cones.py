@@ -26,7 +26,7 @@ class Program:
         self._curvatures: list[_Entries] = []
         self._cones: list[Any] = []
 
-    def variables(self, *shape: int, cost: ArrayLike = 0) -> Variables:
+    def variables(self, *shape: int, cost: Floats | float = 0) -> Variables:
         first, self._costs = len(self._costs), np.append(self._costs, np.zeros(shape) + cost)
         return np.arange(first, len(self._costs)).reshape(shape)
 
@@ -53,15 +53,12 @@ class Program:
         """The variables and the multipliers, or nothing if Clarabel fails both in haste and with care."""
         count, settings = len(self._costs), clarabel.DefaultSettings()
         settings.verbose, settings.max_threads = False, 1
+        curvature = _matrix(self._curvatures, count, count)
         # Clarabel subtracts the terms from the constants.
-        curvature, matrix = (
-            _matrix(self._curvatures, count, count),
-            -_matrix(self._entries, len(self._constants), count),
-        )
+        matrix = -_matrix(self._entries, len(self._constants), count)
+        program = curvature, self._costs, matrix, self._constants, self._cones
         for settings.iterative_refinement_enable, settings.max_iter in ((False, 60), (True, 200)):
-            found = clarabel.DefaultSolver(
-                curvature, self._costs, matrix, self._constants, self._cones, settings
-            ).solve()
+            found = clarabel.DefaultSolver(*program, settings).solve()
             if found.status in _SOLVED:
                 return np.array(found.x), np.array(found.z)
         return None

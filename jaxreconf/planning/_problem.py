@@ -25,7 +25,7 @@ class Thruster(NamedTuple):
     Attributes:
         max_burns: their number.
         max_burn: the size of one, in m/s.
-        min_gap: the time between two, in s. It is at least 1 s, or 1/10,000 of a short transfer, if not given.
+        min_gap: the time between two, in s. By default 1 s, or 1/10,000 of a short transfer.
         max_dv: their sum, in m/s; or one such budget for each spacecraft.
     """
 
@@ -39,11 +39,11 @@ class Problem(NamedTuple):
     """Spacecraft that go from `(spacecraft, 6)` initial states to final ones.
 
     Attributes:
-        final: `None` asks only for orbits that do not drift, and needs a `coast` of an orbit; two if nonlinear.
+        final: `None` asks only for orbits that do not drift. It needs an orbit's `coast`; two if nonlinear.
         limits: its constraints, as `constrained` sets them.
         coast: how long after the transfer the constraints may look.
         free: those whose initial states are to be chosen too. They never burn.
-        tolerance: the miss that counts as arrival, in m and m/s; or the drift in an orbit that counts as none.
+        tolerance: the miss that counts as arrival, in m and m/s; or an orbit's drift that counts as none.
     """
 
     model: AbstractDynamics
@@ -147,7 +147,7 @@ def linearised(
         table,
         float(model.mean_motion),
         Thruster(most, largest, gap, np.broadcast_to(budget, size)),
-        start=np.linalg.solve(ends[:, 0], problem.initial[..., None])[..., 0],
+        start=np.asarray(np.linalg.solve(ends[:, 0], problem.initial[..., None])[..., 0], float),
         goal=np.zeros((size, 6)),
         terminal=np.broadcast_to(np.eye(6), (size, 6, 6)),
         to_miss=ends[:, 1] / np.repeat(problem.tolerance, 3)[:, None],
@@ -168,16 +168,14 @@ def linearised(
 
 
 def _drift(linear: Linearised) -> tuple[Floats, Floats]:
-    """How far each moves along-track in an orbit after the transfer: its slope by the constants, and the rest.
+    """Each one's along-track drift in an orbit after the transfer: its slope by the constants, and the rest.
 
     Under a nonlinear model no orbit repeats, so the mean of the first is compared with that of the last.
     """
     table, period, crafts = linear.table, math.tau / linear.mean_motion, np.arange(linear.size)[:, None]
     if linear.offsets is None:
-        first, last = table.position(crafts, linear.duration + np.array([[0, period]]))[0][
-            ..., 1, :
-        ].swapaxes(0, 1)
-        return last - first, np.zeros(linear.size)
+        along = table.position(crafts, linear.duration + np.array([[0, period]]))[0][..., 1, :]
+        return along[:, 1] - along[:, 0], np.zeros(linear.size)
     edges, later = table.edges, max(linear.problem.coast - period, period)
     first, last = (np.diff(edges.clip(t, t + period)) for t in linear.duration + np.array([0, later]))
     weights = (last / last.sum() - first / first.sum()) * period / later
@@ -221,14 +219,8 @@ def stacked(parts: list[Trajectories]) -> Trajectories:
     def padded(part: Trajectories) -> tuple[Any, ...]:
         (t, dv, _), burns = part.plan, np.arange(width + 1)
         kept, last = burns[:-1].clip(max=t.shape[1] - 1), burns.clip(max=t.shape[1])
-        return (
-            part.crafts,
-            t[:, kept],
-            dv[:, kept] * (kept == burns[:-1])[:, None],
-            part.fuel,
-            part.constants[:, last],
-            *part[4:],
-        )
+        dv = dv[:, kept] * (kept == burns[:-1])[:, None]
+        return part.crafts, t[:, kept], dv, part.fuel, part.constants[:, last], *part[4:]
 
     crafts, t, dv, *rest = map(np.concatenate, zip(*map(padded, parts), strict=True))
     return Trajectories(crafts, Plan(t, dv), *rest)
@@ -246,23 +238,21 @@ def trajectories(
     miss = miss[..., 0] * (np.abs(linear.to_miss[crafts] @ miss).max(axis=1) > 1)
     crowding = (np.maximum(gap - np.diff(t) - 1e-7, 0) * (sizes[:, 1:] > 0)).sum(axis=1) * linear.mean_motion
     excess = np.maximum(sizes - largest, 0).sum(axis=1) + np.maximum(fuel - budget[crafts], 0)
-    return Trajectories(
-        crafts, plan, fuel, constants, miss, np.linalg.norm(miss, axis=1) + excess + crowding * fuel
-    )
+    infeasibility = np.linalg.norm(miss, axis=1) + excess + crowding * fuel
+    return Trajectories(crafts, plan, fuel, constants, miss, infeasibility)
 
 
 def coasting(linear: Linearised, crafts: Any = None, start: Floats | None = None) -> Trajectories:
     crafts = np.arange(linear.size) if crafts is None else crafts
-    return trajectories(
-        linear, crafts, np.full((len(crafts), 1), linear.duration), np.zeros((len(crafts), 1, 3)), start
-    )
+    t, dv = np.full((len(crafts), 1), linear.duration), np.zeros((len(crafts), 1, 3))
+    return trajectories(linear, crafts, t, dv, start)
 
 
 def arriving(
     linear: Linearised, crafts: Any, t: Floats, dv: Floats, start: Floats | None = None
 ) -> Trajectories:
     """The nearest plans that arrive, by Gauss-Newton steps, or else the nearest that were met."""
-    crafts, used = np.asarray(crafts), dv.any(axis=-1)
+    crafts, used = np.asarray(crafts), np.asarray(dv.any(axis=-1))
     start, terminal = linear.start[crafts] if start is None else start, linear.terminal[crafts]
     start = start + (terminal @ (linear.goal[crafts] - start)[..., None])[..., 0] * linear.free[crafts, None]
     change, t = linear.goal[crafts] - start, spaced(linear, t, used)
@@ -274,11 +264,8 @@ def arriving(
         miss = terminal[rows] @ (change[rows, :, None] - (impulses @ dv[..., None]).sum(axis=1))
         error = np.linalg.norm(miss[..., 0], axis=1)
         nearer = error < least[rows]
-        best_t[rows[nearer]], best_dv[rows[nearer]], least[rows[nearer]] = (
-            t[nearer],
-            dv[nearer],
-            error[nearer],
-        )
+        better = rows[nearer]
+        best_t[better], best_dv[better], least[better] = t[nearer], dv[nearer], error[nearer]
         going = np.abs(linear.to_miss[crafts[rows]] @ miss).max(axis=(1, 2), initial=0) > 1e-4
         if not (going := going & (error > 1e-14 * np.abs(change[rows]).max(axis=1, initial=0))).any():
             break
@@ -323,9 +310,8 @@ def merged(linear: Linearised, t: Floats, dv: Floats, noise: float = 0) -> tuple
     starts = (np.diff(t, prepend=-np.inf) > NEAR * linear.table.pace(t)) & (sizes > 0)
     runs = rows * (t.shape[1] + 1) + starts.cumsum(axis=1)
     starts |= (np.bincount(runs.ravel(), sizes.ravel())[runs] > linear.thruster.max_burn) & (sizes > 0)
-    members = 1.0 * (
-        starts.cumsum(axis=1)[:, None] == 1 + np.arange(max(starts.sum(axis=1).max(), 1))[:, None]
-    )
+    numbers = 1 + np.arange(max(starts.sum(axis=1).max(), 1))
+    members = 1.0 * (starts.cumsum(axis=1)[:, None] == numbers[:, None])
     effort, moment = np.moveaxis(members @ np.stack([sizes, sizes * t], axis=-1), -1, 0)
     return np.where(effort > 0, moment / np.maximum(effort, 1e-300), linear.duration), members @ dv
 
@@ -360,7 +346,6 @@ def final_states(linear: Linearised, paths: Trajectories) -> Floats:
 
 def initial_states(linear: Linearised, paths: Trajectories) -> Floats:
     """Exactly as the problem has them, but for the free ones."""
-    chosen = np.einsum(
-        "rij,rj->ri", linear.table.ends[linear.table.own[paths.crafts], 0], paths.constants[:, 0]
-    )
+    ends = linear.table.ends[linear.table.own[paths.crafts], 0]
+    chosen = np.einsum("rij,rj->ri", ends, paths.constants[:, 0])
     return np.where(linear.free[paths.crafts, None], chosen, linear.problem.initial[paths.crafts])

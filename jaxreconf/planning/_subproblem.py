@@ -1,14 +1,14 @@
 """One convex step for a group: least fuel, with the burns' times and the active margins linearised.
 
-The step's multipliers give each spacecraft's primer vector. Where that is longer than 1, a new burn would save
-fuel, and is a candidate for the next step.
+The step's multipliers give each spacecraft's primer vector. Where that is longer than 1, a new burn would
+save fuel, and is a candidate for the next step.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Indices
+from .._arrays import Floats, Indices, Mask
 from ._cones import Program, Term, Variables
 from ._problem import NEAR, Linearised, Trajectories, arriving, merged
 from ._table import cell_at, with_middles
@@ -173,7 +173,7 @@ def _limit_burns(
     linear: Linearised,
     program: Program,
     t: Floats,
-    follows: Indices,
+    follows: Mask,
     size: Variables,
     shift: Variables,
     unit: float,
@@ -183,16 +183,14 @@ def _limit_burns(
     rooms = np.minimum(np.array([t, linear.duration - t]) / pace, _MOST_SHIFT)
     program.require("nonnegative", rooms, ([[[1]], [[-1]]], shift[:, None]))
     spare, pairs = np.maximum(t[later] - t[later - 1] - gap, 0), np.c_[later, later - 1]
-    program.require(
-        "nonnegative", spare / pace[later], (pace[pairs] * [1, -1] / pace[later, None], shift[pairs])
-    )
+    closing = pace[pairs] * [1, -1] / pace[later, None]
+    program.require("nonnegative", spare / pace[later], (closing, shift[pairs]))
     limited = size if largest < np.inf else size[:0]
     oversize = program.variables(len(limited), cost=_OVERSIZE_WEIGHT)
     if len(limited):
         program.require("nonnegative", np.zeros(len(t)), (1, oversize[:, None]))
-        program.require(
-            "nonnegative", np.full(len(t), FULL * largest / unit), ([1, -1], np.c_[oversize, size])
-        )
+        allowed = np.full(len(t), FULL * largest / unit)
+        program.require("nonnegative", allowed, ([1, -1], np.c_[oversize, size]))
     return oversize
 
 
@@ -201,19 +199,17 @@ def _slopes(
 ) -> list[Term]:
     """Of the negated margins. `keys` are the nodes' spacecraft and times, as complex numbers, in order."""
     terms: list[Term] = []
-    for craft, until, slopes in zip(
-        active.crafts.T, active.until.T, active.slopes.swapaxes(0, 1), strict=True
-    ):
+    for side in range(2):
+        craft, until, slopes = active.crafts[:, side], active.until[:, side], active.slopes[:, side]
         node = np.searchsorted(keys, craft + 1j * until) - 1
         terms.append((-price * ((node >= 0) & (keys[node].real == craft))[:, None] * slopes, added[node]))
         node = np.searchsorted(keys, anchors := craft + 1j * active.anchor).clip(max=len(keys) - 1)
-        terms.append(
-            ((-price * (keys[node] == anchors) * carried[node] * active.rate)[:, None], shift[node, None])
-        )
+        rates = -price * (keys[node] == anchors) * carried[node] * active.rate
+        terms.append((rates[:, None], shift[node, None]))
     return terms
 
 
-def _stiffness(linear: Linearised, crafts: Indices, t: Floats, follows: Indices) -> Floats:
+def _stiffness(linear: Linearised, crafts: Indices, t: Floats, follows: Mask) -> Floats:
     """The mean square change of the path after each node, which is what spoils the linearisation."""
     table, cell = linear.table, cell_at(linear.table.edges, t)
     motions, own = np.unique(table.own[crafts], return_inverse=True)
@@ -232,11 +228,8 @@ def _candidates(
     grid = with_middles(table.burn_edges)
     pushes, place = np.zeros((len(rows) + 1, len(grid) + 1, 6)), np.full(linear.size + 1, -1)
     place[paths.crafts] = rows
-    np.add.at(
-        pushes,
-        (place[active.crafts], np.searchsorted(grid, active.until)),
-        -forces[:, None, None] * active.slopes,
-    )
+    at = place[active.crafts], np.searchsorted(grid, active.until)
+    np.add.at(pushes, at, -forces[:, None, None] * active.slopes)
     ahead = duals[:, None] + pushes[:-1, ::-1].cumsum(axis=1)[:, -2::-1]
 
     burns, is_full = np.where(paths.used, paths.plan.t, np.inf), paths.plan.sizes > 0.99 * largest
@@ -244,11 +237,8 @@ def _candidates(
     if is_full.any():
         beside = np.where(is_full, burns + np.array([-gap, gap])[:, None, None], 0)
         t = np.sort(np.hstack([t, *beside.clip(0, linear.duration)]))
-    primers = np.einsum(
-        "rtc,rtca->rta",
-        ahead[rows[:, None], np.searchsorted(grid, t)],
-        table.impulse(paths.crafts[:, None], t)[0],
-    )
+    impulses = table.impulse(paths.crafts[:, None], t)[0]
+    primers = np.einsum("rtc,rtca->rta", ahead[rows[:, None], np.searchsorted(grid, t)], impulses)
     apart = np.where(is_full[:, None], gap * (1 - 1e-9), np.maximum(gap, 2 * NEAR * table.pace(t))[..., None])
     lengths = np.linalg.norm(primers, axis=-1) * (np.abs(t[..., None] - burns[:, None]) >= apart).all(axis=-1)
     padded = np.pad(lengths, ((0, 0), (1, 1)))
@@ -256,8 +246,7 @@ def _candidates(
     chosen = np.full((len(rows), _MOST_CANDIDATES), np.nan)
     for turn in range(_MOST_CANDIDATES):
         peak = rows, lengths.argmax(axis=1)
-        chosen[:, turn] = np.where(
-            (lengths[peak] > worth) & (paths.used.sum(axis=1) + turn < most), t[peak], np.nan
-        )
+        has_room = paths.used.sum(axis=1) + turn < most
+        chosen[:, turn] = np.where((lengths[peak] > worth) & has_room, t[peak], np.nan)
         lengths *= np.abs(t - t[peak][:, None]) >= gap
     return chosen

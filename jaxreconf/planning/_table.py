@@ -22,10 +22,8 @@ TO_POWERS = np.linalg.inv(polynomial.polyvander(NODES, DEGREE))
 DERIVATIVE = np.diag(np.arange(1.0, DEGREE + 1), 1)
 _LEAST_CELLS = 8
 
-_ENDS = np.array([-1.0, 0, 1])
-HERMITE = np.linalg.inv(
-    np.r_[polynomial.polyvander(_ENDS, 5), polynomial.polyvander(_ENDS, 5) @ DERIVATIVE[:6, :6]]
-)
+_AT_ENDS = polynomial.polyvander(np.array([-1.0, 0, 1]), 5)
+HERMITE = np.linalg.inv(np.r_[_AT_ENDS, _AT_ENDS @ DERIVATIVE[:6, :6]])
 """To the powers of a quintic, from its values at -1, 0 and 1, and then its slopes there."""
 
 
@@ -126,14 +124,13 @@ def table_of(edges: Floats, cells: int, matrices: Floats, ends: Floats, size: in
     """From fundamental matrices: `(motions, cells, nodes, 6, 6)`, and `(motions, 2, 6, 6)` at the ends."""
     impulses = np.linalg.inv(matrices[:, :cells])[..., 3:]
     rows = impulses.mT.reshape(len(matrices), -1, 6)
-    scale = np.linalg.qr(rows, mode="r").mT[:, None] / np.sqrt(cells * len(NODES))
+    scale = np.asarray(np.linalg.qr(rows, mode="r")).mT[:, None] / np.sqrt(cells * len(NODES))
     positions, impulses = (
         np.einsum("kn,mcnij->mckij", TO_POWERS, samples, optimize=True).copy()
         for samples in (matrices[..., :3, :] @ scale[:, None], np.linalg.inv(scale)[:, None] @ impulses)
     )
-    return Table(
-        np.arange(size + 1) % len(matrices), edges, positions, at_edges(positions), impulses, ends @ scale
-    )
+    own = np.arange(size + 1) % len(matrices)
+    return Table(own, edges, positions, at_edges(positions), impulses, ends @ scale)
 
 
 def at_edges(polynomials: Floats) -> Floats:

@@ -71,8 +71,5 @@ def _orbit_rows(result: Result) -> Rows:
         yield [member.name, result.transfer_s, *flight.state, *figures]
 
 
-_TABLES: Tables = {
-    "orbits.csv": _orbit_rows,
-    "burns.csv": lambda result: burn_rows(result.spacecraft),
-}
+_TABLES: Tables = {"orbits.csv": _orbit_rows, "burns.csv": lambda result: burn_rows(result.spacecraft)}
 VIEW = View("Swarm orbits", _model, _scope, key_figures, _listings, _TABLES)

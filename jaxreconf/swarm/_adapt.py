@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.optimize import minimize
 
 from .. import planning
-from .._arrays import Floats
+from .._arrays import Floats, Indices
 from .._run import Monitor
 from ..planning import During, KeepOut, Linearised, MaxRange, Separation, Trajectories
 from ._geometry import Orbits, gaps
@@ -26,7 +26,7 @@ def adapted(
     polish: bool,
     monitor: Monitor,
 ) -> tuple[Linearised, Trajectories]:
-    """With the new members on these orbits, and then moved until the limits hold. The others stay as they are.
+    """With the new members on these orbits, then moved until the limits hold. The others stay as they are.
 
     `to_state` gives an orbit's state at time 0.
     """
@@ -41,9 +41,8 @@ def adapted(
             starts = flown.constants[new, 0]
         return linear, flown
 
-    linear, paths = placed(
-        linear._replace(present=np.ones(swarm.size, bool)), (to_start @ design[new, :, None])[..., 0]
-    )
+    linear = linear._replace(present=np.ones(swarm.size, bool))
+    linear, paths = placed(linear, (to_start @ design[new, :, None])[..., 0])
     if not polish:
         return linear, paths
     margin = np.clip(gaps(design, ~swarm.flying).min() - swarm.separation, 0, swarm.high.max())
@@ -52,9 +51,8 @@ def adapted(
         monitor.progress("correct", done / len(_AIMS))
         spacing = swarm.separation + share * margin + cushion
         low, high = swarm.bands(spacing)
-        aims = tuple(
-            During(own, hold.start, hold.end) for own in (Separation(spacing), KeepOut(low), MaxRange(high))
-        )
+        limits = Separation(spacing), KeepOut(low), MaxRange(high)
+        aims = [During(limit, hold.start, hold.end) for limit in limits]
         for _ in range(rounds):
             aimed = linear._replace(problem=planning.constrained(linear.problem, aims))
             active = planning.active_set(aimed, paths, new, _NEAR * max(spacing, 0.1 * swarm.high.min()))
@@ -74,7 +72,7 @@ def adapted(
     return min(tried, key=lambda trial: trial[:2])[2:]
 
 
-def _relaxed(active: planning.ActiveSet, new: Floats, steps: Floats, size: int) -> Orbits:
+def _relaxed(active: planning.ActiveSet, new: Indices, steps: Floats, size: int) -> Orbits:
     """The changes of orbit for the least squared margins above 0. A light spring keeps them small."""
     place = np.full(size + 1, -1)
     place[new] = np.arange(len(new))
@@ -88,6 +86,5 @@ def _relaxed(active: planning.ActiveSet, new: Floats, steps: Floats, size: int) 
         overlaps = np.maximum(active.margin + slopes @ x, 0)
         return (overlaps @ overlaps + _SPRING * x @ x) / 2, slopes.T @ overlaps + _SPRING * x
 
-    return minimize(
-        energy, np.zeros(5 * len(new)), jac=True, method="L-BFGS-B", options={"maxiter": _STEPS}
-    ).x.reshape(-1, 5)
+    found = minimize(energy, np.zeros(5 * len(new)), jac=True, method="L-BFGS-B", options={"maxiter": _STEPS})
+    return found.x.reshape(-1, 5)

@@ -32,7 +32,7 @@ class Benchmark(AbstractBenchmark):
     cpu_batch_size = 4
 
     def __init__(self, scenario: Scenario, request: Request) -> None:
-        self.scenario, self.request, self._members = scenario, request, members_of(scenario)
+        self.scenario, self.request, self._swarm = scenario, request, members_of(scenario)
         self._movers = must_move(scenario, self._swarm)
         self._free = free_members(self._swarm, self._movers)
         if (self._free & self._swarm.flying).any() or self._swarm.size == 1:

@@ -27,12 +27,12 @@ _MEMBER_ROUNDS, _MOST_ROUNDS = 1200, 4
 _FEW = 50
 _MEMBER_RESEATS, _MOST_RESEATS = 3000, 30
 
-_Lattice = Callable[[float, float, Floats], Orbits]
-
 # The least ratio of greatest to least range that a column about the client needs.
 _WIDE = np.sqrt(5)
 _BISECTIONS = 9
 _MOST_SLOTS_EACH = 12
+
+_Lattice = Callable[[float, float, Floats], Orbits]
 
 
 def design(
@@ -125,9 +125,8 @@ def _rings(swarm: Members, free: Mask, rng: np.random.Generator) -> Orbits:
     orbits = np.zeros((swarm.size, 5))
     for low, high in np.unique(np.c_[swarm.low, swarm.high][free], axis=0):
         members = np.flatnonzero(free & (swarm.low == low) & (swarm.high == high))
-        options = (
-            _ringed(low, high, len(members), rings) for rings in range(1, int(len(members) ** 0.5) + 2)
-        )
+        most = int(len(members) ** 0.5) + 1
+        options = (_ringed(low, high, len(members), rings) for rings in range(1, most + 1))
         _, radii, counts = max(options, key=lambda option: option[0])
         phases = [2 * np.pi * (np.arange(count) / count + rng.random()) for count in counts]
         orbits[members] = circles(np.repeat(radii, counts), np.concatenate(phases))

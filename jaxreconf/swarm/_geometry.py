@@ -1,8 +1,8 @@
 """Closed Clohessy-Wiltshire orbits: their ranges and distances, and how to find a vacant one.
 
-`Motions` are rows of a `RelativeOrbit`'s six constants, in metres. `Orbits` are closed, and so lack the first:
-`along, x_cos, x_sin, z_cos, z_sin`. Such an orbit is an ellipse, and so is the difference of two. A range and a
-distance between two members are therefore both that from a point to an ellipse, which needs no time.
+`Motions` are rows of a `RelativeOrbit`'s six constants, in metres. `Orbits` are closed, so lack the first:
+`along, x_cos, x_sin, z_cos, z_sin`. Such an orbit is an ellipse, and so is the difference of two. A range and
+a distance between two members are therefore both that from a point to an ellipse, which needs no time.
 """
 
 from collections.abc import Callable
@@ -18,13 +18,12 @@ from .._arrays import Floats, Indices, Mask
 from ..dynamics import ClohessyWiltshire
 from ..orbits import MU, norm
 
-NEAREST, FARTHEST = 1.0, -1.0
-_STEPS = 9
-
 Motions = Floats
 Orbits = Floats
 
+NEAREST, FARTHEST = 1.0, -1.0
 CIRCLE_TILT = np.sqrt(3)
+_STEPS = 9
 # One shape for every call, so that the kernel compiles once.
 _BLOCK = 512
 
@@ -40,9 +39,8 @@ def extreme_range(orbit: Float[Array, "5 *batch"], which: ArrayLike) -> Float[Ar
     along, x_cos, x_sin, z_cos, z_sin = orbit
     # At an extreme the distance does not vary with the angle, so the angle needs no gradient.
     cos, sin = _extreme_angle(lax.stop_gradient(orbit), which)
-    return norm(
-        (x_cos * cos + x_sin * sin, along + 2 * (x_sin * cos - x_cos * sin), z_cos * cos + z_sin * sin)
-    )
+    x, y = x_cos * cos + x_sin * sin, along + 2 * (x_sin * cos - x_cos * sin)
+    return norm((x, y, z_cos * cos + z_sin * sin))
 
 
 def _extreme_angle(orbit: Array, which: ArrayLike) -> tuple[Array, Array]:

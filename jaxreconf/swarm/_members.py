@@ -16,14 +16,12 @@ from jaxtyping import Array, Float, Int
 
 from .._arrays import Floats, Mask
 from .._errors import InputError
-from ..dynamics import model_of
+from ..dynamics import AbstractLinearDynamics, model_of
 from ..verify import allowance_m_s, transfer_ranges
 from ._geometry import Motions, Orbits, basis, closed, confined, scattered
 from ._scenario import Role, Scenario
 
-_SAMPLES = 64
-_PROBES = 16
-
+_SAMPLES, _PROBES = 64, 16
 _TRANSFER_ORBITS = 2
 # Half of what verification allows.
 TOLERANCE_M = 5e-4
@@ -122,14 +120,15 @@ def padded(low: _Array, high: _Array, margin: Any) -> tuple[_Array, _Array]:
 def members_of(scenario: Scenario) -> Members:
     roles, n = list(scenario.members.values()), scenario.orbit.mean_motion_rad_s
     states = np.array([role.initial or (0.0,) * 6 for role in roles])
-    home = np.linalg.solve(model_of(scenario.orbit, "eccentric").fundamental_matrix(0.0), states.T).T
+    kepler = model_of(scenario.orbit, "eccentric")
+    assert isinstance(kepler, AbstractLinearDynamics)
     low, high = np.array([(role.min_range_m, role.max_range_m) for role in roles]).T
     return Members(
         separation=scenario.swarm.min_separation_m,
         low=low,
         high=high,
         flying=np.array([role.initial is not None for role in roles]),
-        home=home,
+        home=np.linalg.solve(kepler.fundamental_matrix(0.0), states.T).T,
         transfer_ranges=transfer_ranges(scenario.orbit, scenario.swarm.model, roles),
         allowance=np.array([allowance_m_s(scenario, role) / n for role in roles]),
         span=math.tau * (scenario.swarm.transfer_orbits or _TRANSFER_ORBITS),

@@ -1,4 +1,4 @@
-"""The paper's nested scheme: a search over each member's state, all in one `vmap`, in a loop over conjunctions."""
+"""The paper's nested scheme: a search for each member's state, in one `vmap`, in a loop over conjunctions."""
 
 from functools import partial
 from typing import Any
@@ -18,19 +18,8 @@ from .._schema import require_scenario
 from .._search import settings_of, sizes_of
 from ..optimize import ALGORITHMS, AbstractAlgorithm, Problem, State
 from ..orbits import norm
-from ._geometry import (
-    DRAWS,
-    FARTHEST,
-    NEAREST,
-    Motions,
-    Orbits,
-    basis,
-    extreme_range,
-    gaps,
-    overlaps,
-    shifted,
-    vacancies,
-)
+from . import _geometry
+from ._geometry import FARTHEST, NEAREST, Motions, Orbits, basis, extreme_range, gaps, overlaps, shifted
 from ._members import Cost, Members, members_of
 from ._scenario import Scenario
 
@@ -66,9 +55,8 @@ class Unfitness(eqx.Module):
     def __call__(self, states: Float[Array, "6 population"]) -> Float[Array, " population"]:
         motions = jnp.asarray(np.linalg.inv(basis(0))) @ states
         near, far = (extreme_range(motions[1:], which) for which in (NEAREST, FARTHEST))
-        errors = (
-            3 * jnp.pi * jnp.abs(motions[0]) + jax.nn.relu(self.low - near) + jax.nn.relu(far - self.high)
-        )
+        drift = 3 * jnp.pi * jnp.abs(motions[0])
+        errors = drift + jax.nn.relu(self.low - near) + jax.nn.relu(far - self.high)
         wishes = self.flying * self._fuel(motions - self.home[:, None])
         for cost, applies in zip(self.costs, self.has_cost, strict=True):
             wishes += jnp.where(applies, jax.vmap(cost, 1)(motions), 0)
@@ -87,10 +75,8 @@ class Unfitness(eqx.Module):
 
 def problem_of(swarm: Members, member: Array) -> Problem:
     """`member` may be traced. The box of one that is flying is centred on its present state."""
-    low, high, home, flying, ranges = (
-        jnp.array(part)[member]
-        for part in (swarm.low, swarm.high, swarm.home, swarm.flying, swarm.transfer_ranges)
-    )
+    parts = swarm.low, swarm.high, swarm.home, swarm.flying, swarm.transfer_ranges
+    low, high, home, flying, ranges = (jnp.array(part)[member] for part in parts)
     has_cost = jnp.array([(cost.members == member).any() for cost in swarm.costs], bool)
     centre, half = jnp.asarray(basis(0)) @ home, ranges[1] * jnp.array(_BOX) * (1 + flying)
     unfitness = Unfitness(low, high, home, flying, jnp.asarray(swarm.span), swarm.costs, has_cost)
@@ -148,9 +134,8 @@ def _search(
     swarm: Members, algorithm: AbstractAlgorithm[Any], members: ArrayLike, request: Request, monitor: Monitor
 ) -> Floats:
     monitor.progress("search", 0)
-    algorithms, states, keys = begin(
-        swarm, algorithm, members, np.uint32(request.seed), np.uint32(request.run)
-    )
+    seed, run = np.uint32(request.seed), np.uint32(request.run)
+    algorithms, states, keys = begin(swarm, algorithm, members, seed, run)
     for until in range(_CHUNK, algorithm.generations + _CHUNK, _CHUNK):
         states, best = advance(algorithms, states, keys, jnp.minimum(until, algorithm.generations))
         if int(states.generation.max()) < until:
@@ -200,7 +185,7 @@ def _parted(swarm: Members, start: Orbits, free: Mask, rng: np.random.Generator,
             monitor.evaluations += len(trials) / swarm.size
             if overlap.min() > 0 and variations:
                 orbits[member] = _varied(swarm, member, orbits[member], others, rng)
-                monitor.evaluations += DRAWS / swarm.size
+                monitor.evaluations += _geometry.DRAWS / swarm.size
                 variations -= 1
         nearest = gaps(orbits, free).min(axis=1)
         monitor.note("avoid", nearest.min(), bool(nearest.min() >= swarm.separation))
@@ -215,4 +200,4 @@ def _varied(swarm: Members, member: int, orbit: Floats, others: Orbits, rng: np.
     def badness(drawn: Orbits) -> Floats:
         return overlaps(drawn, others, swarm.separation) + 1e-3 * np.linalg.norm(drawn - orbit, axis=1)
 
-    return vacancies(orbit, swarm.low[member], swarm.high[member], badness, rng)[0]
+    return _geometry.vacancies(orbit, swarm.low[member], swarm.high[member], badness, rng)[0]

@@ -25,7 +25,6 @@ SOFTNESS = np.geomspace(0.1, 1e-4, 8)
 _PAIRS_EACH = 24
 _STEPS = 100
 _PULLS = np.geomspace(0.3, 1e-6, 16)
-
 _MOST_WISHED = 40
 
 

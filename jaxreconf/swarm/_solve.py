@@ -82,11 +82,8 @@ def plan_of(
 
     Those who fly come first, since a new member's place costs no fuel.
     """
-    kepler, new, as_found = (
-        model_of(scenario.orbit, "eccentric"),
-        ~swarm.flying,
-        raw is not None and not polish,
-    )
+    kepler, new = model_of(scenario.orbit, "eccentric"), ~swarm.flying
+    as_found = raw is not None and not polish
     assert isinstance(kepler, AbstractLinearDynamics)
 
     def to_state(t: float) -> Floats:
@@ -99,9 +96,8 @@ def plan_of(
     linear, paths = at_rest(problem, swarm.flying)
     if raw is not None and as_found:
         for member in movers:
-            paths = paths.put(
-                planning.trajectories(linear, [member], *mover_of(linear).towards(member, raw[[member]])[:2])
-            )
+            t, dv = mover_of(linear).towards(member, raw[[member]])[:2]
+            paths = paths.put(planning.trajectories(linear, [member], t, dv))
         linear, paths = planning.reflown(linear, paths)
     elif movers:
         linear = planning.linearise(problem)._replace(present=swarm.flying)
@@ -111,12 +107,10 @@ def plan_of(
         return _plan(scenario, linear, paths)
 
     orbits = np.where(new[:, None], 0 if raw is None else raw[:, 1:], mover_of(linear).final_orbits(paths))
-    if not as_found:
-        orbits = (
-            design(swarm, orbits, new, polish, rng, monitor)
-            if raw is None
-            else polished(swarm, orbits, new, rng, monitor)
-        ).orbits
+    if raw is None:
+        orbits = design(swarm, orbits, new, polish, rng, monitor).orbits
+    elif polish:
+        orbits = polished(swarm, orbits, new, rng, monitor).orbits
     if isinstance(problem.model, ClohessyWiltshire):
         motions = raw if raw is not None and as_found else closed(orbits)
         starts = np.linalg.solve(linear.table.ends[0, 0], to_state(0) @ motions[new].T).T
@@ -126,18 +120,13 @@ def plan_of(
 
         linear, paths = adapted(swarm, linear, paths, to_state(0)[:, 1:], orbits, polish, monitor)
     linear = linear._replace(present=np.ones(swarm.size, bool))
-    if (
-        as_found
-        or new.all()
-        or not monitor.possible
-        or not planning.violations_of(linear, paths, np.flatnonzero(new))[swarm.flying | new].any()
-    ):
+    is_final = as_found or new.all() or not monitor.possible
+    if is_final or not planning.violations_of(linear, paths, np.flatnonzero(new))[swarm.flying | new].any():
         return _plan(scenario, linear, paths)
 
     # The new members do not fit, so others may have to make room.
-    wider = planning.linearise(
-        problem_of(scenario, swarm, moving=True)._replace(initial=planning.initial_states(linear, paths))
-    )
+    initial = planning.initial_states(linear, paths)
+    wider = planning.linearise(problem_of(scenario, swarm, moving=True)._replace(initial=initial))
     t = np.where(paths.used, paths.plan.t, wider.duration)
     wider, start = planning.reflown(wider, planning.trajectories(wider, paths.crafts, t, paths.plan.dv))
     if (made := mover_of(wider).admitted(start)) is start:
@@ -177,12 +166,9 @@ def _hints(scenario: Scenario, plan: Plan, verdict: Verdict) -> list[str]:
                 drained.append(flight.name)
             if role.min_range_m > (1 - _NARROW) * role.max_range_m:
                 hemmed_in.append(flight.name)
-    return [
-        *about(drained, "max_dv_m_s is used up; with more, there may be a plan"),
-        *about(
-            hemmed_in, "the ranges leave next to no room for a move; with wider ones, there may be a plan"
-        ),
-    ]
+    no_fuel = "max_dv_m_s is used up; with more, there may be a plan"
+    no_room = "the ranges leave next to no room for a move; with wider ones, there may be a plan"
+    return [*about(drained, no_fuel), *about(hemmed_in, no_room)]
 
 
 def _breaks(scenario: Scenario, role: Role, member: MemberHold) -> bool:

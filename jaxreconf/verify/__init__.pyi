@@ -28,7 +28,6 @@ from ._control import false_tracking_claims as false_tracking_claims
 from ._control import gain_violations as gain_violations
 from ._control import lyapunov_inputs as lyapunov_inputs
 from ._control import simulate_loop as simulate_loop
-from ._formation import FORMATION_DISTANCE_TOLERANCE_M as FORMATION_DISTANCE_TOLERANCE_M
 from ._formation import Drift as Drift
 from ._formation import FormationFlight as FormationFlight
 from ._formation import FormationPlan as FormationPlan
@@ -41,14 +40,9 @@ from ._formation import screen_plans as screen_plans
 from ._formation import unsafe_initial_orbits as unsafe_initial_orbits
 from ._formation import verify_formation as verify_formation
 from ._formation import with_risks as with_risks
-from ._plan import DV_TOLERANCE_M_S as DV_TOLERANCE_M_S
-from ._plan import POSITION_TOLERANCE_M as POSITION_TOLERANCE_M
-from ._plan import TIME_TOLERANCE_S as TIME_TOLERANCE_S
-from ._plan import VELOCITY_TOLERANCE_M_S as VELOCITY_TOLERANCE_M_S
 from ._plan import Approach as Approach
 from ._plan import Burn as Burn
 from ._plan import arrival_tolerances as arrival_tolerances
-from ._propagation import Impulses as Impulses
 from ._propagation import chief_of as chief_of
 from ._propagation import fly as fly
 from ._propagation import orbit_at as orbit_at

@@ -8,25 +8,8 @@ from typing import Annotated, Any, Literal, Protocol, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from .._schema import (
-    AnyCase,
-    Bounded,
-    Name,
-    NonNegative,
-    Number,
-    Positive,
-    Table,
-    Whole,
-    numbers,
-)
-from ..orbits import (
-    EARTH_RADIUS_KM,
-    HILL_SPHERE_KM,
-    J2,
-    MU_KM3_S2,
-    SGP4,
-    ElementSet,
-)
+from .._schema import AnyCase, Bounded, Name, NonNegative, Number, Positive, Table, Whole, numbers
+from ..orbits import EARTH_RADIUS_KM, HILL_SPHERE_KM, J2, MU_KM3_S2, SGP4, ElementSet
 
 # Up to this eccentricity, a circular orbit's burns are right to 1% wherever they are made.
 _NEARLY_CIRCULAR = 0.01
