@@ -228,7 +228,7 @@ class Planner:
                 *planning.merged(self.linear, *(part[-1] for part in plans_at(self.linear, times)[:2])),
             )
         return Attempt(
-            settings, *self._resolved(self.linear, cheapest, self.optima.dual, 2 * planning.RESTARTS)
+            settings, *self._resolved(self.linear, cheapest, self.optima.dual, planning.RESTARTS)
         )
 
     def _any_burns(self) -> Attempt:

@@ -3,6 +3,7 @@
 A restart takes one plan from a short list for each, by simulated annealing on a table of their violations.
 """
 
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,9 @@ import numpy as np
 from .._arrays import Floats, Indices
 from .._run import Monitor
 from ._active import Limit, chord_ranges
-from ._problem import Linearised, Trajectories, arriving, positions_of, stacked, trajectories, without
+from ._problem import Linearised, Trajectories, arriving, merged, positions_of, stacked, trajectories, without
 from ._refinement import LEVEL, STEPS, Refinement, length_scale, neighbourhoods, violations_of
-from ._single import Draws, aimed, drawn_times
+from ._single import aimed, drawn_times
 
 _FIRST_STEPS, _FIRST_WEIGHT = 7, 0.3
 _CLEARING_PASSES, _NEIGHBOURS = 5, 8
@@ -22,6 +23,7 @@ _NUDGE = 0.05
 _NEAR_ENOUGH = 1e-3
 
 _DRAWS, _BURNS = 256, (3, 4, 5)
+_DETOUR_AXES = np.array([[1, 1, 1], [1, 1, 0], [0, 0, 1]])
 _TABLE_CELLS = 3 * 10**6
 _CHAINS, _TEMPERATURES = 96, np.r_[np.geomspace(1, 0.01, 30), 0, 0]
 
@@ -60,24 +62,24 @@ class Search(NamedTuple):
 
     def improved(self, paths: Trajectories, restarts: int) -> Trajectories:
         """Restart a few of those whom the limits cost most, until half of the restarts gain nothing."""
-        idle, rng, is_paired = 0, self.rng, self.linear.thruster.max_burns <= 2
+        idle, rng, tries = 0, self.rng, np.zeros(self.linear.size)
         for done in range(restarts if self.monitor.possible else 0):
             self.monitor.progress("refine", done / restarts)
             violations, fuel = self._violations(paths), paths.fuel.sum()
             weights = self._extra(paths) + 10 * self.linear.price * violations
             if idle > restarts / 2 or not (violations.any() or weights.sum() > _NEAR_ENOUGH * fuel):
                 break
+            # One that pays little may be what makes the others pay, so each gets its turn.
+            weights = np.sqrt(weights + 0.01 * weights.max() * (weights > 0)) / (1 + tries) ** 2
             first = int(rng.choice(len(weights), p=weights / weights.sum()))
             group = self._neighbours(paths, first)
             luck = np.log(weights[group] + 1e-3 * weights[first]) + rng.gumbel(size=len(group))
-            # Two burns leave so little room for a descent that all the neighbours may have to choose again.
-            count = rng.choice(_RESTARTED + (_NEIGHBOURS,) * 3 * is_paired)
-            restarted = np.take(group, np.argsort(-luck)[:count]).tolist()
-            last, paths = (
-                paths,
-                self._restarted(paths, group, restarted, rng.random() < 0.6 + 0.3 * is_paired),
-            )
-            idle = idle + 1 if abs(fuel - paths.fuel.sum()) <= LEVEL * fuel and not violations.any() else 0
+            crafts = np.take(group, np.argsort(-luck)[: rng.choice(_RESTARTED)]).tolist()
+            last, paths = paths, self._restarted(paths, group, crafts, self._is_paired or rng.random() < 0.6)
+            tries[crafts] += 1
+            if violations.any() or abs(fuel - paths.fuel.sum()) > LEVEL * fuel:
+                idle, tries = -1, tries / 2
+            idle += 1
             if paths is not last:
                 self.note("refine", paths)
         return paths
@@ -98,22 +100,22 @@ class Search(NamedTuple):
                     paths = fewer.paths
                     break
         for craft in np.flatnonzero(gives_way).tolist():
-            while swept := self._without_tiny(paths, craft):
-                paths = swept
+            while fewer := self._with_fewer(paths, craft):
+                paths = fewer
         self.note("refine", paths)
         return paths
 
-    def _without_tiny(self, paths: Trajectories, craft: int) -> Trajectories | None:
-        sizes = np.where(paths.used[craft], paths.plan.sizes[craft], np.inf)
-        if sizes.min() >= _TINY * paths.fuel[craft]:
-            return None
-        fewer = paths.put(without(self.linear, paths.take([craft]), sizes.argmin(keepdims=True)))
-        for group in dict.fromkeys([(craft,), tuple(self._neighbours(paths, craft))]):
-            found = Refinement(self.linear, fewer, group, self.monitor).settle()
-            if (
-                not found.violation
-                and found.fuel <= paths.fuel[list(group)].sum() + _FOR_TINY * paths.fuel[craft]
-            ):
+    def _with_fewer(self, paths: Trajectories, craft: int) -> Trajectories | None:
+        """Without a tiny burn of this one, or without all of them if it burns only to give way."""
+        sizes, trials = np.where(paths.used[craft], paths.plan.sizes[craft], np.inf), []
+        if paths.fuel[craft] and not self.alone.fuel[craft]:
+            trials.append((self.alone.take([craft]), self._neighbours(paths, craft)))
+        if sizes.min() < _TINY * paths.fuel[craft]:
+            own = without(self.linear, paths.take([craft]), sizes.argmin(keepdims=True))
+            trials += [(own, [craft]), (own, self._neighbours(paths, craft))]
+        for own, group in trials:
+            found = Refinement(self.linear, paths.put(own), group, self.monitor).settle()
+            if not found.violation and found.fuel <= paths.fuel[group].sum() + _FOR_TINY * paths.fuel[craft]:
                 return found.paths
         return None
 
@@ -127,106 +129,85 @@ class Search(NamedTuple):
     def _extra(self, paths: Trajectories) -> Floats:
         return np.maximum(paths.fuel - self.alone.fuel, 0)
 
-    def _restarted(
-        self, paths: Trajectories, group: list[int], restarted: list[int], afresh: bool
-    ) -> Trajectories:
+    def _restarted(self, paths: Trajectories, group: list[int], crafts: list[int], afresh: bool) -> Trajectories:
         """The group as it is or, if better, its descent from fresh plans for some, or from their cheapest."""
-        linear, length = self.linear, length_scale(self.linear, paths)
-        before, starts, weight = (
-            Refinement(linear, paths, group, self.monitor).now,
-            self.alone.take(restarted),
-            _FIRST_WEIGHT,
-        )
+        linear, rng = self.linear, self.rng
+        before = Refinement(linear, paths, group, self.monitor).now
+        starts, weight = self.alone.take(crafts), _FIRST_WEIGHT
         if afresh:
-            urgency = 10 ** self.rng.uniform(
-                -1, 1.5 if before.violation else 0.5 * (linear.thruster.max_burns <= 2)
-            )
-            starts, weight = self._recombined(paths, restarted, length, urgency), max(weight, urgency)
+            low, high = (-0.3, 1) if self._is_paired else (-1, 0)
+            urgency = 10 ** rng.uniform(low, 1.5 if before.violation else high)
+            starts, weight = self._recombined(paths, crafts, urgency), max(weight, urgency)
         # A symmetric plan, such as one within the orbit's plane, can be a saddle. A nudge lets it roll off.
-        (t, dv, _), sizes = starts.plan, np.minimum(length * linear.price, starts.plan.sizes[..., None])
-        starts = arriving(linear, starts.crafts, t, dv + _NUDGE * sizes * self.rng.standard_normal(dv.shape))
-        refinement, hope = (
-            Refinement(linear, paths.put(starts), group, self.monitor),
-            np.inf if before.violation else before.fuel,
-        )
+        sizes = _NUDGE * np.minimum(length_scale(linear, paths) * linear.price, starts.plan.sizes[..., None])
+        nudged = starts.plan.dv + sizes * rng.standard_normal(starts.plan.dv.shape)
+        starts = arriving(linear, crafts, starts.plan.t, nudged)
+        refinement = Refinement(linear, paths.put(starts), group, self.monitor)
+        hope = np.inf if before.violation else before.fuel
         refinement.descend(_FIRST_STEPS, LEVEL, weight)
-        if refinement.now.fuel < hope + 0.3 * self._extra(paths)[group].sum():
+        if refinement.now.fuel < hope + (0.1 if self._is_paired else 0.3) * self._extra(paths)[group].sum():
             refinement.descend(STEPS, LEVEL, 10 * weight)
         if refinement.now.fuel < hope:
             refinement.restore()
         return min(before, refinement.best, key=lambda iterate: iterate.rank).paths
 
-    def _recombined(
-        self, paths: Trajectories, crafts: list[int], length: float, urgency: float
-    ) -> Trajectories:
+    def _recombined(self, paths: Trajectories, crafts: list[int], urgency: float) -> Trajectories:
         """The plans that suit each other best, if a metre of violation is worth `urgency` times its price."""
         linear, weight = self.linear, self.linear.price * urgency
-        count = int(np.clip(np.sqrt(_TABLE_CELLS / (len(linear.table.edges) * len(crafts) ** 2 / 2)), 8, 64))
-        limits, positions = [limit for limit in linear.problem.limits if limit.sign], positions_of(linear, paths)
-        others = np.setdiff1d(np.arange(linear.size + 1), crafts)
-        fixed = np.concatenate([positions, 0 * positions[:1]])[others]
-        lists, costs, places = [], [], []
-        for craft in crafts:
-            draws, appeal = self._drawn(paths, craft, length, urgency)
-            # The likeliest are tried against those who stay, and the best of them against each other.
-            draws = Draws._make(part[np.argsort(-appeal)[: count * len(appeal) // _DRAWS]] for part in draws)
-            options = trajectories(linear, np.full(len(draws.t), craft), draws.t, draws.dv)
-            cost = draws.cost + weight * sum(
-                _violations(linear, limit, options, others, fixed).sum(axis=1) for limit in limits
-            )
-            kept = np.argsort(
-                np.log(cost - cost.min() + 0.1 * weight * length) - self.rng.gumbel(size=len(cost))
-            )[:count]
-            lists.append((Draws._make(part[kept] for part in draws), options.take(kept)))
-            costs.append(cost[kept])
-            places.append(positions_of(linear, lists[-1][1]))
-        penalties = np.zeros((len(crafts), len(crafts), count, count))
-        for a, b in zip(*np.triu_indices(len(crafts), 1), strict=True):
-            for limit in limits:
-                if limit.constraint.pairwise and not limit.drift:
-                    penalties[a, b] += weight * _violations(
-                        linear, limit, lists[b][1], lists[a][1].crafts, places[a]
-                    )
-        picks = _annealed(
-            np.array(costs), penalties + penalties.transpose(1, 0, 3, 2), weight * length, self.rng
-        )
-        chosen = zip(crafts, lists, picks, strict=True)
-        return stacked([draws.trajectories(linear, craft, [pick]) for craft, (draws, _), pick in chosen])
+        count = int(np.clip(np.sqrt(2 * _TABLE_CELLS / len(linear.table.edges)) / len(crafts), 8, 64))
+        listed = (self._short_list(paths, craft, crafts, urgency, count) for craft in crafts)
+        lists, costs = zip(*listed, strict=True)
+        places = [positions_of(linear, options) for options in lists]
+        table = np.zeros((len(crafts), len(crafts), count, count))
+        for limit in linear.problem.limits:
+            if limit.sign and limit.constraint.pairwise and not limit.drift:
+                for a, b in combinations(range(len(crafts)), 2):
+                    table[a, b] += weight * _violations(linear, limit, lists[b], lists[a].crafts, places[a])
+        temperature = weight * length_scale(linear, paths)
+        picks = _annealed(np.array(costs), table + table.transpose(1, 0, 3, 2), temperature, self.rng)
+        t, dv, _ = stacked([options.take([pick]) for options, pick in zip(lists, picks, strict=True)]).plan
+        return arriving(linear, crafts, *merged(linear, t, dv))
 
-    def _drawn(self, paths: Trajectories, craft: int, length: float, urgency: float) -> tuple[Draws, Floats]:
-        """Plans and their appeal, which is mostly to be cheap. Some make detours, since the cheap may be blocked."""
-        linear, rng, both = self.linear, self.rng, stacked([self.alone.take([craft]), paths.take([craft])])
-        burns, stride = (
-            min(linear.thruster.max_burns, max(both.used[0].sum(), rng.choice(_BURNS))),
-            length * linear.price,
-        )
-        count = _DRAWS * (8 if burns <= 2 else 1)
-        t = drawn_times(linear, craft, self.duals[craft], both.plan.t[both.used], (count, burns), rng)
-        sizes = (
-            stride
-            * max(urgency, 1) ** 0.5
-            * 10 ** rng.uniform(-2.5 if burns > 2 else -1, 0.3 if burns > 2 else 1, (count, 1, 1))
-            / burns
-        )
-        draws = aimed(linear, craft, t, sizes * rng.standard_normal((count, burns, 3)))
-        self.monitor.evaluations += count / linear.size
-        extra = np.maximum(draws.cost - both.fuel[0], 0) + 0.1 * urgency * stride
-        return draws, rng.gumbel(size=count) / 2 - np.log(extra)
+    def _short_list(
+        self, paths: Trajectories, craft: int, restarted: list[int], urgency: float, count: int
+    ) -> tuple[Trajectories, Floats]:
+        """Options, and their costs against those who stay. Some make detours, as the cheap may be blocked."""
+        linear, rng, known = self.linear, self.rng, stacked([self.alone.take([craft]), paths.take([craft])])
+        burns = min(linear.thruster.max_burns, max(known.used[0].sum(), rng.choice(_BURNS)))
+        draws, stride = _DRAWS * (8 if self._is_paired else 1), length_scale(linear, paths) * linear.price
+        t = drawn_times(linear, craft, self.duals[craft], known.plan.t[known.used], (draws, burns), rng)
+        sizes = 10 ** rng.uniform(*((-1.3, 0.5) if self._is_paired else (-2.5, 0.3)), (draws, 1, 1))
+        axes = _DETOUR_AXES[rng.integers(len(_DETOUR_AXES) if self._is_paired else 1, size=(draws, 1))]
+        detours = stride * max(urgency, 1) ** 0.5 * sizes / burns * axes
+        t, dv, costs = aimed(linear, craft, t, detours * rng.standard_normal((draws, burns, 3)))
+        self.monitor.evaluations += draws / linear.size
+
+        def likeliest(costs: Floats, count: int) -> Indices:
+            extra = np.maximum(costs - known.fuel[0], 0) + 0.1 * urgency * stride
+            return np.argsort(np.log(extra) - rng.gumbel(size=len(costs)) / 2)[:count]
+
+        kept = likeliest(costs, count * draws // _DRAWS)
+        options, costs = trajectories(linear, np.full(len(kept), craft), t[kept], dv[kept]), costs[kept]
+        others = np.setdiff1d(np.arange(linear.size + 1), restarted)
+        places = np.pad(positions_of(linear, paths), ((0, 1), (0, 0), (0, 0)))[others]
+        for limit in (limit for limit in linear.problem.limits if limit.sign):
+            costs += urgency * linear.price * _violations(linear, limit, options, others, places).sum(axis=1)
+        kept = likeliest(costs, count)
+        return options.take(kept), costs[kept]
+
+    @property
+    def _is_paired(self) -> bool:
+        """Two burns leave so little room for a descent that more depends on the start."""
+        return self.linear.thruster.max_burns <= 2
 
 
-def _violations(
-    linear: Linearised, limit: Limit, options: Trajectories, others: Indices, positions: Floats
-) -> Floats:
-    """Roughly, of each option against each of these bodies."""
+def _violations(linear: Linearised, limit: Limit, options: Trajectories, others: Indices, at: Floats) -> Floats:
+    """Roughly, of each option against each of the other bodies, which are `at` these positions."""
     edges, (rows, missed, start, end) = linear.table.edges, limit.branches(options)
-    distances, found = (
-        limit.distances[options.crafts[0], others],
-        np.zeros((len(options.crafts), len(others))),
-    )
+    distances = limit.distances[options.crafts[0], others]
+    found = np.zeros((len(options.crafts), len(others)))
     if (counts := ~np.isnan(distances)).any() and len(rows):
-        ranges = chord_ranges(positions_of(linear, options.take(rows), missed), positions[counts])[
-            limit.sign < 0
-        ]
+        ranges = chord_ranges(positions_of(linear, options.take(rows), missed), at[counts])[limit.sign < 0]
         during = (edges[1:, None] > start) & (edges[:-1, None] < end)
         worst = (limit.sign * (distances[counts] - ranges)).max(axis=0, where=during[..., None], initial=0)
         np.maximum.at(found, (rows[:, None], np.flatnonzero(counts)), worst)

@@ -1,6 +1,7 @@
 """From a group's transfer to its plans: assign the slots, plan each alone, and resolve the conflicts."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -95,103 +96,84 @@ def refine(
 
     from ._refinement import Refinement, active_set, violations_of
 
+    def in_float64(leaf: Any) -> Any:
+        return leaf.astype(float) if isinstance(leaf, jax.Array) and leaf.dtype.kind == "f" else leaf
+
+    _require("seed", lambda: np.random.default_rng(seed), "a whole number of at least 0")
     rng, monitor = np.random.default_rng(seed), Monitor(None, possible=True)
     with jax.enable_x64(True):
-        model = jax.tree.map(
-            lambda leaf: (
-                leaf * np.float64(1) if isinstance(leaf, jax.Array) and leaf.dtype.kind == "f" else leaf
-            ),
-            model,
-        )
-        linear = linearise(problem := _checked(model, initial, final, duration, constraints, thruster))
+        problem = _checked(jax.tree.map(in_float64, model), initial, final, duration, constraints, thruster)
+        linear = linearise(problem)
         if plan is None:
-            *_, (linear, paths) = resolved(
-                *independent(linear, None, DRAWS, rng, monitor), RESTARTS, rng, monitor
-            )
+            cheapest = independent(linear, None, DRAWS, rng, monitor)
+            *_, (linear, paths) = resolved(*cheapest, RESTARTS, rng, monitor)
         else:
-            linear, paths = held(
-                linear,
-                arriving(linear, np.arange(linear.size), *merged(linear, *_burns(plan, problem))),
-                rng,
-                monitor,
-            )
+            linear, paths = held(linear, _started(linear, plan), rng, monitor)
         refinement = Refinement(linear, paths, paths.crafts, monitor)
         if plan is not None or violations_of(linear, paths).any():
             paths = refinement.descend(level=1e-6).restore().best.paths
             linear, paths = held(linear, paths, rng, monitor, optimise=True)
         violation = active_set(linear, paths, paths.crafts, 0).violations.max(initial=0)
-    is_sound = not (
-        violation or paths.infeasibility.any() or paths.used.sum(axis=1).max() > linear.thruster.max_burns
-    )
-    status = Status.SUCCESS if is_sound else Status.SOLVER_FAILED if refinement.failed else Status.INFEASIBLE
+    status = Status.SUCCESS
+    if violation or paths.infeasibility.any() or paths.used.sum(axis=1).max() > linear.thruster.max_burns:
+        status = Status.SOLVER_FAILED if refinement.failed else Status.INFEASIBLE
     t, dv = (part if np.ndim(initial) > 1 else part[0] for part in stacked([paths]).plan[:2])
     return Refined(Plan(t, dv, 0 * t), float(paths.fuel.sum()), float(violation), status)
 
 
-def _checked(
-    model: Any, initial: ArrayLike, final: ArrayLike, duration: float, constraints: Any, thruster: Thruster
-) -> Problem:
+def _checked(model: Any, initial: Any, final: Any, duration: Any, constraints: Any, thruster: Any) -> Problem:
     from ._active import constrained
     from ._constraints import AbstractConstraint, AbstractDistance, During, MissedBurn
 
-    starts, ends, coast = *(np.atleast_2d(np.asarray(states, float)) for states in (initial, final)), 0.0
-    if not isinstance(model, AbstractDynamics):
-        raise InputError(f"model: must be an AbstractDynamics, not {type(model).__name__}")
-    if starts.shape != ends.shape or starts.shape[1:] != (6,) or not len(starts):
-        raise InputError(
-            f"initial and final must both be (6,) or (spacecraft, 6), not {np.shape(initial)} and {np.shape(final)}"
-        )
-    if not (np.isfinite([starts, ends]).all() and 0 < duration < np.inf and 0 < model.mean_motion < np.inf):
-        raise InputError("the states must be finite, and the duration and the model's mean motion above 0")
-    if not (
-        thruster.max_burns >= 1
-        and thruster.max_burn > 0
-        and thruster.min_gap >= 0
-        and np.min(thruster.max_dv) >= 0
-    ):
-        raise InputError(f"thruster: must allow a burn, and have no negative limit, not {thruster}")
-    for number, given in enumerate(
-        constraints := tuple(constraints) if isinstance(constraints, Sequence) else (constraints,)
-    ):
+    _require("model", lambda: isinstance(model, AbstractDynamics), "an AbstractDynamics")
+    _require("model", lambda: 0 < model.mean_motion < np.inf, "of an orbit whose mean motion is above 0")
+    for name, own in {"initial": initial, "final": final}.items():
+        _require(name, lambda own=own: np.size(own) and np.isfinite(own).all(), "finite numbers")
+    shape, wanted = np.shape(initial), "both (6,), or both (spacecraft, 6)"
+    _require("initial and final", lambda: shape == np.shape(final) and shape in ((6,), (shape[0], 6)), wanted)
+    _require("duration", lambda: 0 < duration < np.inf, "a number above 0")
+    starts, ends = (np.array(states, float, ndmin=2) for states in (initial, final))
+    size = len(starts)
+    _require("thruster", lambda: thruster.max_burns >= 1 and thruster.max_burn > 0, "one that allows a burn")
+    limits = "free of negative limits, with one budget or one for each"
+    _require("thruster", lambda: min(thruster.min_gap, *np.broadcast_to(thruster.max_dv, size)) >= 0, limits)
+
+    def check(name: str, given: Any) -> float:
+        """Gives how long after the transfer it looks."""
         own = given.constraint if isinstance(given, During | MissedBurn) else given
-        if not isinstance(own, AbstractConstraint):
-            raise InputError(
-                f"constraints[{number}]: must be an AbstractConstraint, not {type(own).__name__}"
-            )
+        _require(name, lambda: isinstance(own, AbstractConstraint), "an AbstractConstraint")
         if isinstance(own, AbstractDistance):
-            if (
-                np.shape(own.distance) not in ((), (len(starts),) * (1 + own.pairwise))
-                or not np.min(own.distance) >= 0
-            ):
-                raise InputError(
-                    f"constraints[{number}]: the distance must be at least 0, and one or one for each"
-                )
+            shapes, wanted = ((), (size,) * (1 + own.pairwise)), "one distance of at least 0, or one for each"
+            _require(name, lambda: np.shape(own.distance) in shapes and np.min(own.distance) >= 0, wanted)
         elif np.shape(own.margin(np.float64(0), starts[0])):
-            raise InputError(f"constraints[{number}]: its margin must be one number")
-        if isinstance(given, During) and not 0 <= given.start < given.end < np.inf:
-            raise InputError(f"constraints[{number}]: the window must run forward from time 0 or later")
-        if isinstance(given, MissedBurn) and not 0 < given.duration < np.inf:
-            raise InputError(f"constraints[{number}]: the duration must be above 0")
-        coast = max(
-            coast,
-            given.end - duration
-            if isinstance(given, During)
-            else getattr(given, "duration", 0) * (given is not own),
-        )
-    return constrained(Problem(model, starts, ends, float(duration), (), thruster, float(coast)), constraints)
+            raise InputError(f"{name}: must be one whose margin is one number")
+        if isinstance(given, During):
+            _require(name, lambda: 0 <= given.start < given.end < np.inf, "in a window that runs on from 0")
+            return float(given.end - duration)
+        if isinstance(given, MissedBurn):
+            _require(name, lambda: 0 < given.duration < np.inf, "for a duration above 0")
+            return float(given.duration)
+        return 0
+
+    constraints = constraints if isinstance(constraints, Sequence) else [constraints]
+    coast = max([0.0, *(check(f"constraints[{k}]", given) for k, given in enumerate(constraints))])
+    return constrained(Problem(model, starts, ends, float(duration), (), thruster, coast), constraints)
 
 
-def _burns(plan: Plan, problem: Problem) -> tuple[Floats, Floats]:
-    t, dv = np.atleast_2d(np.asarray(plan.t, float)), np.asarray(plan.dv, float)
-    if (
-        len(t) != len(problem.initial)
-        or dv.size != 3 * t.size
-        or not (t.size and np.isfinite(t).all() and np.isfinite(dv).all())
-    ):
-        raise InputError(
-            f"plan: must have finite times and burns for each of {len(problem.initial)} spacecraft"
-        )
-    return t.clip(0, problem.duration), dv.reshape(*t.shape, 3)
+def _require(name: str, holds: Callable[..., Any], wanted: str) -> None:
+    with suppress(AttributeError, IndexError, TypeError, ValueError):
+        if holds():
+            return
+    raise InputError(f"{name}: must be {wanted}")
+
+
+def _started(linear: Linearised, plan: Any) -> Trajectories:
+    wanted = f"a Plan with finite times and burns for each of {linear.size} spacecraft"
+    _require("plan", lambda: np.size(plan.t) and len(np.atleast_2d(plan.t)) == linear.size, wanted)
+    _require("plan", lambda: np.shape(plan.dv) == (*np.shape(plan.t), 3), wanted)
+    _require("plan", lambda: np.isfinite(plan.t).all() and np.isfinite(plan.dv).all(), wanted)
+    t, dv = np.array(plan.t, float, ndmin=2).clip(0, linear.duration), np.array(plan.dv, float, ndmin=3)
+    return arriving(linear, np.arange(linear.size), *merged(linear, t, dv))
 
 
 def linearise(problem: Problem, about_chief: bool = False) -> Linearised:

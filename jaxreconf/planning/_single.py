@@ -29,7 +29,7 @@ EXACT = 1e-8
 _FOR_FEWER = {5e-4: 2e-3, 0.02: 5e-5, 1: 2e-6}
 _LEVEL, _STEPS = 2e-8, 40
 _MOST_DRAWN_BURNS, _MOST_EVEN_BURNS = 24, 400
-_SINGULAR_SHARE = 0.25
+_SINGULAR_SHARE = 0.4
 _AT_ONCE = 512
 
 
@@ -243,15 +243,17 @@ def drawn_times(
         rng.choice(np.r_[0, known, linear.duration], shape),
     )
     nearby = centres + table.pace(centres) * rng.standard_normal(shape) * 10 ** rng.uniform(-3, 0, shape)
+    # Much the same burn is on offer half an orbit, or many, earlier and later.
+    halves = linear.duration * linear.mean_motion / np.pi
+    hops = np.rint(rng.standard_normal(shape) * halves ** rng.random(shape)) * (rng.random(shape) < 0.3)
+    nearby += np.pi / linear.mean_motion * hops * (shape[1] == 2)
     t = np.where(rng.random(shape) < rng.random((shape[0], 1)), nearby, t).clip(0, linear.duration)
     if shape[1] == 2:
-        rows = np.flatnonzero(rng.random(shape[0]) < _SINGULAR_SHARE)
-        t[rows, 1] = _singular(linear, craft, *t[rows].T)
-        t[rows[::2], 1] += (
-            table.pace(t[rows[::2], 1])
-            * rng.standard_normal(len(rows[::2]))
-            * 10 ** rng.uniform(-5, -1, len(rows[::2]))
-        )
+        first, second = t[rows := rng.random(shape[0]) < _SINGULAR_SHARE].T
+        first = np.where(rng.random(len(first)) < 0.4, rng.choice([0, linear.duration], len(first)), first)
+        second, size = _singular(linear, craft, first, second), len(first)
+        beside = rng.choice([-1, 0, 0, 1], size) * 10 ** rng.uniform(-5, -0.5, size)
+        t[rows] = np.c_[first, second + table.pace(second) * beside].clip(0, linear.duration)
     return spaced(linear, np.sort(t))
 
 

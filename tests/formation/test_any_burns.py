@@ -198,7 +198,10 @@ def test_the_cheapest_approach_is_unsafe_and_a_safe_drift_mends_it():
         drift_after_each_burn(cheapest, 1)[0], abs=1e-4
     )
     (violation,) = jaxreconf.verify("safe-approach", cheapest).violations
-    assert violation.startswith("if chaser misses its burn at 17022.1 s, it comes within 0.00")
+    # Braking a few seconds sooner or later costs the same, to one part in 1e8.
+    braking_s = cheapest.spacecraft[0].burns[-1].t_s
+    assert braking_s == pytest.approx(17022, abs=10)
+    assert violation.startswith(f"if chaser misses its burn at {braking_s:.1f} s, it comes within 0.00")
 
     safe = jaxreconf.solve("safe-approach", generations=4)
     assert_sound(safe)
