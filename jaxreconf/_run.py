@@ -70,9 +70,8 @@ class Monitor:
 
     def note(self, stage: str, cost: float, feasible: bool | None) -> None:
         known, feasible = cost if math.isfinite(cost) else None, feasible and self.possible
-        self.history.append(
-            Step(stage=stage, evaluations=round(self.evaluations), cost=known, feasible=feasible)
-        )
+        step = Step(stage=stage, evaluations=round(self.evaluations), cost=known, feasible=feasible)
+        self.history.append(step)
 
     def note_changes(self, stage: str, evaluations: Any, cost: Any, violation: Any) -> None:
         """From a history in arrays: its ends, and each entry that differs from the last."""

@@ -69,6 +69,5 @@ def settings_of(algorithm: AbstractAlgorithm[Any]) -> Settings:
         if isinstance(value, str) or (eqx.is_array_like(value) and np.ndim(value) == 0)
     }
     # JSON has no infinity.
-    return scalars | {
-        name: str(v) for name, v in scalars.items() if isinstance(v, float) and not np.isfinite(v)
-    }
+    infinite = {name: str(v) for name, v in scalars.items() if isinstance(v, float) and not np.isfinite(v)}
+    return scalars | infinite

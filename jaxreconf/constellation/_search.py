@@ -272,6 +272,5 @@ def _mutate(
         "resample": (rng.uniform(*limits[:, satellite]), rng.choice(levels, count)),
         "cancel": (0 * phase_deg, revolutions),
     }
-    trials.phase_deg[place], trials.revolutions[place] = np.select(
-        [kind == name for name in outcomes], [np.array(outcome) for outcome in outcomes.values()]
-    )
+    kinds, choices = [kind == name for name in outcomes], [np.array(one) for one in outcomes.values()]
+    trials.phase_deg[place], trials.revolutions[place] = np.select(kinds, choices)

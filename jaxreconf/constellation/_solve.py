@@ -46,13 +46,9 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
             found = refine(evaluator, evaluator.baseline().joined(found), most, rng)
     model = CoverageModel(scenario)
     verdict = _verified_front(scenario, model, found, most, monitor)
-    return Result(
-        **dict(verdict),
-        feasible=verdict.feasible,
-        scenario=scenario,
-        warnings=(*cautions(scenario), *_warnings(evaluator, model, verdict.front)),
-        **monitor.record(request, settings),
-    )
+    remarks = *cautions(scenario), *_warnings(evaluator, model, verdict.front)
+    record = monitor.record(request, settings)
+    return Result(**dict(verdict), feasible=verdict.feasible, scenario=scenario, warnings=remarks, **record)
 
 
 def _auto(evaluator: Evaluator, request: Request, rng: Generator) -> tuple[Candidates, Settings]:

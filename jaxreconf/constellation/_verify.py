@@ -110,12 +110,8 @@ def verify(scenario: Scenario, plan: Plan, model: CoverageModel | None = None) -
 def point_of(model: CoverageModel, planned: Sequence[PlannedMove]) -> Point:
     named = {satellite.name: satellite for satellite in mean_orbits(model.scenario)}
     moves = [move_of(model.scenario, named[m.satellite], m.phase_deg, int(m.revolutions)) for m in planned]
-    return Point(
-        coverage=model.coverage(moves),
-        total_dv_m_s=sum(move.dv_m_s for move in moves),
-        maneuver_time_s=sum(move.time_s for move in moves),
-        moves=moves,
-    )
+    dv_m_s, time_s = sum(move.dv_m_s for move in moves), sum(move.time_s for move in moves)
+    return Point(coverage=model.coverage(moves), total_dv_m_s=dv_m_s, maneuver_time_s=time_s, moves=moves)
 
 
 def costs_of(scenario: Scenario, point: Point) -> tuple[float, float, float]:
@@ -137,10 +133,8 @@ def _broken_limits(scenario: Scenario, point: Point) -> Iterator[str]:
     floor_km = scenario.phasing.min_perigee_altitude_km
     for move in point.moves:
         if move.perigee_altitude_km < floor_km - _ROUNDING:
-            yield (
-                f"{move.satellite} dips to {move.perigee_altitude_km:.3f} km, "
-                f"below min_perigee_altitude_km = {floor_km:g}"
-            )
+            limit = f"min_perigee_altitude_km = {floor_km:g}"
+            yield f"{move.satellite} dips to {move.perigee_altitude_km:.3f} km, below {limit}"
     for key, most in zip(("total_dv_m_s", "maneuver_time_s"), scenario.phasing.limits, strict=True):
         if (spent := getattr(point, key)) > most * (1 + _ROUNDING) + _ROUNDING:
             yield f"{key} is {spent:.9g}, above max_{key} = {most:g}"

@@ -141,9 +141,8 @@ class ClosedLoop:
         self._task.scale.require_shape(vector)
         with jax.enable_x64(True):
             try:
-                return simulate_loop(
-                    self._loop, _input_function(self._task.model, vector), self._longest_step_s
-                )
+                law = _input_function(self._task.model, vector)
+                return simulate_loop(self._loop, law, self._longest_step_s)
             except IntegrationError as error:
                 raise InputError(f"the parameters {vector} cannot be flown: {error}") from None
 

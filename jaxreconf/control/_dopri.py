@@ -87,9 +87,8 @@ def _integrate(
         step = jnp.minimum(solver.step, end - solver.time)
 
         def stage(carry: _Stages, row: Any) -> _Stages:
-            trial = jax.tree.map(
-                lambda y, k: once(y + step * k), solver.state, _weighted_sum(row[1:], carry[1][1:])
-            )
+            mean_slope = _weighted_sum(row[1:], carry[1][1:])
+            trial = jax.tree.map(lambda y, k: once(y + step * k), solver.state, mean_slope)
             return trial, (*carry[1][1:], rates(solver.time + row[0] * step, trial))
 
         none = jax.tree.map(jnp.zeros_like, solver.slope)
@@ -99,19 +98,16 @@ def _integrate(
         else:
             rows = jnp.asarray(_ROWS, step.dtype)
             trial, slopes = lax.fori_loop(0, len(rows), lambda k, carry: stage(carry, rows[k]), stages)
-        error = lax.stop_gradient(
-            step * _error_norm(_weighted_sum(_ERROR, slopes), solver.state, trial, control)
-        )
+        error = step * _error_norm(_weighted_sum(_ERROR, slopes), solver.state, trial, control)
+        error = lax.stop_gradient(error)
         later = jnp.where(step < solver.step, end, solver.time + step), trial, slopes[-1]
         time, state, slope = jax.tree.map(lambda new, old: jnp.where(error < 1, new, old), later, solver[:3])
-        return _SolverState(
-            time, state, slope, jnp.minimum(step * _step_factor(error), control.max_step), solver.steps + 1
-        )
+        next_step = jnp.minimum(step * _step_factor(error), control.max_step)
+        return _SolverState(time, state, slope, next_step, solver.steps + 1)
 
     step = jnp.minimum(_FIRST_STEP, control.max_step).astype(start.dtype)
-    last = lax.while_loop(
-        unfinished, advance, _SolverState(start, first, rates(start, first), step, jnp.int32(0))
-    )
+    initial = _SolverState(start, first, rates(start, first), step, jnp.int32(0))
+    last = lax.while_loop(unfinished, advance, initial)
     return last.state, last.time >= end
 
 

@@ -144,11 +144,8 @@ def _free_acceleration(frame: _Frame, position: Vector, velocity: Vector) -> Vec
     cube = (1 + q) * jnp.sqrt(1 + q)
     cube_less_one = q * (3 + q * (3 + q)) / (1 + cube)
     gravity = inverse**3 / cube
-    return (
-        gravity * (cube_less_one * radius - x) + rate * (rate * x + 2 * vy) + rate_dot * y,
-        rate * (rate * y - 2 * vx) - rate_dot * x - gravity * y,
-        -gravity * z,
-    )
+    radial = gravity * (cube_less_one * radius - x) + rate * (rate * x + 2 * vy) + rate_dot * y
+    return radial, rate * (rate * y - 2 * vx) - rate_dot * x - gravity * y, -gravity * z
 
 
 @eqx.filter_jit

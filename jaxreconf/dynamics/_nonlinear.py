@@ -153,9 +153,8 @@ def _integrate(forces: _Forces, bodies: _Bodies, t0: Array, t1: Array) -> _Bodie
     def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         share, length, y, count = carry
         end = jnp.minimum(share + length, 1)
-        tried, error, *_ = solver.step(
-            term, share, end, y, args, solver.init(term, share, end, y, args), True
-        )
+        solver_state = solver.init(term, share, end, y, args)
+        tried, error, *_ = solver.step(term, share, end, y, args, solver_state, True)
         excess = lax.stop_gradient(jnp.abs(error).max() / (tolerance * (1 + jnp.abs(y).max())))
         length = (end - share) * jnp.clip(0.8 * excess ** (-1 / 8), 0.2, 5)
         return jnp.where(excess <= 1, end, share), length, jnp.where(excess <= 1, tried, y), count + 1

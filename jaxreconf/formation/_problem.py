@@ -97,10 +97,8 @@ def _total_dv(transfers: Transfers, times: Array) -> Array:
 
 def _excesses(transfers: Transfers, times: Array) -> Float[Array, " constraints"]:
     model, (start, plan) = transfers.model, _plan(transfers, times)
-    found = [
-        margins(model, own, start, plan, transfers.duration).ravel() / transfers.scale
-        for own in transfers.constraints
-    ]
+    duration, scale = transfers.duration, transfers.scale
+    found = [margins(model, own, start, plan, duration).ravel() / scale for own in transfers.constraints]
     crowding = (transfers.min_gap - jnp.diff(plan.t)[:, 0]) * model.mean_motion
     return jnp.concatenate([*found, plan.sizes.ravel() / transfers.max_burn - 1, crowding])
 

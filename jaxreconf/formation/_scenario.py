@@ -8,20 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, StrictBool, field_validator, model_validator
 
+from .. import _schema
 from .._arrays import Floats
 from .._errors import InputError
-from .._schema import (
-    AnyCase,
-    Distance,
-    Name,
-    NonNegative,
-    Positive,
-    State,
-    Table,
-    Whole,
-    exactly_one,
-    require_unique,
-)
+from .._schema import AnyCase, Distance, Name, NonNegative, Positive, State, Table, Whole
 from ..formats import with_real_states
 from ..orbits import Model, Orbit, linear_cautions, orbit_cautions, require_within, written_out
 
@@ -61,7 +51,7 @@ class Transfer(Table):
 
     @model_validator(mode="after")
     def _has_a_duration(self) -> Self:
-        exactly_one(self, "duration_orbits", "duration_s")
+        _schema.exactly_one(self, "duration_orbits", "duration_s")
         return self
 
 
@@ -93,9 +83,8 @@ class Scenario(Table):
         names = [f"sat-{k + 1}" for k in range(len(starts))] if names is None else names
         if not len(starts) == len(ends) == len(names):
             raise InputError(f"{len(starts)} initial states, {len(ends)} final states and {len(names)} names")
-        rows: Any = [
-            {"name": n, "initial": a, "final": b} for n, a, b in zip(names, starts, ends, strict=True)
-        ]
+        named = zip(names, starts, ends, strict=True)
+        rows: Any = [{"name": name, "initial": start, "final": end} for name, start, end in named]
         return cls(orbit=orbit, transfer=transfer, spacecraft=rows)
 
     @property
@@ -120,7 +109,7 @@ class Scenario(Table):
     def _countable(cls, spacecraft: tuple[Spacecraft, ...]) -> tuple[Spacecraft, ...]:
         if not 1 <= len(spacecraft) <= MOST_SPACECRAFT:
             raise ValueError(f"must number from 1 to {MOST_SPACECRAFT}, not {len(spacecraft)}")
-        require_unique(craft.name for craft in spacecraft)
+        _schema.require_unique(craft.name for craft in spacecraft)
         return spacecraft
 
     @model_validator(mode="after")
@@ -141,9 +130,8 @@ def end_states(scenario: Scenario) -> Floats:
 def with_slots(scenario: Scenario, slots: Sequence[int]) -> Scenario:
     """With each spacecraft bound for the `final` of the one with this number."""
     crafts = scenario.spacecraft
-    bound = [
-        craft.model_copy(update={"final": crafts[k].final}) for craft, k in zip(crafts, slots, strict=True)
-    ]
+    finals = [crafts[k].final for k in slots]
+    bound = [craft.model_copy(update={"final": final}) for craft, final in zip(crafts, finals, strict=True)]
     return scenario.model_copy(update={"spacecraft": bound})
 
 

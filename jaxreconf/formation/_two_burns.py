@@ -214,10 +214,8 @@ def may_meet(transfers: Transfers, bodies: Path) -> Bool[Array, "pairs populatio
     def nearer(done: Array, least: Array) -> Array:
         samples = done * _SAMPLES_PER_PASS + jnp.arange(_SAMPLES_PER_PASS + 1)
         angles = once(step * samples.astype(step.dtype))
-        offsets = [
-            jax.tree.map(jnp.subtract, one.position(*sample), other.position(*sample))
-            for sample in zip(angles, *sincos(angles), strict=True)
-        ]
+        phases = zip(angles, *sincos(angles), strict=True)
+        offsets = [jax.tree.map(jnp.subtract, one.position(*at), other.position(*at)) for at in phases]
         return reduce(_lesser, map(_least_square, offsets, offsets[1:]), least)
 
     reach = limits[:, None] + strays[pairs[0]] + strays[pairs[1]]

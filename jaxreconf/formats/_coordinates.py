@@ -114,11 +114,8 @@ def _point_columns(words: list[list[str]]) -> dict[str, list[int]]:
 def _axis_columns(cores: list[list[str]], names: frozenset[str]) -> list[int]:
     """Those that say only the axis or, failing these, also whose it is, as `gs_lat` does."""
     plain = [k for k, core in enumerate(cores) if core and set(core) <= names]
-    return plain or [
-        k
-        for k, core in enumerate(cores)
-        if len(core) == 2 and core[0] not in _NOT_GEODETIC and core[1] in names
-    ]
+    pairs = ((k, core) for k, core in enumerate(cores) if len(core) == 2)
+    return plain or [k for k, core in pairs if core[0] not in _NOT_GEODETIC and core[1] in names]
 
 
 def _require_whole_angles(headings: Sequence[str], words: list[list[str]]) -> None:

@@ -58,8 +58,6 @@ def omms_in_table(table: CsvTable) -> Iterator[ElementSet]:
     for row in table.rows:
         with blaming(f"line {row.line}"):
             # A spreadsheet may have saved the numbers with decimal commas.
-            cells = (
-                cell if key == "OBJECT_NAME" else cell.replace(",", ".")
-                for key, cell in zip(keys, table.cells(row), strict=True)
-            )
+            keyed = zip(keys, table.cells(row), strict=True)
+            cells = (cell if key == "OBJECT_NAME" else cell.replace(",", ".") for key, cell in keyed)
             yield read_omm([Entry(row.line, *pair) for pair in zip(keys, cells, strict=True) if pair[0]])

@@ -92,10 +92,8 @@ def read_oem(entries: list[Entry]) -> Iterator[Segment]:
                 record.add(entry)
         system = _time_system(record)
         segment = _segment(record, list(_samples(stretch, system)))
-        first, last = (
-            atomic(*record.time(key), system) if key in record else default
-            for key, default in (("USEABLE_START_TIME", -np.inf), ("USEABLE_STOP_TIME", np.inf))
-        )
+        useable = ("USEABLE_START_TIME", -np.inf), ("USEABLE_STOP_TIME", np.inf)
+        first, last = (atomic(*record.time(key), system) if key in record else end for key, end in useable)
         yield segment._replace(span=(max(first, segment.times[0]), min(last, segment.times[-1])))
 
 
@@ -112,12 +110,10 @@ def _segment(record: Record, samples: list[list[float]]) -> Segment:
         raise InputError(f"a segment of {name} has no states")
     if (np.diff(table[:, 0]) < 0).any():
         raise InputError(f"the times of {name} do not rise")
-    frozen = (
-        atomic(*record.time("REF_FRAME_EPOCH"), _time_system(record)) if "REF_FRAME_EPOCH" in record else None
-    )
-    return Segment(
-        name, None if object_id == "UNKNOWN" else object_id, frame, frozen, table[:, 0], table[:, 1:]
-    )
+    is_frozen = "REF_FRAME_EPOCH" in record
+    frozen = atomic(*record.time("REF_FRAME_EPOCH"), _time_system(record)) if is_frozen else None
+    known_id = None if object_id == "UNKNOWN" else object_id
+    return Segment(name, known_id, frame, frozen, table[:, 0], table[:, 1:])
 
 
 def _samples(entries: list[Entry], system: str) -> Iterator[list[float]]:
@@ -174,13 +170,8 @@ def as_opm(metadata: Metadata, t_s: float, state: Floats, impulses: Sequence[Imp
     if impulses:
         lines += ["", "COMMENT The mass is a placeholder, which the standard asks for", "MASS = 1.0 [kg]"]
     for ignition, (_, axes, dv_m_s) in zip(ignitions, impulses, strict=True):
-        lines += [
-            "",
-            f"MAN_EPOCH_IGNITION = {ignition}",
-            "MAN_DURATION = 0.0 [s]",
-            "MAN_DELTA_MASS = 0.0 [kg]",
-            f"MAN_REF_FRAME = {axes}",
-        ]
+        lines += ["", f"MAN_EPOCH_IGNITION = {ignition}", "MAN_DURATION = 0.0 [s]"]
+        lines += ["MAN_DELTA_MASS = 0.0 [kg]", f"MAN_REF_FRAME = {axes}"]
         lines += [f"MAN_DV_{axis} = {dv / 1e3:z.14f} [km/s]" for axis, dv in enumerate(dv_m_s, start=1)]
     return "\n".join(lines) + "\n"
 
@@ -190,12 +181,8 @@ def as_oem(metadata: Metadata, arcs: Iterable[tuple[Floats, Floats]]) -> str:
     lines = list(_header("OEM", "2.0", metadata))
     for times, states in arcs:
         labels = utc_labels(from_utc(metadata.epoch), times)
-        lines += [
-            "META_START",
-            *_metadata_lines(metadata),
-            f"START_TIME = {labels[0]}",
-            f"STOP_TIME = {labels[-1]}",
-        ]
+        lines += ["META_START", *_metadata_lines(metadata)]
+        lines += [f"START_TIME = {labels[0]}", f"STOP_TIME = {labels[-1]}"]
         if len(labels) > INTERPOLATION_DEGREE:
             lines += ["INTERPOLATION = LAGRANGE", f"INTERPOLATION_DEGREE = {INTERPOLATION_DEGREE}"]
         rows = (" ".join([label, *_in_km(state)]) for label, state in zip(labels, states, strict=True))

@@ -7,31 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import orbits
 from .._arrays import Floats
 from .._errors import InputError
-from ..orbits import (
-    DAY_S,
-    EARTH_FIXED,
-    EARTH_RADIUS_KM,
-    HILL_SPHERE_KM,
-    MU,
-    SGP4,
-    Atomic,
-    ElementSet,
-    Orbit,
-    as_celestial,
-    coast,
-    elements_of,
-    from_utc,
-    relative_to,
-    require_known_year,
-    rotated,
-    rtn_frame,
-    state_of,
-    tnw_axes,
-    to_celestial,
-    to_utc,
-)
+from ..orbits import Atomic, ElementSet, Orbit, as_celestial, from_utc, rotated, to_celestial, to_utc
 from ._catalog import Catalog, CatalogObject
 from ._opm_oem import Segment
 
@@ -66,9 +45,8 @@ class OrbitFiles:
         """Osculating elements, in the file's frame."""
         found = _state_at(body, epoch := epoch or _default_epoch(body))
         self.remarks += found.remarks
-        elements: dict[str, Any] = elements_of(
-            rotated(found.state, to_celestial(found.frame, from_utc(epoch)).T)
-        )
+        in_frame = rotated(found.state, to_celestial(found.frame, from_utc(epoch)).T)
+        elements: dict[str, Any] = orbits.elements_of(in_frame)
         return Orbit(**elements, epoch=epoch, frame=found.frame, name=body.name, object_id=body.object_id)
 
     def relative_state(self, body: CatalogObject, chief: Orbit, j2: float) -> Floats:
@@ -77,7 +55,7 @@ class OrbitFiles:
         found = _state_at(body, chief.epoch)
         self.remarks += found.remarks
         state = rotated(found.state, to_celestial(chief.frame, from_utc(chief.epoch)).T)
-        relative = relative_to(state_of(chief), state, j2)
+        relative = orbits.relative_to(orbits.state_of(chief), state, j2)
         if (km := math.hypot(*relative[:3]) / 1e3) > _FAR_KM:
             self.remarks.append(f"{body.name} is {km:,.0f} km from the chief; is it the one that you meant?")
         return relative
@@ -93,7 +71,7 @@ def _default_epoch(body: CatalogObject) -> datetime:
 
 
 def _state_at(body: CatalogObject, epoch: datetime) -> _EpochState:
-    require_known_year("the epoch", epoch)
+    orbits.require_known_year("the epoch", epoch)
     if elements := body.element_set(epoch):
         return _by_sgp4(elements, epoch)
     time, segments = from_utc(epoch), _segments(body)
@@ -110,7 +88,7 @@ def _state_at(body: CatalogObject, epoch: datetime) -> _EpochState:
     # J2 acts about the pole of the day.
     axes = to_celestial("TEME", time)
     state, remarks = (_interpolated if segment.span else _propagated)(segment, time, axes)
-    if segment.frame != EARTH_FIXED:
+    if segment.frame != orbits.EARTH_FIXED:
         return _EpochState(rotated(state, axes), segment.frame, remarks)
     remarks.append(
         "ITRF states are turned without Earth orientation data, so they may be 0.5 km from other frames'"
@@ -128,7 +106,10 @@ def _distance_s(segment: Segment, time: Atomic) -> float:
 
 
 def _by_sgp4(elements: ElementSet, epoch: datetime) -> _EpochState:
-    propagator, days = SGP4(elements, epoch), abs((epoch - elements.epoch).total_seconds()) / DAY_S
+    propagator, days = (
+        orbits.SGP4(elements, epoch),
+        abs((epoch - elements.epoch).total_seconds()) / orbits.DAY_S,
+    )
     propagator.require_flying(0)
     remarks = [
         "a state from a TLE or an OMM is in error by about a kilometre; do not fly a close plan from one"
@@ -137,9 +118,8 @@ def _by_sgp4(elements: ElementSet, epoch: datetime) -> _EpochState:
         remarks.append(
             f"the elements of {elements.name} are {days:,.1f} days from the epoch; each adds kilometres"
         )
-    return _EpochState(
-        as_celestial(1e3 * np.hstack(propagator.states_km(0)), "TEME", from_utc(epoch)), "TEME", remarks
-    )
+    state = as_celestial(1e3 * np.hstack(propagator.states_km(0)), "TEME", from_utc(epoch))
+    return _EpochState(state, "TEME", remarks)
 
 
 def _sample(segment: Segment, index: int, axes: Floats) -> Floats:
@@ -148,10 +128,10 @@ def _sample(segment: Segment, index: int, axes: Floats) -> Floats:
     radius, speed = np.linalg.norm(state.reshape(2, 3), axis=1)
     momentum = np.linalg.norm(np.cross(state[:3], state[3:]))
     # Below this, the perigee is deep inside Earth.
-    least_momentum = np.sqrt(MU * 1e3 * EARTH_RADIUS_KM / 2)
+    least_momentum = np.sqrt(orbits.MU * 1e3 * orbits.EARTH_RADIUS_KM / 2)
     if (
-        not EARTH_RADIUS_KM < radius / 1e3 < HILL_SPHERE_KM
-        or speed**2 >= 2 * MU / radius
+        not orbits.EARTH_RADIUS_KM < radius / 1e3 < orbits.HILL_SPHERE_KM
+        or speed**2 >= 2 * orbits.MU / radius
         or momentum < least_momentum
     ):
         radius_km, speed_km_s = np.hypot.reduce(segment.states_km[index].reshape(2, 3), axis=1)
@@ -165,9 +145,9 @@ def _sample(segment: Segment, index: int, axes: Floats) -> Floats:
 def _propagated(segment: Segment, time: Atomic, axes: Floats) -> tuple[Floats, list[str]]:
     """From an OPM's state, through any of its manoeuvres that come first."""
     state, now = _sample(segment, 0, axes), float(segment.times[0])
-    if (apart_s := abs(time - now)) > _MOST_PROPAGATED_DAYS * DAY_S:
+    if (apart_s := abs(time - now)) > _MOST_PROPAGATED_DAYS * orbits.DAY_S:
         raise InputError(
-            f"the state of {segment.name} is {apart_s / DAY_S:,.0f} days from the epoch; "
+            f"the state of {segment.name} is {apart_s / orbits.DAY_S:,.0f} days from the epoch; "
             f"the limit is {_MOST_PROPAGATED_DAYS}"
         )
     early, late = sorted((now, time))
@@ -175,15 +155,15 @@ def _propagated(segment: Segment, time: Atomic, axes: Floats) -> tuple[Floats, l
     if burns and time < now:
         raise InputError(f"{segment.name} has a manoeuvre between the epoch and its state, which is later")
     for burn in burns:
-        state, now = coast(state, [burn.time - now])[0], burn.time
-        local = {"RTN": rtn_frame(state)[0].T, "TNW": tnw_axes(state).T}
+        state, now = orbits.coast(state, [burn.time - now])[0], burn.time
+        local = {"RTN": orbits.rtn_frame(state)[0].T, "TNW": orbits.tnw_axes(state).T}
         matrix = local[burn.frame] if burn.frame in local else axes.T @ to_celestial(burn.frame, now)
         if np.abs(burn.dv_m_s).max() > 1e4:
             raise InputError(f"a manoeuvre of {segment.name} is over 10 km/s; the unit is km/s")
         state = state + np.r_[0, 0, 0, matrix @ burn.dv_m_s]
     through = f", through {len(burns)} of its manoeuvres as impulses" if burns else ""
     remark = f"{segment.name} is flown for {apart_s / 3600:,.2f} h to the epoch under J2 alone{through}"
-    return coast(state, [time - now])[0], [remark] if apart_s > _STALE_S or burns else []
+    return orbits.coast(state, [time - now])[0], [remark] if apart_s > _STALE_S or burns else []
 
 
 def _interpolated(segment: Segment, time: Atomic, axes: Floats) -> tuple[Floats, list[str]]:
@@ -192,11 +172,11 @@ def _interpolated(segment: Segment, time: Atomic, axes: Floats) -> tuple[Floats,
     state, since = _sample(segment, max(before, 0), axes), time - segment.times[before]
     if abs(since) <= 2 * _SAME_TIME_S or before + 1 in (0, len(segment.times)):
         return state, []
-    if (step := segment.times[before + 1] - segment.times[before]) > _MOST_PROPAGATED_DAYS * DAY_S:
+    if (step := segment.times[before + 1] - segment.times[before]) > _MOST_PROPAGATED_DAYS * orbits.DAY_S:
         raise InputError(
             f"the states of {segment.name} are over {_MOST_PROPAGATED_DAYS} days apart at the epoch"
         )
-    state, arrival = coast(state, [since, step])
+    state, arrival = orbits.coast(state, [since, step])
     miss, share = _sample(segment, before + 1, axes) - arrival, since / step
     if step * np.linalg.norm(state[3:]) < np.linalg.norm(state[:3]):
         from scipy.interpolate import CubicHermiteSpline
@@ -204,7 +184,7 @@ def _interpolated(segment: Segment, time: Atomic, axes: Floats) -> tuple[Floats,
         cubic = CubicHermiteSpline([0, step], [np.zeros(3), miss[:3]], [np.zeros(3), miss[3:]])
         state = state + np.r_[cubic(since), cubic(since, 1)]
     else:  # over more than a radian of orbit, no cubic follows the miss
-        state = (1 - share) * state + share * coast(arrival + miss, [since - step])[0]
+        state = (1 - share) * state + share * orbits.coast(arrival + miss, [since - step])[0]
     miss_m = np.linalg.norm(miss[:3])
     remark = (
         f"the states of {segment.name} are {step:,.0f} s apart, and may be {miss_m:,.0f} m off in between"

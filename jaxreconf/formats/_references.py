@@ -141,9 +141,8 @@ def _deputy(key: str, table: Mapping[str, Any], chief: Orbit, j2: float, files: 
         source = _Reference(**{name: table[name] for name in table.keys() - rest.keys()})
     with reading(key, source.file) as path:
         catalog, name = files.catalog(path, source.encoding), rest.get("name")
-        by_name = (
-            source.object is None and len(catalog.bodies) > 1 and isinstance(name, str) and catalog.has(name)
-        )
+        is_open = source.object is None and len(catalog.bodies) > 1
+        by_name = is_open and isinstance(name, str) and catalog.has(name)
         body = catalog.pick(name if by_name else source.object)
         initial = files.relative_state(body, chief, j2)
     return {"name": body.name, "object_id": body.object_id} | rest | {"initial": initial}

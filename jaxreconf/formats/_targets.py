@@ -94,15 +94,13 @@ def _from_csv(text: str) -> Iterator[TargetEntry]:
         if index == 0 and point and _coordinates.is_of_units(point):
             continue  # a row of units under the header
         if "name" not in columns:  # then it is the first other column that holds words
-            worded = (
-                k for k, cell in cells.items() if k not in columns.values() and re.search(r"[^\W\d]{2}", cell)
-            )
+            spare = (k for k in cells if k not in columns.values())
+            worded = (k for k in spare if re.search(r"[^\W\d]{2}", cells[k]))
             columns["name"] = next(worded, -1)
         name = cells.get(columns["name"], "")
         is_target = point and not _SUMMARY.fullmatch(name) and not _COMMENTED_OUT.match(row.cells[0])
-        yield TargetEntry(
-            f"line {row.line}", name, partial(_row_values, table, columns, row) if is_target else None
-        )
+        read = partial(_row_values, table, columns, row) if is_target else None
+        yield TargetEntry(f"line {row.line}", name, read)
 
 
 def _row_values(table: CsvTable, columns: dict[str, int], row: Row) -> dict[str, float]:
@@ -114,9 +112,8 @@ def _row_values(table: CsvTable, columns: dict[str, int], row: Row) -> dict[str,
         )
     for axis in SIDES:
         column, beside = columns[axis], _hemisphere(table.headings, cells, columns, axis)
-        values[f"{axis}_deg"] = degrees(
-            cells[column], axis, sign_convention_of(table.headings[column]), beside
-        )
+        convention = sign_convention_of(table.headings[column])
+        values[f"{axis}_deg"] = degrees(cells[column], axis, convention, beside)
     point = cells[columns["latitude"]] + cells[columns["longitude"]]
     for key in _OPTIONAL:
         if key in columns and (text := cells[columns[key]]):
@@ -169,9 +166,8 @@ def _from_geojson(document: Any) -> Iterator[TargetEntry]:
         points = geometry.get("coordinates")
         if geometry.get("type") == "MultiPoint" and isinstance(points, list) and len(points) > 1:
             for k, point in enumerate(points, start=1):
-                yield TargetEntry(
-                    f"{where}, point {k}", name and f"{name}-{k}", partial(_point, point, named)
-                )
+                read = partial(_point, point, named)
+                yield TargetEntry(f"{where}, point {k}", name and f"{name}-{k}", read)
         elif geometry.get("type") in ("Point", "MultiPoint") and points:
             point = points[0] if geometry["type"] == "MultiPoint" and isinstance(points, list) else points
             yield TargetEntry(where, name, partial(_point, point, named))

@@ -160,9 +160,8 @@ class VSMODE(_AbstractMODE):
         sampled = x.mean(1, keepdims=True) + x.std(1, keepdims=True) * jr.normal(normal_key, x.shape, x.dtype)
         mutant = jnp.where(by_eda, sampled, _mutants(x, draws[1:4], self.weight))
         switches = self._crossed_switches(self.expressed(position), on_front, chance, switch_key)
-        return Proposal(
-            jnp.concatenate([_crossed(x, mutant, draws[4:], chance), switches, by_eda], dtype=x.dtype)
-        )
+        crossed = _crossed(x, mutant, draws[4:], chance)
+        return Proposal(jnp.concatenate([crossed, switches, by_eda], dtype=x.dtype))
 
     def _crossover_rate(self, generation: Array) -> Float[Array, ""]:
         """Eq. 22."""
@@ -178,9 +177,8 @@ class VSMODE(_AbstractMODE):
         draws = jr.uniform(draw_key, on.shape) < chance
         lacking = ~jnp.any(self._of_each_length(on) & on_front[None], axis=1)
         length = 1 + jr.categorical(length_key, jnp.where(lacking, 0, -jnp.inf), shape=(self.population,))
-        return jnp.where(
-            lacking.any(), jnp.where(draws[:1], self._switches(length, choice_key), on), on | draws
-        )
+        redrawn = jnp.where(draws[:1], self._switches(length, choice_key), on)
+        return jnp.where(lacking.any(), redrawn, on | draws)
 
     def _initial_positions(self, key: PRNGKeyArray) -> Genes:
         position_key, switch_key = jr.split(key)

@@ -145,11 +145,8 @@ def _advance(
         generation, key = turn
         if not idles:
             return algorithm.step(state, key)
-        return lax.cond(
-            generation <= algorithm.generations,
-            lambda: algorithm.step(state, key),
-            lambda: (state, state.info),
-        )
+        is_running = generation <= algorithm.generations
+        return lax.cond(is_running, lambda: algorithm.step(state, key), lambda: (state, state.info))
 
     return lax.scan(step, state, (generations, jax.vmap(jr.fold_in, (None, 0))(key, generations)))
 

@@ -162,9 +162,8 @@ class NSGA2(AbstractParetoAlgorithm):
         tournament_key, crossover_key, mutation_key = jr.split(key, 3)
         one, other = jr.randint(tournament_key, (2, 2, self.population), 0, self.population)
         place = state.memory.places()
-        mother, father = (
-            state.population.position[:, won] for won in jnp.where(place[one] < place[other], one, other)
-        )
+        winners = jnp.where(place[one] < place[other], one, other)
+        mother, father = (state.population.position[:, won] for won in winners)
         return Proposal(self._mutated(self._crossed(mother, father, crossover_key), mutation_key))
 
     def _crossed(self, mother: Genes, father: Genes, key: PRNGKeyArray) -> Genes:

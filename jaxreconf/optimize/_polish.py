@@ -174,14 +174,8 @@ def _descend(
         x, angle, _, best, evaluations = descent.point
         (value, (cost, constraints)), grad = slope(x)
         grad *= (problem.upper - problem.lower) * jnp.sin(2 * angle)
-        stepped = optimizer.update(
-            grad,
-            descent.optimizer_state,
-            angle,
-            value=value,
-            grad=grad,
-            value_fn=lambda a: merit(locate(a))[0],
-        )
+        for_search = {"value": value, "grad": grad, "value_fn": lambda a: merit(locate(a))[0]}
+        stepped = optimizer.update(grad, descent.optimizer_state, angle, **for_search)
         # The start itself is only scored, since its angle may lie a hair away from it.
         at_start = evaluations == 0
         idle = jnp.zeros_like(angle), descent.optimizer_state
@@ -191,9 +185,8 @@ def _descend(
         angle = jnp.where(usable, angle + update, angle)
         still = jnp.abs(value - descent.merit) <= 4 * jnp.finfo(value.dtype).eps * jnp.abs(value)
         stalls = jnp.where(usable, jnp.where(still & jnp.isfinite(value), descent.stalls + 1, 0), _PATIENCE)
-        point = _Point(
-            locate(angle), angle, constraints, best.better(score(x, cost, constraints)), evaluations
-        )
+        improved = best.better(score(x, cost, constraints))
+        point = _Point(locate(angle), angle, constraints, improved, evaluations)
         return _Descent(point, state, value, stalls, descent.steps + 1)
 
     def going(descent: _Descent) -> Array:
@@ -257,6 +250,5 @@ def _new_line(
 def _bisect(line: _Line, too_short: Array) -> _Line:
     short = jnp.where(too_short, line.length, line.short)
     long = jnp.where(too_short, line.long, line.length)
-    return line._replace(
-        length=jnp.where(jnp.isinf(long), 2 * short, (short + long) / 2), short=short, long=long
-    )
+    next_length = jnp.where(jnp.isinf(long), 2 * short, (short + long) / 2)
+    return line._replace(length=next_length, short=short, long=long)

@@ -48,8 +48,6 @@ class PSO(AbstractAlgorithm[Particles]):
 
     def _velocity(self, state: State[Particles], r1: Array, r2: Array) -> Array:
         x = state.population.position
-        return (
-            state.memory.velocity * self.inertia
-            + r1 * self.cognitive * (state.memory.own_best.position - x)
-            + r2 * self.social * (state.best.position[:, None] - x)
-        )
+        cognitive = r1 * self.cognitive * (state.memory.own_best.position - x)
+        social = r2 * self.social * (state.best.position[:, None] - x)
+        return state.memory.velocity * self.inertia + cognitive + social

@@ -83,13 +83,10 @@ def utc_labels(time: Atomic, later_s: ArrayLike) -> list[str]:
     """In ISO form, to the microsecond."""
     days, seconds = divmod(time, DAY_S)
     with _any_year():
-        *dates, clocks = erfa.d2dtf(
-            "UTC", 6, *erfa.taiutc(erfa.DJ00 + days, np.add(round(seconds, 6), later_s) / DAY_S)
-        )
-    return [
-        "{:04}-{:02}-{:02}T{:02}:{:02}:{:02}.{:06}".format(*date, *clock)
-        for date, clock in zip(np.transpose(dates).tolist(), clocks.tolist(), strict=True)
-    ]
+        utc = erfa.taiutc(erfa.DJ00 + days, np.add(round(seconds, 6), later_s) / DAY_S)
+        *dates, clocks = erfa.d2dtf("UTC", 6, *utc)
+    times = zip(np.transpose(dates).tolist(), clocks.tolist(), strict=True)
+    return ["{:04}-{:02}-{:02}T{:02}:{:02}:{:02}.{:06}".format(*date, *clock) for date, clock in times]
 
 
 def to_celestial(frame: str, time: Atomic) -> Floats:

@@ -52,9 +52,8 @@ def propagate_cw(
         >>> round(half_orbit[2].item())
         -100
     """
-    *orbit, time, n = jnp.broadcast_arrays(
-        *orbit_through(state, 0.0, mean_motion), jnp.asarray(time), mean_motion
-    )
+    start = orbit_through(state, 0.0, mean_motion)
+    *orbit, time, n = jnp.broadcast_arrays(*start, jnp.asarray(time), mean_motion)
     position, velocity = RelativeOrbit(*orbit).at(n * time)
     return jnp.stack([*position, *(n * component for component in velocity)], axis=-1)
 
@@ -86,10 +85,8 @@ def two_burns(
     slide = _divide(remainder, cos_h * r_axis - 2 * sin_h * t_axis, in_plane)
     r_sum, t_difference = slide * r_axis - shortest * t_axis, slide * t_axis + shortest * r_axis
 
-    return (
-        ((r_sum - r_difference) / 2, (t_sum - t_difference) / 2, (n_sum - n_difference) / 2),
-        ((r_sum + r_difference) / 2, (t_sum + t_difference) / 2, (n_sum + n_difference) / 2),
-    )
+    departure = (r_sum - r_difference) / 2, (t_sum - t_difference) / 2, (n_sum - n_difference) / 2
+    return departure, ((r_sum + r_difference) / 2, (t_sum + t_difference) / 2, (n_sum + n_difference) / 2)
 
 
 def _divide(numerator: Array, denominator: Array, free: ArrayLike) -> Array:

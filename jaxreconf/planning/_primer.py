@@ -21,21 +21,8 @@ from numpy.polynomial import chebyshev
 from .._arrays import fori_loop, namespace, while_loop
 from ..dynamics import AbstractLinearDynamics, phase_at, time_at
 from ..orbits import Vector, norm
-from ._batch import (
-    by_time,
-    greatest,
-    inner,
-    inverse_form,
-    is_least,
-    least,
-    outer,
-    precedes,
-    select,
-    solve,
-    sorting,
-    stored,
-    total,
-)
+from . import _batch
+from ._batch import greatest, inner, is_least, least, outer, select, solve, stored, total
 
 BURNS = 6
 # The working times, and the parts of the transfer that may each bring a new one in a round.
@@ -130,7 +117,7 @@ def solve_dual(model: AbstractLinearDynamics, changes: Any, duration: Any, toler
     shares, burns = _fewest(transfer, units, *last.plan, last.bound * (1 + tolerance), tolerance)
     burns = _each(lambda part: part * lengths[None], burns)
     t = xp.where(norm(burns) > 0, transfer.time(shares), duration)
-    places = sorting(xp.where(norm(burns) > 0, t, np.inf))
+    places = _batch.sorting(xp.where(norm(burns) > 0, t, np.inf))
     dual = inner(whitening[..., None], last.dual) * (lengths > 0)[None]
     return Optimum(last.bound * lengths, dual, inner(places, t), _each(partial(inner, places), burns))
 
@@ -154,7 +141,7 @@ def _exchange(transfer: _Transfer, units: Any, tolerance: Any) -> _Round:
         now = fori_loop(xp.where(last.done > 0, _STEPS + last.done // 10, _FIRST_STEPS), step, last.iterate)
         ceiling, error, heights, places = _peaks(transfer, now.dual, last.cells)
         top, burns = xp.sqrt(ceiling + tolerance / 20), _each(partial(inner, now.pulls), effects)
-        miss = greatest(stored(xp.abs(units - total(by_time(inner(effects, burns))))))
+        miss = greatest(stored(xp.abs(units - total(_batch.by_time(inner(effects, burns))))))
         bound, fuel = inner(now.dual, units) / top, total(stored(norm(burns))) + miss
 
         going = is_open(last.bound, last.fuel)
@@ -162,16 +149,12 @@ def _exchange(transfer: _Transfer, units: Any, tolerance: Any) -> _Round:
         fuel, plan = select(going & (fuel < last.fuel), (fuel, (last.shares, burns)), last[6:])
         # The cells' error falls with the fourth power of their length.
         excess = error / xp.maximum(0.8 * _SHARE * tolerance, 0.02 * (fuel / xp.maximum(bound, 1e-9) - 1))
-        finer = (
-            last.cells
-            * xp.max(xp.where(is_open(bound, fuel) & (excess > 1), 2 * excess, 1), initial=1) ** 0.25
-        )
+        growth = xp.where(is_open(bound, fuel) & (excess > 1), 2 * excess, 1)
+        finer = xp.minimum(last.cells * xp.max(growth, initial=1) ** 0.25, cells * _MOST_REFINEMENT)
         # Several new times may push out one that is needed, and cycle. So late rounds take only the highest.
         heights = xp.where((last.done < _BOLD_ROUNDS) | (heights == greatest(heights)[None]), heights, 0)
         exchanged = _exchanged(squares, last.shares, now, heights, places, tolerance)
-        return _Round(
-            last.done + 1, xp.minimum(finer, cells * _MOST_REFINEMENT), *exchanged, bound, dual, fuel, plan
-        )
+        return _Round(last.done + 1, finer, *exchanged, bound, dual, fuel, plan)
 
     plan = shares, (0 * ones, 0 * ones, 0 * ones)
     first = _Round(xp.asarray(0), cells, shares, iterate, zeros, 0 * units, zeros + np.inf, plan)
@@ -184,7 +167,8 @@ def _derivatives(squares: Any, now: _Iterate) -> tuple[Any, Any]:
     """The gradient of `|p|^2 / 2` at each time, and the Hessian of the barrier problem."""
     slopes = inner(squares, now.dual)
     weighted = slopes * now.sizes[None] / now.slacks[None]
-    return slopes, stored(inner(by_time(squares), now.sizes) + outer(by_time(slopes), by_time(weighted)))
+    coupling = outer(_batch.by_time(slopes), _batch.by_time(weighted))
+    return slopes, stored(inner(_batch.by_time(squares), now.sizes) + coupling)
 
 
 def _step(squares: Any, units: Any, floor: Any, _: Any, now: _Iterate) -> _Iterate:
@@ -195,7 +179,7 @@ def _step(squares: Any, units: Any, floor: Any, _: Any, now: _Iterate) -> _Itera
     # After a short stride, head back to the centre.
     target = xp.maximum(xp.maximum((1 - stride) ** 2, 0.05) * inner(sizes, slacks), floor)[None] / _TIMES
     pull = (target + sizes * excess) / slacks
-    move = solve(hessian, units - inner(by_time(slopes), pull))
+    move = solve(hessian, units - inner(_batch.by_time(slopes), pull))
     easing = -excess - inner(slopes, move)
     grown = (target - sizes * easing) / slacks
     stride = 1 / xp.maximum(1, greatest(stored(xp.maximum(1 - grown / sizes, -easing / slacks))) / 0.99)
@@ -216,18 +200,16 @@ def _peaks(transfer: _Transfer, dual: Any, cells: Any) -> tuple[Any, Any, Any, A
     at_once = _CELLS_AT_ONCE if xp is not np else math.ceil(min(cells, 1000, 1e5 / dual.shape[1]) / _SEGMENTS)
     blocks = xp.ceil(cells / (_SEGMENTS * at_once) - 1e-3)
     width = 1 / (blocks * _SEGMENTS * at_once)
-    firsts = (
-        xp.arange(at_once, dtype=dtype)[:, None] * width + np.arange(_SEGMENTS, dtype=dtype)[None] / _SEGMENTS
-    )
+    offsets = np.arange(_SEGMENTS, dtype=dtype)[None] / _SEGMENTS
+    firsts = xp.arange(at_once, dtype=dtype)[:, None] * width + offsets
     products = outer([dual], [dual])
 
     def scan(block: Any, found: tuple[Any, ...]) -> tuple[Any, ...]:
         middles = firsts + (block * at_once + 0.5) * width
         effects = transfer.effects(middles[None] + _NODES.astype(dtype)[:, None, None] * (width / 2))
         squares = outer(effects, effects)
-        table = inner(
-            _TO_SERIES.T.astype(dtype)[..., None, None], [squares[:, :, None, node] for node in range(6)]
-        )
+        at_nodes = [squares[:, :, None, node] for node in range(6)]
+        table = inner(_TO_SERIES.T.astype(dtype)[..., None, None], at_nodes)
         a0, a1, a2, a3, c4, c5 = xp.tensordot(table, products, ((0, 1), (0, 1)))
         square = a2 * a2 - 3 * a1 * a3
         root = xp.sqrt(xp.maximum(square, 0))
@@ -244,9 +226,8 @@ def _peaks(transfer: _Transfer, dual: Any, cells: Any) -> tuple[Any, Any, Any, A
     none = 0 * firsts[..., None] * dual[None, :1]
     ceiling, error, heights, places = fori_loop(blocks.astype(int), scan, (none,) * 4)
     highest = greatest(heights)
-    places = greatest(
-        [xp.where(own == highest, place, 0) for own, place in zip(heights, places, strict=True)]
-    )
+    peaks = zip(heights, places, strict=True)
+    places = greatest([xp.where(own == highest, place, 0) for own, place in peaks])
     return greatest(greatest(ceiling)), greatest(greatest(error)), highest, places
 
 
@@ -257,18 +238,17 @@ def _exchanged(
     xp, sizes = namespace(shares), now.sizes
     # A time's leverage is its share in fixing the dual: none if it is slack, and little if others are alike.
     slopes, hessian = _derivatives(squares, now)
-    leverages = inverse_form(hessian, slopes) * sizes / now.slacks
+    leverages = _batch.inverse_form(hessian, slopes) * sizes / now.slacks
     # The first two times are the transfer's ends, which stay.
-    ranks = total(precedes(stored(xp.where(np.arange(_TIMES)[:, None] > 1, leverages, np.inf))))
+    ranks = total(_batch.precedes(stored(xp.where(np.arange(_TIMES)[:, None] > 1, leverages, np.inf))))
     slacks, count = now.slacks, 0 * now.stride
     for height, place in zip(heights, places, strict=True):
         takes, count = ((height > 1)[None] & (ranks == count[None])), count + (height > 1)
         shares, slacks = select(takes, (place, 0), (shares, slacks))
     lack = xp.clip(greatest(heights) - 1, 0, 2)[None] / 4
     slacks = xp.maximum(slacks, xp.maximum(lack, tolerance / 100))
-    return shares, now._replace(
-        sizes=xp.maximum(sizes, lack / slacks * total(sizes)[None] / BURNS), slacks=slacks
-    )
+    least_sizes = lack / slacks * total(sizes)[None] / BURNS
+    return shares, now._replace(sizes=xp.maximum(sizes, least_sizes), slacks=slacks)
 
 
 def _fewest(
@@ -293,11 +273,14 @@ def _merged(transfer: _Transfer, shares: Any, burns: Vector, reach: Any) -> tupl
     """Columns for the simplex method, largest first. Burns within reach become one, at their mean time."""
     xp, sizes = namespace(shares), stored(norm(burns))
     nearby = stored(xp.where(xp.abs(shares[:, None] - shares[None]) <= reach, -sizes[:, None], 1))
-    joins = by_time(stored(is_least(nearby).astype(sizes.dtype)))
+    joins = _batch.by_time(stored(is_least(nearby).astype(sizes.dtype)))
     weights, burns = inner(joins, sizes), _each(partial(inner, joins), burns)
     means = inner(joins, sizes * shares) / xp.where(weights > 0, weights, 1)
     shares, sizes = xp.where((shares > 0) & (shares < 1), means, shares), stored(norm(burns))
-    places, directions = sorting(-sizes), _each(lambda part: part / xp.where(sizes > 0, sizes, 1), burns)
+    places, directions = (
+        _batch.sorting(-sizes),
+        _each(lambda part: part / xp.where(sizes > 0, sizes, 1), burns),
+    )
     sort = partial(inner, places)
     sizes, shares, directions = sort(sizes), sort(shares), _each(sort, directions)
     return inner(transfer.effects(shares), directions), sizes, shares, *directions
@@ -312,10 +295,8 @@ def _basic_solution(columns: tuple[Any, ...], negligible: Any) -> tuple[Any, Vec
     xp, zeros = namespace(columns), 0 * columns[0][:, 0]
 
     def admit(index: Any, basis: tuple[Any, ...]) -> tuple[Any, ...]:
-        (inverse, sizes, used, labels), (effect, size, *label) = (
-            basis,
-            (stored(part[..., index, :]) for part in columns),
-        )
+        inverse, sizes, used, labels = basis
+        effect, size, *label = (stored(part[..., index, :]) for part in columns)
         parts = inner(inverse, effect)
         novelty, known = stored(xp.abs(parts) * (1 - used)), stored(parts * used)
         sense = xp.where((total(known) > 1) & (size > negligible), 1, -1)
@@ -325,10 +306,9 @@ def _basic_solution(columns: tuple[Any, ...], negligible: Any) -> tuple[Any, Vec
         is_new = xp.maximum(step, size) * greatest(novelty) > negligible
         step = xp.where(is_new, 0, step)
         left = size + sense * step
-        pivot = stored(
-            (is_least(stored(select(is_new, -novelty, room))) & (left > 0)[None]).astype(step.dtype)
-        )
-        row = inner(by_time(inverse), pivot) / xp.where(left > 0, inner(parts, pivot), 1)[None]
+        leaves = is_least(stored(select(is_new, -novelty, room))) & (left > 0)[None]
+        pivot = stored(leaves.astype(step.dtype))
+        row = inner(_batch.by_time(inverse), pivot) / xp.where(left > 0, inner(parts, pivot), 1)[None]
         sizes = select(pivot > 0, left, xp.maximum(sizes - step[None] * falls, 0))
         inverse = inverse - row[:, None] * (parts - pivot)[None]
         return inverse, sizes, xp.maximum(used, pivot), select(pivot > 0, tuple(label), labels)
@@ -346,12 +326,11 @@ def _arriving(transfer: _Transfer, units: Any, shares: Any, burns: Vector) -> tu
         done, shares, burns, best = last
         effects, sizes, nudged = transfer.effects(shares), norm(burns), shares + nudge * transfer.radian
         made, is_free = inner(effects, burns), (sizes > 0) & (shares > 0) & (nudged < 1)
-        rates = (inner(transfer.effects(nudged), burns) - made) / xp.where(is_free, sizes * nudge, np.inf)[
-            None
-        ]
-        miss = units - total(by_time(made))
+        nudges = xp.where(is_free, sizes * nudge, np.inf)[None]
+        rates = (inner(transfer.effects(nudged), burns) - made) / nudges
+        miss = units - total(_batch.by_time(made))
         error, slopes = greatest(stored(xp.abs(miss))), (*effects, rates)
-        multipliers = solve(inner(by_time(outer(slopes, slopes)), sizes), miss)
+        multipliers = solve(inner(_batch.by_time(outer(slopes, slopes)), sizes), miss)
         later = xp.clip(shares + transfer.radian * inner(rates, multipliers), 0, 1)
         changed = _each(lambda part, effect: part + sizes * inner(effect, multipliers), burns, effects)
         return done + 1, later, changed, select(error < best[0], (error, shares, burns), best)

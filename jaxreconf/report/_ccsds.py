@@ -13,27 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import constellation, formation, swarm
+from .. import constellation, formation, orbits, swarm
 from .._arrays import Floats
 from .._errors import InputError, ScenarioWarning, suggest
 from .._jobs import Result
 from ..constellation import Point, Satellite
 from ..formats import INTERPOLATION_DEGREE, Impulse, Metadata, as_oem, as_opm, make_folder, replace, some_of
-from ..orbits import (
-    EARTH_RADIUS_KM,
-    J2,
-    MU,
-    SGP4,
-    ElementSet,
-    Model,
-    Orbit,
-    coast,
-    eccentric_from_mean,
-    offsets_of,
-    relative_to,
-    rtn_frame,
-    state_of,
-)
+from ..orbits import EARTH_RADIUS_KM, J2, MU, SGP4, ElementSet, Model, Orbit
 from ..verify import Burn
 from ._page import headline
 
@@ -143,7 +129,7 @@ def _opms_and_oems(
         return
     moved_s, end_s = _rounded_time(moved_s), _rounded_time(min(moved_s + hold_s, longest_s))
     epochs = sorted({0, moved_s, *(_rounded_time(burn.t_s) for craft in spacecraft for burn in craft.burns)})
-    chief = dict(zip(epochs, coast(state_of(orbit), epochs, j2), strict=True))
+    chief = dict(zip(epochs, orbits.coast(orbits.state_of(orbit), epochs, j2), strict=True))
     gravity = "point-mass gravity and J2 about this frame's z axis" if j2 else "point-mass gravity"
     notes = [f"{headline(result)}, under the {model} model. These states are flown under {gravity}."]
     everyone = [_Spacecraft(orbit.name or "chief", orbit.object_id, 0, [0] * 6), *spacecraft]
@@ -152,8 +138,8 @@ def _opms_and_oems(
         remarks = []
         if craft.goal is not None:
             times, states = next(arc for arc in reversed(ephemeris.arcs) if arc[0][0] <= moved_s)
-            arrival = coast(states[0], [moved_s - times[0]], j2)[0]
-            miss_m = math.dist(relative_to(chief[moved_s], arrival, j2)[:3], craft.goal[:3])
+            arrival = orbits.coast(states[0], [moved_s - times[0]], j2)[0]
+            miss_m = math.dist(orbits.relative_to(chief[moved_s], arrival, j2)[:3], craft.goal[:3])
             remarks.append(f"So flown, it arrives {miss_m:,.3f} m from its planned place.")
             if miss_m > max(_LEAST_MISS_M, _MISS_SHARE * math.hypot(*craft.goal[:3])):
                 misses[craft.name] = miss_m
@@ -183,18 +169,18 @@ def _ephemerides(
         burn_times = sorted(_rounded_time(burn.t_s) for burn in craft.burns)
         groups[_rounded_time(craft.start_s), *burn_times].append(craft)
     for epochs, group in groups.items():
-        states = chief[epochs[0]] + offsets_of(chief[epochs[0]], [craft.state for craft in group], j2)
+        states = chief[epochs[0]] + orbits.offsets_of(chief[epochs[0]], [craft.state for craft in group], j2)
         ephemerides = [_Ephemeris([], []) for _ in group]
         for number, (begin, end) in enumerate(pairwise([*epochs, max(end_s, epochs[-1])])):
             if number > 0:
                 for craft, state, ephemeris in zip(group, states, ephemerides, strict=True):
                     burn = sorted(craft.burns, key=lambda burn: burn.t_s)[number - 1]
-                    dv = np.asarray(burn.dv_m_s) @ rtn_frame(chief[begin])[0]
-                    ephemeris.impulses.append(Impulse(begin, "RTN", rtn_frame(state)[0] @ dv))
+                    dv = np.asarray(burn.dv_m_s) @ orbits.rtn_frame(chief[begin])[0]
+                    ephemeris.impulses.append(Impulse(begin, "RTN", orbits.rtn_frame(state)[0] @ dv))
                     state[3:] += dv
             samples = max(math.ceil((end - begin) / step_s), INTERPOLATION_DEGREE) + 1
             times = np.unique(np.linspace(begin, end, samples).round(_DECIMALS))
-            flown = coast(states, times - times[0], j2)
+            flown = orbits.coast(states, times - times[0], j2)
             for ephemeris, own in zip(ephemerides, flown.swapaxes(0, 1), strict=True):
                 ephemeris.arcs.append((times, own))
             states = flown[-1].copy()
@@ -246,10 +232,10 @@ def _of_point(result: constellation.Result, point: Point) -> Messages:
 def _osculating(mean: Satellite) -> Floats:
     """With the mean orbit's energy, and so its period. Otherwise it drifts hundreds of kilometres a day."""
     e, anomaly = mean.eccentricity, math.radians(mean.mean_anomaly_deg % 360)
-    half = eccentric_from_mean(anomaly, e) / 2
+    half = orbits.eccentric_from_mean(anomaly, e) / 2
     true = 2 * math.atan2(math.sqrt(1 + e) * math.sin(half), math.sqrt(1 - e) * math.cos(half))
     shared = mean.model_dump(exclude={"mean_anomaly_deg"})
-    state = state_of(Orbit(**shared, true_anomaly_deg=math.degrees(true)))
+    state = orbits.state_of(Orbit(**shared, true_anomaly_deg=math.degrees(true)))
     axis = 1e3 * mean.semi_major_axis_km
     radius, bulge = np.linalg.norm(state[:3]), MU * J2 * (1e3 * EARTH_RADIUS_KM) ** 2 / 2
     on_average = bulge * (1 - 1.5 * math.sin(mean.inclination_rad) ** 2) / (axis * math.sqrt(1 - e**2)) ** 3

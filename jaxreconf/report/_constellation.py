@@ -26,10 +26,8 @@ METRICS = {
 
 
 def _model(scenario: Scenario) -> str:
-    forms = (
-        "SGP4" if isinstance(one, ElementSet) else "Mean elements under secular J2"
-        for one in scenario.satellite
-    )
+    secular = "Mean elements under secular J2"
+    forms = ("SGP4" if isinstance(one, ElementSet) else secular for one in scenario.satellite)
     return "; ".join([*sorted(set(forms)), "two-burn phasing orbits"])
 
 
@@ -130,9 +128,8 @@ def _window_listings(access: Access) -> list[Listing]:
     for window in access.windows:
         length_s, start = window.end_s - window.start_s, f"{window.start_utc:%Y-%m-%d %H:%M:%S}"
         fault = "too short" if length_s < least_s[window.target] else "not booked"
-        rows.append(
-            (window.satellite, window.target, start, f"{length_s:.1f}", "yes" if window.counted else fault)
-        )
+        counts = "yes" if window.counted else fault
+        rows.append((window.satellite, window.target, start, f"{length_s:.1f}", counts))
     columns = ("Satellite", "Target", "Start (UTC)", "Length (s)", "Counts")
     caption = "With no move. windows.csv has every window, to the millisecond."
     return [Listing("Windows", caption, columns, shortened(rows, _MOST_WINDOWS))] if rows else []

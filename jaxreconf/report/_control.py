@@ -32,10 +32,8 @@ def key_figures(scenario: Scenario, outcome: Result | Verdict) -> dict[str, str]
 
 
 def _listings(result: Result) -> list[Listing]:
-    cells = [
-        f"{gain:.6e}{' (max)' if gain == most else ''}"
-        for gain, most in zip(result.gains.vector, result.scenario.gains.upper, strict=True)
-    ]
+    bounded = zip(result.gains.vector, result.scenario.gains.upper, strict=True)
+    cells = [f"{gain:.6e}{' (max)' if gain == most else ''}" for gain, most in bounded]
     gains = Listing(
         "Gains",
         "On the chief's RTN axes. Where a gain is at its max, a wider bound may lower the cost.",

@@ -87,23 +87,16 @@ def _report_html(result: Saved | Study) -> str:
 
 def as_html(result: Saved | Study) -> str:
     page = page_of(result)
-    listings = [
-        listing._replace(rows=shortened(listing.rows, _MOST_SUMMARY_ROWS))
-        for listing in page.listings[:_MOST_SUMMARY_LISTINGS]
-    ]
-    return _template("summary.html.jinja").render(
-        page=page, listings=listings, figures=result.figures, animated=hasattr(result, "animate")
-    )
+    first = page.listings[:_MOST_SUMMARY_LISTINGS]
+    listings = [listing._replace(rows=shortened(listing.rows, _MOST_SUMMARY_ROWS)) for listing in first]
+    summary, animated = _template("summary.html.jinja"), hasattr(result, "animate")
+    return summary.render(page=page, listings=listings, figures=result.figures, animated=animated)
 
 
 @cache
 def _template(name: str) -> jinja2.Template:
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "templates"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-    )
+    loader, undefined = jinja2.PackageLoader(__package__, "templates"), jinja2.StrictUndefined
+    templates = jinja2.Environment(loader=loader, autoescape=True, undefined=undefined, trim_blocks=True)
     templates.globals["most_violations"] = MOST_VIOLATIONS_SHOWN
     return templates.get_template(name)
 

@@ -1,12 +1,13 @@
 """What is said of a formation's plan, and of any burns and close approaches."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from decimal import ROUND_UP, Context, Decimal
-from typing import Protocol
 
 from ..formation import Drift, Result, Scenario, Verdict
-from ..verify import Approach, Burn
+from ..verify import Approach, FormationFlight, SwarmFlight
 from ._page import Listing, Rows, Tables, View, shortened, span
+
+Flight = FormationFlight | SwarmFlight
 
 MODELS = {
     "cw": "Clohessy-Wiltshire: linear motion about a circular orbit, with impulsive burns",
@@ -45,9 +46,8 @@ def key_figures(scenario: Scenario, outcome: Result | Verdict) -> dict[str, str]
 
 def _listings(result: Result) -> list[Listing]:
     rows: list[tuple[str, ...]] = [(f.name, f.slot, f"{f.total_dv_m_s:.6f}") for f in result.spacecraft]
-    slots = Listing(
-        "Slots", "Whose final state each one takes.", ("Spacecraft", "Slot", "Delta-v (m/s)"), rows
-    )
+    headings = "Spacecraft", "Slot", "Delta-v (m/s)"
+    slots = Listing("Slots", "Whose final state each one takes.", headings, rows)
     burns = burn_listing(result.spacecraft)
     return [slots, burns] if result.scenario.transfer.assign_slots else [burns]
 
@@ -87,15 +87,6 @@ def _polish(result: Result) -> str:
     if saved < 5e-7:
         return "found nothing to save"
     return f"saved {saved:.6f} m/s ({100 * saved / before.total_dv_m_s:.2g}%)"
-
-
-class Flight(Protocol):
-    @property
-    def name(self) -> str: ...
-    @property
-    def burns(self) -> Sequence[Burn]: ...
-    @property
-    def total_dv_m_s(self) -> float: ...
 
 
 def burn_listing(flights: Iterable[Flight]) -> Listing:

@@ -20,9 +20,8 @@ def page(study: Study) -> Page:
     feasible = sum(value is not None for row in study.rows for value in row.values)
     headline = f"{feasible:,} of {counting(runs, 'run')} verified feasible"
     budget = f", {counting(design.evaluations, 'evaluation')} a search" if design.evaluations else ""
-    settings = {
-        f"{row.scenario}, {row.algorithm}": listed(row.settings) for row in study.rows if row.settings
-    }
+    tuned = [row for row in study.rows if row.settings]
+    settings = {f"{row.scenario}, {row.algorithm}": listed(row.settings) for row in tuned}
     return Page(
         title="Study",
         setting=f"{counting(design.runs, 'run')} of each algorithm, seed {design.seed}{budget}",
@@ -90,9 +89,8 @@ def summaries(study: Study) -> Iterator[Listing]:
             )
             if outcome.fronts is not None:
                 means = (_figure(mean, digits=3) for mean in front_means(outcome.fronts))
-                fronts.append(
-                    dict(zip(("Algorithm", "Points", "NNS", "C_P", "D_E"), (name, *means), strict=True))
-                )
+                headings = "Algorithm", "Points", "NNS", "C_P", "D_E"
+                fronts.append(dict(zip(headings, (name, *means), strict=True)))
         yield _listing(scenario, _caption(rows), table)
         if fronts:
             caption = "Means over the runs. More NNS is better, and less C_P and D_E."

@@ -68,10 +68,8 @@ class BatchedFunction:
     def __call__(self, which: Indices, *arguments: NDArray[Any]) -> Any:
         """Call k is `functions[which[k]]` of each argument's entry k. The results are NumPy arrays."""
         compiled = self.compile(which, *arguments)
-        batches = [
-            jax.device_get(compiled(self._shared, *self._batch(first, which, arguments)))
-            for first in range(0, len(which), self.size)
-        ]
+        firsts = range(0, len(which), self.size)
+        batches = [jax.device_get(compiled(self._shared, *self._batch(k, which, arguments))) for k in firsts]
         return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(which)], *batches)
 
     def _batch(self, first: int, which: Indices, arguments: Sequence[NDArray[Any]]) -> list[Any]:

@@ -124,9 +124,8 @@ def _swept(cell: Cell, factory: Factory | None, sweep: Sweep, design: Design) ->
             if design.evaluations is not None:
                 settings["generations"] = _generations(factory, problems[0], settings, design.evaluations)
             built = [_built(factory, problem, settings) for problem in problems]
-            searchers = [
-                benchmark.searcher(each) for benchmark, each in zip(cell.benchmarks, built, strict=True)
-            ]
+            pairs = zip(cell.benchmarks, built, strict=True)
+            searchers = [benchmark.searcher(each) for benchmark, each in pairs]
             label = " ".join([cell.algorithm, *(f"{name}={_brief(value)}" for name, value in swept.items())])
             yield cell._replace(algorithm=label, searchers=searchers, instance=built[0])
 
@@ -175,9 +174,8 @@ class ProblemBenchmark(AbstractBenchmark):
         self.request, self.algorithms = request.model_copy(update={"polish": False}), PARETO_ALGORITHMS
         self.measure = Measure("hypervolume", "greatest", tracked="first objective")
         self._reference = self._worst_costs() if reference is None else np.asarray(reference, float)
-        optimize.hypervolume(
-            np.zeros((1, problem.objectives)), self._reference
-        )  # refuses a bad reference now
+        # This refuses a bad reference now.
+        optimize.hypervolume(np.zeros((1, problem.objectives)), self._reference)
 
     def problem(self) -> Problem:
         return in_precision(self._problem)
@@ -201,9 +199,8 @@ class ProblemBenchmark(AbstractBenchmark):
                 volume = optimize.hypervolume(front[:, :-1], self._reference) if kept.any() else math.nan
                 yield (Score(volume, spent, front=front),)
                 continue
-            before = Score(
-                if_feasible(raw.violation[k, 0] == 0, raw.cost[k, 0]), spent, raw.position[k, :, 0]
-            )
+            raw_cost = if_feasible(raw.violation[k, 0] == 0, raw.cost[k, 0])
+            before = Score(raw_cost, spent, raw.position[k, :, 0])
             if polished is None:
                 yield (before,)
                 continue

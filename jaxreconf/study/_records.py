@@ -56,9 +56,8 @@ def runs_of(run: Indices, scores: Sequence[Sequence[Score]], bound: float | None
     """With no time spent yet."""
     fields = zip(*(score for stages in scores for score in stages), strict=True)
     flat = (_concatenated([np.asarray(entry)[None] for entry in field]) for field in fields)
-    value, evaluations, x, front = (
-        field.reshape(len(run), len(scores[0]), *field.shape[1:]) for field in flat
-    )
+    shape = len(run), len(scores[0])
+    value, evaluations, x, front = (field.reshape(*shape, *field.shape[1:]) for field in flat)
     bounds = np.full(len(run), math.nan if bound is None else bound)
     return Runs(run, value, evaluations, x, front, bounds, curve, np.zeros((len(run), 3)))
 
@@ -108,10 +107,8 @@ def _concatenated(arrays: Sequence[ArrayLike]) -> Floats:
 def definition_of(cells: Sequence[Cell], design: Design) -> Definition:
     """All that decides the answers, each under a name that an error can give."""
     cases = {cell.scenario: cell.benchmarks for cell in cells}
-    definition = design.model_dump() | {
-        "scenarios": list(cases),
-        "algorithms": list(dict.fromkeys(cell.algorithm for cell in cells)),
-    }
+    algorithms = list(dict.fromkeys(cell.algorithm for cell in cells))
+    definition = design.model_dump() | {"scenarios": list(cases), "algorithms": algorithms}
     for scenario, benchmarks in cases.items():
         definition[f"the content of {scenario}"] = _digest([benchmark.identity() for benchmark in benchmarks])
     for cell in cells:

@@ -46,11 +46,8 @@ def seconds_of(parts: Sequence[Runs]) -> Seconds:
 def _outcome(cell: Cell, runs: Runs, rivals: Sequence[Runs], stage: int) -> Outcome:
     values = runs.value[:, stage]
     feasible = np.flatnonzero(np.isfinite(values))
-    outcome = Outcome(
-        values=_values(values),
-        feasible_share=len(feasible) / len(values),
-        evaluations=runs.evaluations[:, stage].mean(),
-    )
+    share, spent = len(feasible) / len(values), runs.evaluations[:, stage].mean()
+    outcome = Outcome(values=_values(values), feasible_share=share, evaluations=spent)
     if not len(feasible):
         return outcome
     kept, bound = values[feasible], runs.bound[feasible]

@@ -97,19 +97,14 @@ def _doubts(earlier: Mapping[str, Any], transfer_s: float, scenario: Scenario) -
     except (KeyError, TypeError, ValueError):  # another program's result need not say where it was
         return
     # Moves end elsewhere on the client's orbit. Only about a circle without J2 is one place like another.
-    moved_on = 0 < transfer_s <= MOST_SWARM_ORBITS * before.period_s and (
-        model == "j2" or before.eccentricity
-    )
+    place_matters = model == "j2" or before.eccentricity
+    moved_on = 0 < transfer_s <= MOST_SWARM_ORBITS * before.period_s and place_matters
     then = orbit_at(before, model, transfer_s) if moved_on else before
+    turned_deg = math.remainder(then.true_anomaly_deg - orbit.true_anomaly_deg, 360)
     if not any(math.isclose(one.period_s, orbit.period_s) for one in (before, then)):
         yield "the earlier result is of another orbit, so its members may drift in this one"
-    elif (
-        moved_on
-        and abs(math.remainder(then.true_anomaly_deg - orbit.true_anomaly_deg, 360)) > _SAME_ANGLE_DEG
-    ):
-        changed = {
-            key: value for key, value in then if isinstance(value, float) and value != getattr(before, key)
-        }
+    elif moved_on and abs(turned_deg) > _SAME_ANGLE_DEG:
+        changed = {k: v for k, v in then if isinstance(v, float) and v != getattr(before, k)}
         yield (
             "the earlier result's states are for the client's orbit when its moves ended, so its members may "
             f"drift in this one; that orbit has {', '.join(f'{k} = {v:.12g}' for k, v in changed.items())}"

@@ -199,10 +199,8 @@ def _greatest_speed_km_s(satellite: Satellite) -> float:
     """A bound, in Earth-fixed axes, and never 0. The part across the radius is greatest at an apsis."""
     e, node_rate = satellite.eccentricity, satellite.node_rate_rad_s - EARTH_RATE_RAD_S
     radial = satellite.anomaly_rate_rad_s * satellite.semi_major_axis_km * e / math.sqrt(1 - e**2)
-    along, across = (
-        node_rate * math.cos(satellite.inclination_rad),
-        node_rate * math.sin(satellite.inclination_rad),
-    )
+    along = node_rate * math.cos(satellite.inclination_rad)
+    across = node_rate * math.sin(satellite.inclination_rad)
     apsides = (satellite.perigee_km, satellite.apogee_km)
     level = max(r * math.hypot(satellite.orbital_rate_rad_s(r) + along, across) for r in apsides)
     return 1e-3 + radial + level

@@ -14,7 +14,7 @@ from ..orbits import EARTH_RADIUS_KM, HILL_SPHERE_KM, J2, MU_KM3_S2, SGP4, Eleme
 # Up to this eccentricity, a circular orbit's burns are right to 1% wherever they are made.
 _NEARLY_CIRCULAR = 0.01
 
-_MOST_REVOLUTIONS = 10_000
+_Revolutions = Annotated[Whole, Field(ge=1, le=10_000)]
 
 
 class Satellite(Table):
@@ -163,9 +163,7 @@ class Phasing(Table):
         max_total_dv_m_s, max_maneuver_time_s: limits on the sums over all satellites.
     """
 
-    revolutions: Annotated[
-        tuple[Annotated[Whole, Field(ge=1, le=_MOST_REVOLUTIONS)], ...], numbers("low", "high")
-    ] = (4, 12)
+    revolutions: Annotated[tuple[_Revolutions, ...], numbers("low", "high")] = (4, 12)
     min_perigee_altitude_km: NonNegative = 200.0
     timing: Annotated[Literal["flown", "instant"], AnyCase] = "flown"
     max_total_dv_m_s: NonNegative | None = None

@@ -150,13 +150,8 @@ def _free_motion(axis: float, e: float, *state: float) -> tuple[float, Floats]:
     w, dw = math.sqrt(mu * parameter) / radius**2, -2 * mu * e * math.sin(anomaly) / radius**3
     distance = math.hypot(radius + x, y, z)
     gravity = mu / distance / distance / distance if distance else math.inf
-    return w, np.array(
-        [
-            2 * w * vy + dw * y + w * w * x - gravity * (radius + x) + mu / radius**2,
-            -2 * w * vx - dw * x + (w * w - gravity) * y,
-            -gravity * z,
-        ]
-    )
+    radial = 2 * w * vy + dw * y + w * w * x - gravity * (radius + x) + mu / radius**2
+    return w, np.array([radial, -2 * w * vx - dw * x + (w * w - gravity) * y, -gravity * z])
 
 
 def cost_disagreement(loop: TrackingLoop, searched: float, flown: float) -> str | None:

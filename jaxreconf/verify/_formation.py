@@ -15,18 +15,9 @@ from .._errors import InputError
 from .._run import Judgement
 from .._schema import Name, Number, Table
 from ..orbits import Model, Orbit, feels_j2
+from . import _plan
 from ._closest_approach import CHIEF, Primary, Screen, distance_bounds, sag_of, sampled
-from ._plan import (
-    CLAIMED_DV_TOLERANCE_M_S,
-    DV_TOLERANCE_M_S,
-    TIME_TOLERANCE_S,
-    AbstractFlight,
-    AbstractPlan,
-    Approach,
-    Burn,
-    arrival_misses,
-    arrival_tolerances,
-)
+from ._plan import TIME_TOLERANCE_S, AbstractFlight, AbstractPlan, Approach, Burn, arrival_tolerances
 from ._propagation import KeplerChief, chief_of, fly
 
 FORMATION_DISTANCE_TOLERANCE_M = 1e-4
@@ -146,7 +137,7 @@ def check_formation(scenario: _Scenario, plan: FormationPlan) -> FormationVerdic
         *plan.false_claims(total, closest),
     )
     bound = plan.lower_bound_m_s
-    if not violations and bound is not None and bound > total + CLAIMED_DV_TOLERANCE_M_S:
+    if not violations and bound is not None and bound > total + _plan.CLAIMED_DV_TOLERANCE_M_S:
         violations = (f"the result claims lower_bound_m_s = {bound:.9g}, but its own plan takes {total:.9g}",)
     return FormationVerdict(
         violations=violations,
@@ -272,15 +263,14 @@ class _Flown:
     def misses(self) -> Floats:
         finals = {craft.name: craft.final for craft in self.scenario.spacecraft}
         goals = [finals[flight.slot] for flight in self.flights]
-        return arrival_misses(self.trajectories, goals, self.scenario.duration_s)
+        return _plan.arrival_misses(self.trajectories, goals, self.scenario.duration_s)
 
     def approaches(self) -> tuple[list[Approach], list[Approach]]:
         """Of pairs, and to the chief: the nearest first, and then any others that break their limit."""
         transfer, crafts = self.scenario.transfer, np.arange(len(self.flights))
         primaries = [self.screen.member(own, self.scenario.duration_s) for own in crafts]
-        apart = self._named(
-            primaries, crafts, [crafts[own + 1 :] for own in crafts], transfer.min_separation_m
-        )
+        later = [crafts[own + 1 :] for own in crafts]
+        apart = self._named(primaries, crafts, later, transfer.min_separation_m)
         from_chief = self.to_chief(primaries, crafts, transfer.chief_keep_out_m)
         return [approach for _, approach in apart], [approach for _, approach in from_chief]
 
@@ -343,7 +333,7 @@ def _broken_rules(scenario: _Scenario, flights: Sequence[FormationFlight]) -> It
         if most is not None and len(times) > most:
             yield f"{name} has {len(times)} burns, more than max_burns = {most}"
         size = max((burn.size_m_s for burn in flight.burns), default=0)
-        if largest is not None and size > largest + DV_TOLERANCE_M_S:
+        if largest is not None and size > largest + _plan.DV_TOLERANCE_M_S:
             yield f"{name} has a burn of {size:.9g} m/s, more than max_burn_m_s = {largest:.9g}"
         gap = min((later - earlier for earlier, later in pairwise(times)), default=math.inf)
         if gap < least_gap - TIME_TOLERANCE_S:

@@ -94,9 +94,8 @@ class AbstractPlan(Table, Generic[_Flight]):
         if fuel is not None and not math.isclose(fuel, total, abs_tol=CLAIMED_DV_TOLERANCE_M_S):
             found.append(f"the result claims total_dv_m_s = {fuel:.9g}, but its burns add up to {total:.9g}")
         if least is not None and closest and abs(least - closest.distance_m) > _CLAIMED_DISTANCE_TOLERANCE_M:
-            found.append(
-                f"the result claims min_separation_m = {least:.9g}, but it is {closest.distance_m:.9g}"
-            )
+            actual = closest.distance_m
+            found.append(f"the result claims min_separation_m = {least:.9g}, but it is {actual:.9g}")
         return found
 
 
@@ -109,8 +108,7 @@ def arrival_tolerances(model: Model) -> tuple[float, float]:
 def arrival_misses(trajectories: Sequence[Trajectory], goals: ArrayLike, end_s: float) -> Floats:
     """How far each ends from its goal, as `(trajectories, 2)`: in position, and in velocity."""
     # Rounding may have put a last burn just after the end.
-    ends = [
-        own.burn_times[own.burn_times <= end_s + TIME_TOLERANCE_S].max(initial=end_s) for own in trajectories
-    ]
+    latest_s = end_s + TIME_TOLERANCE_S
+    ends = [own.burn_times[own.burn_times <= latest_s].max(initial=end_s) for own in trajectories]
     arrivals = [own.states(np.array(end)) for own, end in zip(trajectories, ends, strict=True)]
     return np.linalg.norm(np.subtract(arrivals, goals).reshape(-1, 2, 3), axis=-1)

@@ -74,9 +74,8 @@ def orbit_at(orbit: Orbit, model: Model, time_s: float) -> Orbit:
     if not time_s or (model != "j2" and not orbit.eccentricity):
         return orbit
     if model == "j2":
-        elements = elements_of(_oblate_chief(orbit, time_s).inertial(np.array(time_s))) | {
-            "altitude_km": None
-        }
+        state = _oblate_chief(orbit, time_s).inertial(np.array(time_s))
+        elements = elements_of(state) | {"altitude_km": None}
         return orbit.model_copy(update={**elements, "epoch": None})
     true_deg = math.degrees(KeplerChief(orbit).true_anomaly(np.array(time_s))) % 360
     return orbit.model_copy(update={"true_anomaly_deg": true_deg, "epoch": None})
@@ -136,9 +135,8 @@ class KeplerChief:
         """The greatest norm in each step, in 1/s^2: 2 mu / r^3 at an end, or at a perigee between them."""
         radius = 1 - self._e * np.cos(self._eccentric_anomaly(times))
         passes_perigee = np.diff((self._first_mean + self._n * times) // math.tau) > 0
-        return (
-            2 * self._n**2 / np.where(passes_perigee, 1 - self._e, np.minimum(radius[:-1], radius[1:])) ** 3
-        )
+        lowest = np.where(passes_perigee, 1 - self._e, np.minimum(radius[:-1], radius[1:]))
+        return 2 * self._n**2 / lowest**3
 
     def without_drift(self, states: Floats) -> Floats:
         """`(deputies, 6)` states with the along-track velocity that gives them the chief's energy."""
@@ -224,9 +222,8 @@ class LinearTrajectory(NamedTuple):
 
     def missing(self, burn: int, start_s: float, end_s: float) -> "LinearTrajectory":
         """Without this burn and all later ones. It holds at least from `start_s` to `end_s`."""
-        return LinearTrajectory(
-            self.chief, self.burn_times[:burn], self.dv[:burn], self.constants[: burn + 1]
-        )
+        constants = self.constants[: burn + 1]
+        return LinearTrajectory(self.chief, self.burn_times[:burn], self.dv[:burn], constants)
 
     def obeys_gradient(self, times: Floats, dv_by_step: Floats) -> Mask:
         """In which steps the chief's `gravity_gradient` is sure to hold for this deputy."""
@@ -239,9 +236,8 @@ class LinearTrajectory(NamedTuple):
             constants = self.constants[np.searchsorted(self.burn_times, times, side="right")]
             return np.einsum("...ij,...j->...i", solutions, constants)
         made = (self.burn_times[..., None] <= times).sum(axis=-2)
-        return np.einsum(
-            "tij,...tj->...ti", solutions, np.take_along_axis(self.constants, made[..., None], -2)
-        )
+        in_force = np.take_along_axis(self.constants, made[..., None], -2)
+        return np.einsum("tij,...tj->...ti", solutions, in_force)
 
 
 class _Pieces(NamedTuple):
@@ -332,10 +328,8 @@ class OblateTrajectory(NamedTuple):
 
     def obeys_gradient(self, times: Floats, dv_by_step: Floats) -> Mask:
         """Where neither it nor the chief can leave the ball of half the radius about the chief's place."""
-        (radius, speed), (distance, relative_speed) = (
-            np.linalg.norm(part(times[:-1]).reshape(-1, 2, 3), axis=-1).T
-            for part in (self.chief, self.offset)
-        )
+        radius, speed = np.linalg.norm(self.chief(times[:-1]).reshape(-1, 2, 3), axis=-1).T
+        distance, relative_speed = np.linalg.norm(self.offset(times[:-1]).reshape(-1, 2, 3), axis=-1).T
         ball, step = radius / 2, np.diff(times)
         fall = MU / ball**2 * (1 + 3 * _J2_M2 / ball**2) * step**2 / 2
         return distance + (speed + relative_speed + dv_by_step) * step + fall < ball
@@ -352,9 +346,8 @@ def _integrated(rows: Floats, burn_times: Floats, dv: Floats, start_s: float, en
     """The first row is the chief's inertial state. The others are offsets from it, which all burn alike."""
     from scipy.integrate import DOP853
 
-    sizes: Any = np.outer(
-        [np.linalg.norm(rows[0, :3])] + [1e4] * (len(rows) - 1), np.repeat([1, 1e-3], 3)
-    ).ravel()
+    lengths = [float(np.linalg.norm(rows[0, :3]))] + [1e4] * (len(rows) - 1)
+    sizes: Any = np.outer(lengths, np.repeat([1, 1e-3], 3)).ravel()
     moments = np.r_[start_s, burn_times[burn_times <= end_s], end_s].clip(min=start_s)
     y, steps, series = rows.copy(), [], []
     for begin, end, impulse in zip(moments, moments[1:], [np.zeros(3), *dv], strict=False):

@@ -12,17 +12,9 @@ from .._errors import InputError
 from .._run import Judgement
 from .._schema import NonNegative, State, Table
 from ..orbits import Model, Orbit
+from . import _plan
 from ._closest_approach import Screen, ranges
-from ._plan import (
-    DV_TOLERANCE_M_S,
-    TIME_TOLERANCE_S,
-    AbstractFlight,
-    AbstractPlan,
-    Approach,
-    Burn,
-    arrival_misses,
-    arrival_tolerances,
-)
+from ._plan import TIME_TOLERANCE_S, AbstractFlight, AbstractPlan, Approach, Burn, arrival_tolerances
 from ._propagation import chief_of, fly, orbit_at
 
 SWARM_DISTANCE_TOLERANCE_M = 1e-3
@@ -271,10 +263,8 @@ def _moves(
     orbit, model, roles = scenario.orbit, scenario.swarm.model, scenario.members
     chief = chief_of(orbit, model, end + 2 * TIME_TOLERANCE_S)
     trajectories = chief.fly([f.initial or () for f in flying], [f.impulses for f in flying])
-    misses, (most_m, most_m_s) = (
-        arrival_misses(trajectories, [f.state for f in flying], end),
-        arrival_tolerances(model),
-    )
+    misses = _plan.arrival_misses(trajectories, [f.state for f in flying], end)
+    most_m, most_m_s = arrival_tolerances(model)
     missed = [
         f"{flight.name} misses its state by {position:.3g} m and {velocity:.3g} m/s"
         for flight, (position, velocity) in zip(flying, misses, strict=True)
@@ -310,9 +300,7 @@ def _widened(orbit: Orbit, model: Model, bands: Floats, initial: Sequence[Sequen
         chief, states = chief_of(orbit, model, orbit.period_s), np.array([initial[k] for k in flying], float)
         old_orbits = chief.fly(np.vstack([states, chief.without_drift(states)]), [()] * 2 * len(flying))
         near, far = ranges(chief, old_orbits, 0, orbit.period_s).reshape(2, -1, 2).max(axis=0).T
-        bands[flying] = np.column_stack(
-            [np.minimum(bands[flying, 0], near), np.maximum(bands[flying, 1], far)]
-        )
+        bands[flying] = np.c_[np.minimum(bands[flying, 0], near), np.maximum(bands[flying, 1], far)]
     return bands
 
 
@@ -354,15 +342,14 @@ def _broken_rules(scenario: _Scenario, flights: Sequence[SwarmFlight], end: floa
     roles, drained = scenario.members, []
     for flight in flights:
         spent, most = flight.total_dv_m_s, allowance_m_s(scenario, roles[flight.name])
-        drained.append(
-            (spent - most, f"{flight.name} spends {spent:.6f} m/s, more than max_dv_m_s = {most:g}")
-        )
+        fault = f"{flight.name} spends {spent:.6f} m/s, more than max_dv_m_s = {most:g}"
+        drained.append((spent - most, fault))
         if flight.burns and not flight.initial:
             yield f"{flight.name} has burns but no initial state; give one, or the result that it starts from"
         for burn in flight.burns:
             if not 0 <= burn.t_s <= end + TIME_TOLERANCE_S:
                 yield f"{flight.name} burns at {burn.t_s:.9g} s, outside the moves' 0 to {end:.9g} s"
-    yield from _worst(drained, DV_TOLERANCE_M_S)
+    yield from _worst(drained, _plan.DV_TOLERANCE_M_S)
     orbits = scenario.swarm.transfer_orbits
     if orbits and end > orbits * scenario.orbit.period_s + TIME_TOLERANCE_S:
         yield f"the moves take {end:.9g} s, more than transfer_orbits = {orbits:g}"

@@ -11,17 +11,8 @@ from matplotlib.collections import PolyCollection
 from ...constellation import Access, Point, Result, Scenario, Window
 from ...orbits import DAY_S
 from .._constellation import METRICS
-from ._figure import (
-    COLOURS,
-    MOST_COLOURS,
-    MOST_ROW_LABELS,
-    Drawing,
-    ReportFigure,
-    Style,
-    colours_for,
-    convergence,
-    label_rows,
-)
+from . import _figure
+from ._figure import COLOURS, MOST_COLOURS, Drawing, ReportFigure, Style, colours_for
 
 _CHOICE_MARKS = {"cheapest gain": "v", "knee": "s", "best coverage": "D"}
 _MOST_VECTORS = 2_000
@@ -41,7 +32,7 @@ def drawings(result: Result | Access) -> dict[str, Drawing]:
     return {
         "front": Drawing("Front", caption, partial(_front, result)),
         "windows": _timeline("Windows before and after", scenario, cases),
-        "convergence": convergence(result, best.coverage, f"best {METRICS[scenario.metric].label}"),
+        "convergence": _figure.convergence(result, best.coverage, f"best {METRICS[scenario.metric].label}"),
     }
 
 
@@ -78,9 +69,8 @@ def _by_number_moved(points: Sequence[Point]) -> dict[str, list[int]]:
 
 
 def _timeline(heading: str, scenario: Scenario, cases: Cases) -> Drawing:
-    return Drawing(
-        heading, "A mark for each time that a target is in view.", partial(_windows, scenario, cases)
-    )
+    caption = "A mark for each time that a target is in view."
+    return Drawing(heading, caption, partial(_windows, scenario, cases))
 
 
 def _windows(scenario: Scenario, cases: Cases, figure: ReportFigure) -> None:
@@ -91,11 +81,13 @@ def _windows(scenario: Scenario, cases: Cases, figure: ReportFigure) -> None:
         named = [(figure.short(name), {"color": colour}) for name, colour in colours.items()]
     else:
         colours, named = dict.fromkeys(satellites, COLOURS[0]), [("counts", {"color": COLOURS[0]})]
-    panels = figure.stack(len(cases), 0.17 * np.clip(len(targets), 3, MOST_ROW_LABELS) + 0.6, sharex=True)
+    panels = figure.stack(
+        len(cases), 0.17 * np.clip(len(targets), 3, _figure.MOST_ROW_LABELS) + 0.6, sharex=True
+    )
     for axes, (name, listed) in zip(panels, cases.items(), strict=True):
         windows = listed()
         _draw_windows(axes, windows, {target: row for row, target in enumerate(targets)}, colours)
-        label_rows(figure, axes, targets)
+        _figure.label_rows(figure, axes, targets)
         counted = f"{sum(window.counted for window in windows):,} of {len(windows):,} windows count"
         axes.set_title(f"{name}:\n{counted}" if figure.narrow else f"{name}: {counted}", loc="left")
         axes.grid(False, axis="x")
@@ -110,12 +102,10 @@ def _draw_windows(
 ) -> None:
     windows = sorted(windows, key=lambda window: window.counted)
     shades = [colours[window.satellite] if window.counted else _UNCOUNTED for window in windows]
-    start, end, row = np.reshape(
-        [(w.start_s / DAY_S, w.end_s / DAY_S, rows[w.target]) for w in windows], (-1, 3)
-    ).T
+    spans = [(w.start_s / DAY_S, w.end_s / DAY_S, rows[w.target]) for w in windows]
+    start, end, row = np.reshape(spans, (-1, 3)).T
     corners = np.array([(start, row - 0.3), (start, row + 0.3), (end, row + 0.3), (end, row - 0.3)])
     # The outline keeps a window visible that is narrower than a pixel.
-    bars = PolyCollection(
-        list(corners.transpose(2, 0, 1)), color=shades, linewidth=0.8, rasterized=len(windows) > _MOST_VECTORS
-    )
+    are_many = len(windows) > _MOST_VECTORS
+    bars = PolyCollection(list(corners.transpose(2, 0, 1)), color=shades, linewidth=0.8, rasterized=are_many)
     axes.add_collection(bars)

@@ -136,8 +136,7 @@ def _distances(result: Result, drift: Drift, times: Floats, stop_s: float) -> Fl
     """Between the drift's two bodies, if the first makes no burn from `stop_s` on."""
     flights, names = list(result.spacecraft), [flight.name for flight in result.spacecraft]
     own, *other = map(names.index, drift.spacecraft)
-    flights[own] = flights[own].model_copy(
-        update={"burns": [b for b in flights[own].burns if b.t_s < stop_s]}
-    )
+    made = [burn for burn in flights[own].burns if burn.t_s < stop_s]
+    flights[own] = flights[own].model_copy(update={"burns": made})
     paths = states(result.scenario, flights, times)[..., :3]
     return np.linalg.norm(paths[own] - paths[other].sum(axis=0), axis=-1)

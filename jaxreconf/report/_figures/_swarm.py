@@ -98,9 +98,8 @@ def _separation(result: Result, figure: ReportFigure) -> None:
     axes.plot(times, least, color=COLOURS[0], label="nearest pair")
     if result.transfer_s:
         axes.axvspan(0, result.transfer_s, color="0.92", zorder=0, label="moves")
-    closest = [
-        one for one in (result.closest_approach, result.closest_in_moves) if one and one.t_s <= times[-1]
-    ]
+    approaches = result.closest_approach, result.closest_in_moves
+    closest = [one for one in approaches if one and one.t_s <= times[-1]]
     finish_distances(figure, axes, "distance between members (m)", closest, scenario.swarm.min_separation_m)
 
 
