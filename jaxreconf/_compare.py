@@ -69,16 +69,10 @@ def compare(
     """
     cases = _cases(scenarios)
     most_members = max(map(len, cases.values()))
-    usual_runs = most_members if most_members > 1 else _RUNS
-    design = Design(
-        runs=usual_runs if runs is None else runs,
-        seed=seed,
-        population=population,
-        generations=generations,
-        evaluations=evaluations,
-        polish=polish,
-        precision=precision,
-    )
+    if runs is None:
+        runs = most_members if most_members > 1 else _RUNS
+    budget = {"population": population, "generations": generations, "evaluations": evaluations}
+    design = Design(runs=runs, seed=seed, polish=polish, precision=precision, **budget)
     entries, swept = _labelled("algorithms", algorithms, _name_of), _sweep(sweep or {})
     _require_consistent(cases, swept, design, batch)
     folder_path, progress = None if out is None else Path(out), progress or (lambda stage, share: None)

@@ -67,12 +67,8 @@ def compilation_cache() -> Iterator[None]:
     It leaves alone a JAX that is imported already, or that the user has told what to do.
     """
     is_off = os.environ.get("JAX_ENABLE_COMPILATION_CACHE", "").lower() in ("0", "false", "no", "off")
-    if (
-        is_off
-        or "jax" in sys.modules
-        or "JAX_COMPILATION_CACHE_DIR" in os.environ
-        or not (folder := _folder())
-    ):
+    is_settled = "jax" in sys.modules or "JAX_COMPILATION_CACHE_DIR" in os.environ
+    if is_off or is_settled or not (folder := _folder()):
         yield
         return
     os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)

@@ -8,16 +8,8 @@ import numpy as np
 from .._arrays import Floats, Indices
 from ..formats import some_of
 from ..orbits import DAY_S, EARTH_RATE_RAD_S, ElementSet, earth_angle
-from ..verify import (
-    CoverageModel,
-    Satellite,
-    Sites,
-    mean_orbits,
-    observable_intervals,
-    sites_of,
-    visible_intervals,
-)
-from ._scenario import Scenario, element_sets
+from ..verify import CoverageModel, Sites, mean_orbits, observable_intervals, sites_of, visible_intervals
+from ._scenario import Satellite, Scenario, element_sets
 
 # From an element set's epoch to the start, and to the end.
 _STALE_DAYS, _STALE_END_DAYS = 7, 30

@@ -9,12 +9,6 @@ import lazy_loader
 # The names are in __init__.pyi, and load on first use. Those not in `__all__` are for sibling packages.
 __getattr__, __dir__, _ = lazy_loader.attach_stub(__name__, __file__)
 __all__ = [
-    "J2",
-    "AbstractDynamics",
-    "AbstractForce",
-    "AbstractLinearDynamics",
-    "ClohessyWiltshire",
-    "Nonlinear",
-    "YamanakaAnkersen",
-    "Zonal",
-]
+    "J2", "AbstractDynamics", "AbstractForce", "AbstractLinearDynamics", "ClohessyWiltshire", "Nonlinear",
+    "YamanakaAnkersen", "Zonal",
+]  # fmt: skip

@@ -8,22 +8,15 @@ from .._arrays import Floats
 from .._display import Animated
 from .._run import Run
 from .._schema import Table
-from ..verify import (
-    Approach,
-    FormationFlight,
-    FormationPlan,
-    FormationVerdict,
-    Miss,
-    formation_states,
-    verify_formation,
-)
-from ..verify import Drift as Drift
+from ..verify import Approach, Drift, Miss
+from ..verify import FormationFlight as Flight
+from ..verify import FormationPlan as Plan
+from ..verify import FormationVerdict as Verdict
+from ..verify import formation_states as states
+from ..verify import verify_formation as verify
 from ._scenario import Scenario
 
-Flight = FormationFlight
-Plan = FormationPlan
-Verdict = FormationVerdict
-states, verify = formation_states, verify_formation
+__all__ = ["Drift", "Flight", "Plan", "Result", "Unpolished", "Verdict", "states", "verify"]
 
 
 class Unpolished(Table):

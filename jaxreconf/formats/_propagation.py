@@ -106,10 +106,8 @@ def _distance_s(segment: Segment, time: Atomic) -> float:
 
 
 def _by_sgp4(elements: ElementSet, epoch: datetime) -> _EpochState:
-    propagator, days = (
-        orbits.SGP4(elements, epoch),
-        abs((epoch - elements.epoch).total_seconds()) / orbits.DAY_S,
-    )
+    propagator = orbits.SGP4(elements, epoch)
+    days = abs((epoch - elements.epoch).total_seconds()) / orbits.DAY_S
     propagator.require_flying(0)
     remarks = [
         "a state from a TLE or an OMM is in error by about a kilometre; do not fly a close plan from one"
@@ -129,11 +127,8 @@ def _sample(segment: Segment, index: int, axes: Floats) -> Floats:
     momentum = np.linalg.norm(np.cross(state[:3], state[3:]))
     # Below this, the perigee is deep inside Earth.
     least_momentum = np.sqrt(orbits.MU * 1e3 * orbits.EARTH_RADIUS_KM / 2)
-    if (
-        not orbits.EARTH_RADIUS_KM < radius / 1e3 < orbits.HILL_SPHERE_KM
-        or speed**2 >= 2 * orbits.MU / radius
-        or momentum < least_momentum
-    ):
+    is_about_earth = orbits.EARTH_RADIUS_KM < radius / 1e3 < orbits.HILL_SPHERE_KM
+    if not is_about_earth or speed**2 >= 2 * orbits.MU / radius or momentum < least_momentum:
         radius_km, speed_km_s = np.hypot.reduce(segment.states_km[index].reshape(2, 3), axis=1)
         raise InputError(
             f"{segment.name} is not in orbit about Earth, at {radius_km:.6g} km from its centre and "

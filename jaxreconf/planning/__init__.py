@@ -8,18 +8,6 @@ import lazy_loader
 # The names are in __init__.pyi, and load on first use. Those not in `__all__` are for sibling packages.
 __getattr__, __dir__, _ = lazy_loader.attach_stub(__name__, __file__)
 __all__ = [
-    "AbstractConstraint",
-    "During",
-    "KeepOut",
-    "LeastFuel",
-    "MaxRange",
-    "MissedBurn",
-    "Plan",
-    "Refined",
-    "Separation",
-    "Status",
-    "Thruster",
-    "fly",
-    "least_fuel",
-    "refine",
-]
+    "AbstractConstraint", "During", "KeepOut", "LeastFuel", "MaxRange", "MissedBurn", "Plan", "Refined",
+    "Separation", "Status", "Thruster", "fly", "least_fuel", "refine",
+]  # fmt: skip

@@ -109,7 +109,7 @@ def margins(
         low, high = phase_at(model, span)
         cells = jnp.maximum(jnp.ceil((high - low) * (CELLS_PER_ORBIT / SEGMENTS / math.tau) - 1e-3), 1)
         width = (high - low) / (SEGMENTS * cells)
-        found, cuts = _worst_times(*lax.stop_gradient((model, own, path, low, width, cells)))
+        found, cuts = _worst_times(*lax.stop_gradient((model, own, path, (low, width, cells))))
         # A time at a segment's end moves with that. At an inner maximum, how it moves does not matter.
         times = at_burns(time_at(model, low + width * found), found, path.t, cuts)
         return jax.vmap(lambda time: own.margin(time, path.state(model, path.t < time, time)))(times)
@@ -118,14 +118,10 @@ def margins(
 
 
 def _worst_times(
-    model: AbstractLinearDynamics,
-    constraint: AbstractDistance,
-    path: _Path,
-    low: Array,
-    width: Array,
-    cells: Array,
+    model: AbstractLinearDynamics, constraint: AbstractDistance, path: _Path, grid: tuple[Array, Array, Array]
 ) -> tuple[Float[Array, " segments"], Float[Array, " burns"]]:
-    """Of each segment's greatest margin, and of the burns. Both count cells of this width from a phase."""
+    """Of each segment's greatest margin, and of the burns. Both count the `grid`'s cells from its phase."""
+    low, width, cells = grid
     cuts = (phase_at(model, path.t) - low) / width
 
     def worst_on(first: Array, last: Array, _: Array) -> tuple[Array, Array]:

@@ -277,10 +277,8 @@ def _merged(transfer: _Transfer, shares: Any, burns: Vector, reach: Any) -> tupl
     weights, burns = inner(joins, sizes), _each(partial(inner, joins), burns)
     means = inner(joins, sizes * shares) / xp.where(weights > 0, weights, 1)
     shares, sizes = xp.where((shares > 0) & (shares < 1), means, shares), stored(norm(burns))
-    places, directions = (
-        _batch.sorting(-sizes),
-        _each(lambda part: part / xp.where(sizes > 0, sizes, 1), burns),
-    )
+    places = _batch.sorting(-sizes)
+    directions = _each(lambda part: part / xp.where(sizes > 0, sizes, 1), burns)
     sort = partial(inner, places)
     sizes, shares, directions = sort(sizes), sort(shares), _each(sort, directions)
     return inner(transfer.effects(shares), directions), sizes, shares, *directions

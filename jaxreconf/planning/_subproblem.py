@@ -170,13 +170,7 @@ def convex_step(
 
 
 def _limit_burns(
-    linear: Linearised,
-    program: Program,
-    t: Floats,
-    follows: Mask,
-    size: Variables,
-    shift: Variables,
-    unit: float,
+    linear: Linearised, program: Program, t: Floats, follows: Mask, size: Indices, shift: Indices, unit: float
 ) -> Variables:
     """Their times and sizes. Gives the variables by which they are too large."""
     (_, largest, gap, _), pace, later = linear.thruster, linear.table.pace(t), np.flatnonzero(follows)

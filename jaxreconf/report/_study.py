@@ -48,11 +48,8 @@ def _key_figures(study: Study) -> dict[str, str]:
 
 def _leaders(rows: Sequence[Row]) -> str:
     """Those with the best median, to the digits shown. One whose median run is not feasible has none."""
-    medians = {
-        _name(row, bool(row.unpolished)): row.median
-        for row in rows
-        if row.median is not None and row.feasible_share >= 0.5
-    }
+    usual = [row for row in rows if row.feasible_share >= 0.5]
+    medians = {_name(row, bool(row.unpolished)): row.median for row in usual if row.median is not None}
     if not medians:
         is_barren = not any(row.feasible_share for row in rows)
         return "no run is feasible" if is_barren else "none is feasible in half of its runs"

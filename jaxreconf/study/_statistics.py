@@ -132,16 +132,9 @@ def _family(
         tests += [(scenario, one, other, *test(losses[one], losses[other])) for one, other in pairs]
     adjusted = holm(np.array([test[3] for test in tests]), family)
     for (scenario, first, second, p, superiority), p_holm in zip(tests, adjusted, strict=True):
-        yield Comparison(
-            scenario=scenario,
-            first=first,
-            second=second,
-            polished=polished,
-            test="Wilcoxon" if scenario in paired else "Mann-Whitney",
-            p=p,
-            p_holm=p_holm,
-            superiority=superiority,
-        )
+        pair = {"scenario": scenario, "first": first, "second": second, "polished": polished}
+        test_name = "Wilcoxon" if scenario in paired else "Mann-Whitney"
+        yield Comparison(**pair, test=test_name, p=p, p_holm=p_holm, superiority=superiority)
 
 
 def _losses(row: Row, outcome: Outcome) -> Floats:

@@ -12,6 +12,7 @@ Orbits whose normal swing is a fixed multiple of their in-plane one turn togethe
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from numpy.random import Generator
 from scipy.optimize import linear_sum_assignment
 
 from .._arrays import Floats, Mask
@@ -36,7 +37,7 @@ _Lattice = Callable[[float, float, Floats], Orbits]
 
 
 def design(
-    swarm: Members, orbits: Orbits, free: Mask, polish: bool, rng: np.random.Generator, monitor: Monitor
+    swarm: Members, orbits: Orbits, free: Mask, polish: bool, rng: Generator, monitor: Monitor
 ) -> Placed:
     """The best of several starts."""
     rounds = int(np.clip(_MEMBER_ROUNDS // swarm.size, 1, _MOST_ROUNDS))
@@ -54,9 +55,7 @@ def design(
     return _finish(swarm, best, free, rng, monitor) if polish else best
 
 
-def polished(
-    swarm: Members, orbits: Orbits, free: Mask, rng: np.random.Generator, monitor: Monitor
-) -> Placed:
+def polished(swarm: Members, orbits: Orbits, free: Mask, rng: Generator, monitor: Monitor) -> Placed:
     """Another search's orbits, spread out."""
     monitor.progress("polish", 0)
     placed = spread(swarm, orbits, free, SOFTNESS, monitor)
@@ -64,7 +63,7 @@ def polished(
     return _finish(swarm, placed, free, rng, monitor)
 
 
-def _finish(swarm: Members, placed: Placed, free: Mask, rng: np.random.Generator, monitor: Monitor) -> Placed:
+def _finish(swarm: Members, placed: Placed, free: Mask, rng: Generator, monitor: Monitor) -> Placed:
     """Make the members fit if they do not yet, and serve the roles' costs if they do."""
     reseats = min(_MEMBER_RESEATS // swarm.size, _MOST_RESEATS) if monitor.possible else 0
     for done in range(reseats):
@@ -85,9 +84,7 @@ def _note(swarm: Members, placed: Placed, stage: str, monitor: Monitor) -> None:
     monitor.note(stage, float(placed.spacing), fits(swarm, placed))
 
 
-def _starts(
-    swarm: Members, orbits: Orbits, free: Mask, rng: np.random.Generator, monitor: Monitor
-) -> Iterator[Orbits]:
+def _starts(swarm: Members, orbits: Orbits, free: Mask, rng: Generator, monitor: Monitor) -> Iterator[Orbits]:
     yield from layouts(swarm, orbits, free, rng)
     if free.sum() <= _MOST_SEATED and not free.all():
         # One by one, the narrowest ranges first. This finds the gaps among members that are flying.
@@ -99,7 +96,7 @@ def _starts(
 
 
 def _seat(
-    swarm: Members, orbits: Orbits, member: int, others: Mask, rng: np.random.Generator, monitor: Monitor
+    swarm: Members, orbits: Orbits, member: int, others: Mask, rng: Generator, monitor: Monitor
 ) -> Orbits:
     """With one member moved to the emptiest orbit that is found."""
     low, high, seated = swarm.low[member], swarm.high[member], orbits.copy()
@@ -110,7 +107,7 @@ def _seat(
     return seated
 
 
-def layouts(swarm: Members, orbits: Orbits, free: Mask, rng: np.random.Generator) -> Iterator[Orbits]:
+def layouts(swarm: Members, orbits: Orbits, free: Mask, rng: Generator) -> Iterator[Orbits]:
     """Copies of `orbits` with the `free` members laid out in each way that there is."""
     on_rings = np.where(free[:, None], _rings(swarm, free, rng), orbits)
     yield on_rings
@@ -120,7 +117,7 @@ def layouts(swarm: Members, orbits: Orbits, free: Mask, rng: np.random.Generator
             yield _on_lattice(swarm, on_rings, among, lattice, rng)
 
 
-def _rings(swarm: Members, free: Mask, rng: np.random.Generator) -> Orbits:
+def _rings(swarm: Members, free: Mask, rng: Generator) -> Orbits:
     """Each band's members on as many rings of the disc as spaces them best."""
     orbits = np.zeros((swarm.size, 5))
     for low, high in np.unique(np.c_[swarm.low, swarm.high][free], axis=0):
@@ -145,9 +142,7 @@ def _ringed(low: float, high: float, count: int, rings: int) -> tuple[float, Flo
     return spacing, radii[counts > 0], counts[counts > 0]
 
 
-def _on_lattice(
-    swarm: Members, orbits: Orbits, free: Mask, lattice: _Lattice, rng: np.random.Generator
-) -> Orbits:
+def _on_lattice(swarm: Members, orbits: Orbits, free: Mask, lattice: _Lattice, rng: Generator) -> Orbits:
     """At the widest spacing that gives each free member a slot, within its ranges and clear of the others."""
     reach, count, offset = swarm.high[free].max(), int(free.sum()), rng.random(3)
     # The finest lattice that is worth its slots, by the disc's area or the columns' volume.

@@ -10,6 +10,7 @@ import jax.random as jr
 import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
+from numpy.random import Generator
 
 from .._arrays import Floats, Mask
 from .._errors import InputError, suggest
@@ -103,7 +104,7 @@ def member_problem(scenario: Scenario, name: str) -> Problem:
 
 
 def nested(
-    swarm: Members, free: Mask, request: Request, rng: np.random.Generator, monitor: Monitor
+    swarm: Members, free: Mask, request: Request, rng: Generator, monitor: Monitor
 ) -> tuple[Motions, Settings]:
     """Each member's motion, which is new if it is `free`, and the settings of the inner searches."""
     algorithm = ALGORITHMS[request.algorithm](problem_of(swarm, jnp.array(0)), **sizes_of(request))
@@ -120,9 +121,7 @@ def require_room(free: Mask, population: int) -> None:
         raise InputError(f"a population of {population} needs too much memory here; the most is {most}")
 
 
-def outer_loop(
-    swarm: Members, free: Mask, states: Floats, rng: np.random.Generator, monitor: Monitor
-) -> Motions:
+def outer_loop(swarm: Members, free: Mask, states: Floats, rng: Generator, monitor: Monitor) -> Motions:
     """All motions, from the states that the inner searches found for the `free` members."""
     motions = swarm.home.copy()
     motions[free] = np.linalg.solve(basis(0), states.T).T
@@ -168,7 +167,7 @@ def advance(algorithm: Any, state: State[Any], key: PRNGKeyArray, until: Array) 
     return state, algorithm.problem.decode(state.best.position)
 
 
-def _parted(swarm: Members, start: Orbits, free: Mask, rng: np.random.Generator, monitor: Monitor) -> Orbits:
+def _parted(swarm: Members, start: Orbits, free: Mask, rng: Generator, monitor: Monitor) -> Orbits:
     """End each conjunction by phase, or else by variation. The widest ranges give way first."""
     orbits, variations = start.copy(), _MEMBER_VARIATIONS // swarm.size if monitor.possible else 0
     nearest = gaps(orbits, free).min(axis=1)
@@ -194,7 +193,7 @@ def _parted(swarm: Members, start: Orbits, free: Mask, rng: np.random.Generator,
     return orbits
 
 
-def _varied(swarm: Members, member: int, orbit: Floats, others: Orbits, rng: np.random.Generator) -> Floats:
+def _varied(swarm: Members, member: int, orbit: Floats, others: Orbits, rng: Generator) -> Floats:
     """The least change that is found to clear the others."""
 
     def badness(drawn: Orbits) -> Floats:

@@ -12,23 +12,14 @@ from .._errors import InputError
 from .._run import Run
 from .._schema import Table
 from ..orbits import Orbit
-from ..verify import (
-    MOST_SWARM_ORBITS,
-    Approach,
-    MemberHold,
-    SwarmFlight,
-    SwarmPlan,
-    SwarmVerdict,
-    orbit_at,
-    swarm_states,
-    verify_swarm,
-)
+from ..verify import MOST_SWARM_ORBITS, Approach, MemberHold, orbit_at, swarm_states
+from ..verify import SwarmFlight as Flight
+from ..verify import SwarmPlan as Plan
+from ..verify import SwarmVerdict as Verdict
+from ..verify import verify_swarm as verify
 from ._scenario import Role, Scenario, about
 
-Flight = SwarmFlight
-Plan = SwarmPlan
-Verdict = SwarmVerdict
-verify = verify_swarm
+__all__ = ["Flight", "Plan", "Result", "Unpolished", "Verdict", "start_from", "verify"]
 
 _SAME_ANGLE_DEG = 1e-5
 

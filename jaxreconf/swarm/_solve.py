@@ -9,21 +9,14 @@ from .._run import Monitor, Progress, Request, Settings
 from .._search import require_known
 from ..dynamics import AbstractLinearDynamics, ClohessyWiltshire, model_of
 from ..planning import Linearised, Trajectories
-from ..verify import (
-    CLOSURE_TOLERANCE_M,
-    SWARM_DISTANCE_TOLERANCE_M,
-    Burn,
-    MemberHold,
-    allowance_m_s,
-    swarm_impossibilities,
-    verify_swarm,
-)
+from ..verify import CLOSURE_TOLERANCE_M, Burn, MemberHold, allowance_m_s, swarm_impossibilities
+from ..verify import SWARM_DISTANCE_TOLERANCE_M as DISTANCE_TOLERANCE_M
 from ._design import design, polished
 from ._geometry import Motions, basis, closed
 from ._members import Members, members_of
 from ._moves import Mover, at_rest, must_move, problem_of
 from ._nested import nested
-from ._result import Flight, Plan, Result, Unpolished, Verdict
+from ._result import Flight, Plan, Result, Unpolished, Verdict, verify
 from ._scenario import Role, Scenario, about, cautions
 
 _NARROW = 1e-3
@@ -45,7 +38,7 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
         plan = plan_of(scenario, swarm, movers, raw, request.polish, rng, monitor)
 
     monitor.progress("verify", 0)
-    verdict = verify_swarm(scenario, plan)
+    verdict = verify(scenario, plan)
     if costed := [role.name for role in scenario.spacecraft if role.cost]:
         settings["roles_with_costs"] = ", ".join(costed)
     return Result(
@@ -177,4 +170,4 @@ def _breaks(scenario: Scenario, role: Role, member: MemberHold) -> bool:
     if member.closest_approach:
         excesses.append(scenario.swarm.min_separation_m - member.closest_approach.distance_m)
     drifts = repeats and member.closure_m > CLOSURE_TOLERANCE_M
-    return max(excesses) > SWARM_DISTANCE_TOLERANCE_M or drifts
+    return max(excesses) > DISTANCE_TOLERANCE_M or drifts

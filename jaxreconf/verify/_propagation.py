@@ -15,18 +15,8 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats, Mask
 from .._errors import InputError
-from ..orbits import (
-    EARTH_RADIUS_KM,
-    J2,
-    MU,
-    Model,
-    Orbit,
-    elements_of,
-    gravity,
-    offsets_of,
-    rtn_frame,
-    state_of,
-)
+from ..orbits import EARTH_RADIUS_KM, J2, MU, Model, Orbit, elements_of, offsets_of, rtn_frame, state_of
+from ..orbits import gravity as gravity_at
 
 Impulses = Sequence[tuple[float, Sequence[float]]]
 """Burns as the dynamics take them: each one's time, and its delta-v on the chief's RTN axes."""
@@ -368,7 +358,7 @@ def _rates(_: float, y: Floats) -> Floats:
     rows = y.reshape(-1, 6)
     positions = rows[:, :3].copy()
     positions[1:] += positions[0]
-    pulls = gravity(positions)
+    pulls = gravity_at(positions)
     pulls[1:] -= pulls[0]
     return np.concatenate([rows[:, 3:], pulls], axis=1).ravel()
 

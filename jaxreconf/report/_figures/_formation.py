@@ -7,16 +7,9 @@ import numpy as np
 from ..._arrays import Floats
 from ...formation import Drift, Flight, Result, states
 from ...verify import chief_of
+from . import _trajectories
 from ._figure import COLOURS, MOST_COLOURS, Drawing, ReportFigure, convergence, label_rows, thinning
-from ._trajectories import (
-    FROM_ABOVE,
-    IN_PLANE,
-    MARKS,
-    draw_trajectories,
-    finish_distances,
-    palette_of,
-    projections,
-)
+from ._trajectories import FROM_ABOVE, IN_PLANE, MARKS, draw_trajectories, palette_of, projections
 
 _MOST_PAIRS_DRAWN = 45
 _RESOLUTION = 0.005
@@ -26,7 +19,7 @@ _BETWEEN, _TO_CHIEF = "distance between spacecraft (m)", "distance to the chief 
 def drawings(result: Result) -> dict[str, Drawing]:
     found = {
         "trajectories": Drawing(
-            "Trajectories", "In the chief's RTN frame, in true proportion.", partial(_trajectories, result)
+            "Trajectories", "In the chief's RTN frame, in true proportion.", partial(_projected, result)
         ),
         "separation": Drawing(
             "Separation over time",
@@ -58,7 +51,7 @@ def times_of(result: Result) -> Floats:
     return np.unique(np.r_[samples, moments])
 
 
-def _trajectories(result: Result, figure: ReportFigure) -> None:
+def _projected(result: Result, figure: ReportFigure) -> None:
     times = times_of(result)
     paths = result.states(times)[..., :3]
     for axes, view in projections(figure, paths):
@@ -88,7 +81,7 @@ def _separation(result: Result, figure: ReportFigure) -> None:
         axes.plot(times, least := distances.min(axis=0), color=COLOURS[0], label="nearest")
         # Pairs that end far apart would otherwise flatten the curve that matters.
         axes.set_ylim(0, max(min(nearest.max(), 3 * least.max()), limit) or 1)
-        finish_distances(figure, axes, label, [closest], limit)
+        _trajectories.finish_distances(figure, axes, label, [closest], limit)
 
 
 def _burns(result: Result, figure: ReportFigure) -> None:
@@ -122,7 +115,8 @@ def _missed_burn(result: Result, figure: ReportFigure) -> None:
         axes.plot(times, planned, color="0.6", label="as planned")
         cause = f"if {figure.short(drift.spacecraft[0])} stops burning at {drift.missed_t_s:.0f} s"
         axes.plot(times, drifting, color=COLOURS[0], label=figure.wrapped(cause))
-        finish_distances(figure, axes, _BETWEEN if drift.spacecraft[1:] else _TO_CHIEF, [drift], limit)
+        quantity = _BETWEEN if drift.spacecraft[1:] else _TO_CHIEF
+        _trajectories.finish_distances(figure, axes, quantity, [drift], limit)
 
 
 def _drifts(result: Result) -> list[tuple[Drift, float]]:
