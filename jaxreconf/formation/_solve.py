@@ -21,7 +21,7 @@ from ._result import Flight, Plan, Result, Unpolished, Verdict
 from ._scenario import Scenario, cautions, with_slots
 from ._transfer import constraints_of, in_the_way, is_classic, obstacles, problem_of
 
-_SAMPLES, _ROUNDS = 4096, 4
+_SAMPLES, _ROUNDS, _RESTARTS = 4096, 4, 60
 _ABOVE_BOUND = 1e-7
 _MOST_VERIFIED = 3
 # A smaller share of a spacecraft's fuel is rounding.
@@ -228,7 +228,7 @@ class Planner:
                 *planning.merged(self.linear, *(part[-1] for part in plans_at(self.linear, times)[:2])),
             )
         return Attempt(
-            settings, *self._resolved(self.linear, cheapest, self.optima.dual, planning.RESTARTS)
+            settings, *self._resolved(self.linear, cheapest, self.optima.dual, _RESTARTS)
         )
 
     def _any_burns(self) -> Attempt:

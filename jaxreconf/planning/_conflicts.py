@@ -19,6 +19,8 @@ _FIRST_STEPS, _FIRST_WEIGHT = 7, 0.3
 _CLEARING_PASSES, _NEIGHBOURS = 5, 8
 _RESTARTED = (1, 1, 2, 2, 2, 3, 4)
 _NUDGE = 0.05
+# A step's work grows with the cells, so a transfer of hundreds of orbits gets fewer restarts.
+_CELL_RESTARTS = 10**5
 # Where the limits cost less than this share of the fuel, there is nothing worth searching for.
 _NEAR_ENOUGH = 1e-3
 
@@ -63,7 +65,8 @@ class Search(NamedTuple):
     def improved(self, paths: Trajectories, restarts: int) -> Trajectories:
         """Restart a few of those whom the limits cost most, until half of the restarts gain nothing."""
         idle, rng, tries = 0, self.rng, np.zeros(self.linear.size)
-        for done in range(restarts if self.monitor.possible else 0):
+        restarts = min(restarts, _CELL_RESTARTS // len(self.linear.table.edges) + 1) * self.monitor.possible
+        for done in range(restarts):
             self.monitor.progress("refine", done / restarts)
             violations, fuel = self._violations(paths), paths.fuel.sum()
             weights = self._extra(paths) + 10 * self.linear.price * violations
@@ -93,7 +96,8 @@ class Search(NamedTuple):
                 Refinement(linear, paths, group, monitor).descend(STEPS, LEVEL / 10, weight=10).restore().best
             )
             paths = settled.paths
-            for sparsity in _SPARSITIES if paths.used[group, 2:].any() else ():
+            has_grown = paths.used[group].sum(axis=1) > self.alone.used[group].sum(axis=1).clip(min=2)
+            for sparsity in _SPARSITIES if has_grown.any() else ():
                 fewer = Refinement(linear, paths, group, monitor).descend(5, 0, 30, sparsity, grow=False).now
                 fewer = Refinement(linear, fewer.paths, group, monitor).settle()
                 if not fewer.violation and fewer.fuel <= settled.fuel * (1 + _FOR_FEWER):

@@ -33,7 +33,7 @@ from ._scenario import Scenario
 
 # Moves aim this far inside a limit, so that the last linearisation's error does not break it.
 _CUSHION_M, _CUSHION_SHARE = 0.01, 2e-6
-_GROUP, _LEVEL = 80, 2e-4
+_GROUP, _LEVEL = 30, 2e-4
 _FIRST_STEPS, _PROMISING = 4, 1.05
 # Metres of fuel for a metre of overlap: at first, when refinement may yet end it, and once it has not.
 _HOPEFUL, _STRICT = 3, 30
