@@ -4,8 +4,9 @@ What needs JAX is imported when it is used, since many plans need none of it.
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 from typing import Any, NamedTuple
@@ -18,7 +19,7 @@ from .._run import Monitor, Progress, Request, Settings
 from ..planning import Linearised, Optima, Trajectories
 from ..verify import Burn, check_formation, formation_impossibilities, with_risks
 from ._result import Flight, Plan, Result, Unpolished, Verdict
-from ._scenario import Scenario, cautions, with_slots
+from ._scenario import Scenario, cautions, end_states, with_slots
 from ._transfer import constraints_of, in_the_way, is_classic, obstacles, problem_of
 
 _SAMPLES, _ROUNDS, _RESTARTS = 4096, 4, 60
@@ -82,30 +83,22 @@ def _in_float64() -> AbstractContextManager[Any]:
     return jax.enable_x64(True)
 
 
+@dataclass
 class Planner:
-    """A scenario with each spacecraft bound for a slot. `bound` is on any assignment, if the model is linear."""
+    """A scenario with each spacecraft bound for a slot. A `bound` on the fuel holds for any assignment."""
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        linear: Linearised,
-        slots: list[int],
-        bound: float | None,
-        request: Request,
-        monitor: Monitor,
-    ) -> None:
-        self.scenario, self.slots, self.bound, self.request, self.monitor = (
-            scenario,
-            slots,
-            bound,
-            request,
-            monitor,
-        )
-        self.with_slots, self.rng = with_slots(scenario, slots), request.rng()
-        final = np.array([craft.final for craft in self.with_slots.spacecraft])
-        self.linear = linear._replace(
-            problem=linear.problem._replace(final=final), goal=linear.goals(np.arange(linear.size), final)
-        )
+    scenario: Scenario
+    linear: Linearised
+    slots: list[int]
+    bound: float | None
+    request: Request
+    monitor: Monitor
+
+    def __post_init__(self) -> None:
+        self.with_slots, self.rng = with_slots(self.scenario, self.slots), self.request.rng()
+        linear, final = self.linear, end_states(self.with_slots)[1]
+        goal = linear.goals(np.arange(linear.size), final)
+        self.linear = linear._replace(problem=linear.problem._replace(final=final), goal=goal)
         self._verified: dict[Any, Verified] = {}
 
     @classmethod
@@ -115,10 +108,8 @@ class Planner:
             planner = cls(scenario, linear, list(range(linear.size)), None, request, monitor)
             planner.bound = float(planner.optima.bound.sum()) if linear.is_exact else None
             return planner
-        blocked = in_the_way(scenario, linear)
-        slots, least = planning.cheapest_slots(
-            linear, blocked.sum(axis=0) > blocked, np.random.default_rng(request.seed), monitor
-        )
+        blocked, rng = in_the_way(scenario, linear), np.random.default_rng(request.seed)
+        slots, least = planning.cheapest_slots(linear, blocked.sum(axis=0) > blocked, rng, monitor)
         return cls(scenario, linear, slots.tolist(), least if linear.is_exact else None, request, monitor)
 
     @cached_property
@@ -139,15 +130,11 @@ class Planner:
             attempt = self._two_burns()
         else:
             attempt = self._any_burns()
-        miss = attempt.chosen.verdict.position_miss_m
-        if (
-            not self.linear.is_exact
-            and miss > 3 * self.linear.problem.tolerance[0]
-            and not self.linear.is_limited
-        ):
+        misses = attempt.chosen.verdict.position_miss_m > 3 * self.linear.problem.tolerance[0]
+        if misses and not (self.linear.is_exact or self.linear.is_limited):
             reasons.append(
-                "the corrections for nonlinear motion did not converge, since the paths go too far from any that "
-                "were flown; a shorter transfer, or one in several steps, may have a plan"
+                "the corrections for nonlinear motion did not converge, since the paths go too far from any "
+                "that were flown; a shorter transfer, or one in several steps, may have a plan"
             )
         return attempt, reasons
 
@@ -163,9 +150,8 @@ class Planner:
             names = [craft.name for craft in self.scenario.spacecraft]
             rows = zip(names, self.slots, burns, strict=True)
             flights = tuple(Flight(name=name, slot=names[slot], burns=own) for name, slot, own in rows)
-            self._verified[burns] = Verified(
-                flights, check_formation(self.scenario, Plan(spacecraft=flights))
-            )
+            verdict = check_formation(self.scenario, Plan(spacecraft=flights))
+            self._verified[burns] = Verified(flights, verdict)
         return self._verified[burns]
 
     def concluded(self, times: Floats) -> tuple[Verified, Verified]:
@@ -178,26 +164,22 @@ class Planner:
 
     def _as_flown(self, t: Floats, dv: Floats, prune: bool) -> Verified:
         """The tidiest form of these burns that is feasible and no dearer, or else the most faithful."""
-        faithful, *tidier = self._forms(t, dv, prune)
-        linear = self.linear if self.linear.is_exact else _constrained(self.linear, self.with_slots)
-        for paths in [own for own in tidier if own.fuel.sum() <= faithful.fuel.sum() * (1 + 1e-9)] + [
-            faithful
-        ]:
-            if (
-                found := self.verified(*planning.held(linear, paths, self.rng, self.monitor)[1].plan)
-            ).verdict.feasible:
+        linear, crafts = self.linear, np.arange(self.linear.size)
+        dv = dv * (planning.coasting(linear).infeasibility > 0)[:, None, None]
+        exact = planning.trajectories if is_classic(linear.problem) else planning.arriving
+        forms = [faithful := exact(linear, crafts, t, dv)]
+        if prune:
+            tidy = planning.pruned(linear, self._tidied(t, dv), None)
+            forms = [tidy, faithful] if tidy.fuel.sum() <= faithful.fuel.sum() * (1 + 1e-9) else forms
+        linear = linear if linear.is_exact else _constrained(linear, self.with_slots)
+        for paths in forms:
+            found = self.verified(*planning.held(linear, paths, self.rng, self.monitor)[1].plan)
+            if found.verdict.feasible:
                 break
         return found
 
-    def _forms(self, t: Floats, dv: Floats, prune: bool) -> Iterator[Trajectories]:
-        linear, crafts = self.linear, np.arange(self.linear.size)
-        dv = dv * (planning.coasting(linear).infeasibility > 0)[:, None, None]
-        yield (planning.trajectories if is_classic(linear.problem) else planning.arriving)(
-            linear, crafts, t, dv
-        )
-        if prune:
-            tidy = planning.arriving(linear, crafts, *planning.merged(linear, t, dv))
-            yield planning.pruned(linear, tidy, None)
+    def _tidied(self, t: Floats, dv: Floats) -> Trajectories:
+        return planning.arriving(self.linear, np.arange(len(t)), *planning.merged(self.linear, t, dv))
 
     def _two_burns(self) -> Attempt:
         # A long transfer has more valleys, so it is looked at harder.
@@ -215,43 +197,29 @@ class Planner:
         from ._survey import surveyed
 
         with _in_float64():
-            survey = surveyed(
-                transfers_of(self.with_slots, self.linear), samples, rounds, effort, self.rng, self.monitor
-            )
+            transfers = transfers_of(self.with_slots, self.linear)
+            survey = surveyed(transfers, samples, rounds, effort, self.rng, self.monitor)
             times = np.array(list(islice(survey, 1 + self.request.polish)))
-            unpolished, chosen = self.concluded(times)
-            if chosen.verdict.feasible:
-                return Attempt(settings, unpolished, chosen)
-            cheapest = planning.arriving(
-                self.linear,
-                np.arange(self.linear.size),
-                *planning.merged(self.linear, *(part[-1] for part in plans_at(self.linear, times)[:2])),
-            )
-        return Attempt(
-            settings, *self._resolved(self.linear, cheapest, self.optima.dual, _RESTARTS)
-        )
+            (unpolished, chosen), plans = self.concluded(times), plans_at(self.linear, times)
+        if chosen.verdict.feasible:
+            return Attempt(settings, unpolished, chosen)
+        cheapest = self.linear, self._tidied(plans.t[-1], plans.dv[-1]), self.optima.dual
+        return Attempt(settings, *self._resolved(*cheapest, _RESTARTS))
 
     def _any_burns(self) -> Attempt:
-        draws, restarts = (
-            self.request.population or planning.DRAWS,
-            self.request.generations or planning.RESTARTS,
-        )
-        linear, cheapest, duals = planning.independent(
-            self.linear, self.optima, draws, self.rng, self.monitor
-        )
-        found = self.verified(*cheapest.plan)
+        draws = self.request.population or planning.DRAWS
+        restarts = self.request.generations or planning.RESTARTS
+        cheapest = planning.independent(self.linear, self.optima, draws, self.rng, self.monitor)
+        found = self.verified(*cheapest[1].plan)
         self.monitor.note("survey", found.verdict.total_dv_m_s, found.verdict.feasible)
-        plans = (
-            (found, found) if found.verdict.feasible else self._resolved(linear, cheapest, duals, restarts)
-        )
+        plans = (found, found) if found.verdict.feasible else self._resolved(*cheapest, restarts)
         return Attempt({"population": draws, "generations": restarts}, *plans)
 
     def _resolved(
         self, linear: Linearised, cheapest: Trajectories, duals: Floats, restarts: int
     ) -> tuple[Verified, Verified]:
-        stages = planning.resolved(
-            _constrained(linear, self.with_slots), cheapest, duals, restarts, self.rng, self.monitor
-        )
+        linear = _constrained(linear, self.with_slots)
+        stages = planning.resolved(linear, cheapest, duals, restarts, self.rng, self.monitor)
         first, *refined = (self.verified(*paths.plan) for _, paths in islice(stages, 1 + self.request.polish))
         last = [first, *refined][-1]
         return first, first if first.verdict.feasible and not last.verdict.feasible else last

@@ -104,8 +104,8 @@ class Search(NamedTuple):
                     paths = fewer.paths
                     break
         for craft in np.flatnonzero(gives_way).tolist():
-            while fewer := self._with_fewer(paths, craft):
-                paths = fewer
+            while simpler := self._with_fewer(paths, craft):
+                paths = simpler
         self.note("refine", paths)
         return paths
 
@@ -115,7 +115,7 @@ class Search(NamedTuple):
         if paths.fuel[craft] and not self.alone.fuel[craft]:
             trials.append((self.alone.take([craft]), self._neighbours(paths, craft)))
         if sizes.min() < _TINY * paths.fuel[craft]:
-            own = without(self.linear, paths.take([craft]), sizes.argmin(keepdims=True))
+            own = without(self.linear, paths.take([craft]), np.array([sizes.argmin()]))
             trials += [(own, [craft]), (own, self._neighbours(paths, craft))]
         for own, group in trials:
             found = Refinement(self.linear, paths.put(own), group, self.monitor).settle()
@@ -133,7 +133,9 @@ class Search(NamedTuple):
     def _extra(self, paths: Trajectories) -> Floats:
         return np.maximum(paths.fuel - self.alone.fuel, 0)
 
-    def _restarted(self, paths: Trajectories, group: list[int], crafts: list[int], afresh: bool) -> Trajectories:
+    def _restarted(
+        self, paths: Trajectories, group: list[int], crafts: list[int], afresh: bool
+    ) -> Trajectories:
         """The group as it is or, if better, its descent from fresh plans for some, or from their cheapest."""
         linear, rng = self.linear, self.rng
         before = Refinement(linear, paths, group, self.monitor).now
@@ -205,7 +207,9 @@ class Search(NamedTuple):
         return self.linear.thruster.max_burns <= 2
 
 
-def _violations(linear: Linearised, limit: Limit, options: Trajectories, others: Indices, at: Floats) -> Floats:
+def _violations(
+    linear: Linearised, limit: Limit, options: Trajectories, others: Indices, at: Floats
+) -> Floats:
     """Roughly, of each option against each of the other bodies, which are `at` these positions."""
     edges, (rows, missed, start, end) = linear.table.edges, limit.branches(options)
     distances = limit.distances[options.crafts[0], others]
@@ -219,7 +223,7 @@ def _violations(linear: Linearised, limit: Limit, options: Trajectories, others:
 
 
 def _annealed(costs: Floats, penalties: Floats, temperature: float, rng: np.random.Generator) -> Indices:
-    """One option for each. `penalties` is indexed by a spacecraft, another, the other's option and its own."""
+    """One option each. `penalties` is indexed by a spacecraft, another, the other's option and its own."""
     crafts = np.arange(len(costs))
     chosen = rng.integers(costs.shape[1], size=(_CHAINS, len(crafts)))
     for noise in _TEMPERATURES * temperature if len(crafts) > 1 else [0]:

@@ -13,19 +13,19 @@ from .._run import Monitor
 from ..dynamics import AbstractDynamics
 from ._plan import Plan
 from ._problem import Linearised, Problem, Trajectories, arriving, initial_states, linearised, trajectories
-from ._refinement import LEVEL, Refinement, neighbourhoods, violations_of
+from ._refinement import LEVEL, Iterate, Refinement, neighbourhoods, violations_of
 from ._table import DEGREE, DERIVATIVE, HERMITE, NODES, Table, edges_of, table_of, with_middles
 
 # Few shapes, so that the flight seldom compiles again.
-_BODIES, _LEAST_STOPS = (2, 16), 256
+_PATHS_AT_ONCE, _MATRICES_AT_ONCE, _LEAST_STOPS = 16, 2, 256
 _MOST_CORRECTIONS, _MOST_HALVINGS, _MOST_TRUST_REGIONS = 20, 3, 8
-_MOST_CONTINUATIONS = 40
+_MOST_CONTINUATIONS, _ON_THE_WAY = 40, (100.0, 0.1)
 # Newton's method stops at this share of the tolerance, where that comes easily.
 _SETTLED = 1e-2
 
 
 class Flown(NamedTuple):
-    """Trajectories, and the problem linearised about them. Their misses and margins are then the true ones."""
+    """Trajectories, and the problem linearised about them, so that their misses and margins are true."""
 
     linear: Linearised
     paths: Trajectories
@@ -35,21 +35,20 @@ class Flown(NamedTuple):
         return not self.paths.miss.any()
 
     @property
-    def error(self) -> float:
-        """About the fuel that it would take to arrive, however nearly they do."""
-        linear, paths = self
-        return float(
-            np.linalg.norm(linear.terminal @ (linear.goal - paths.constants[:, -1])[..., None], axis=1).sum()
-        )
+    def misses(self) -> Floats:
+        """As `(spacecraft, 6, 1)` constants, however small."""
+        return self.linear.terminal @ (self.linear.goal - self.paths.constants[:, -1])[..., None]
 
     @property
-    def rank(self) -> tuple[float, float, float]:
-        violation = violations_of(*self).sum() if self.arrives else 0
-        return (
-            0 if self.arrives else self.error,
-            np.ceil(100 * np.log1p(1e4 * violation)),
-            self.paths.fuel.sum(),
-        )
+    def error(self) -> float:
+        """About the fuel that it would take to arrive exactly."""
+        return float(np.linalg.norm(self.misses, axis=1).sum())
+
+    @property
+    def rank(self) -> tuple[float, ...]:
+        if not self.arrives:
+            return self.error, 0
+        return 0, *Iterate(self.paths, self.paths.fuel.sum(), violations_of(*self).sum()).rank
 
 
 def flown(problem: Problem, plan: Plan, table: Table | None = None) -> Flown | None:
@@ -57,13 +56,11 @@ def flown(problem: Problem, plan: Plan, table: Table | None = None) -> Flown | N
 
     With a `table` to keep, only the nonlinear part is found anew, which is several times quicker.
     """
-    (t, dv, _), size = plan, len(problem.initial)
+    t, (size, burns) = plan.t, plan.t.shape
     edges, cells = edges_of(problem.model, problem.duration, problem.coast)
     samples, crafts = with_middles(edges), np.arange(size)
-    missing = any(limit.drift for limit in problem.limits)
-    dv = (
-        dv[:, None] * np.r_[np.ones((1, t.shape[1])), np.tri(t.shape[1] * missing, t.shape[1], -1)][..., None]
-    )
+    missed = burns if any(limit.drift for limit in problem.limits) else 0
+    dv = plan.dv[:, None] * np.vstack([np.ones(burns), np.tri(missed, burns, -1)])[..., None]
     states, *matrices = found = _fly(problem, t, dv, samples, _trajectories if table else _linearised)
     if not all(np.isfinite(part).all() for part in found):
         return None
@@ -100,15 +97,12 @@ def _fly(problem: Problem, t: Floats, dv: Floats, samples: Floats, flight: Any) 
     """What the flight gives, as `(spacecraft, branches, samples, ...)`."""
     (size, branches, burns, _), count = dv.shape, dv.shape[0] * dv.shape[1]
     length = _LEAST_STOPS * 4 ** max(math.ceil(math.log((burns + len(samples)) / _LEAST_STOPS, 4)), 0)
-    stops = np.pad(
-        np.c_[t, np.tile(samples, (size, 1))], ((0, 0), (0, length - burns - len(samples))), "edge"
-    ).repeat(branches, axis=0)
+    spare = (0, 0), (0, length - burns - len(samples))
+    stops = np.pad(np.c_[t, np.tile(samples, (size, 1))], spare, "edge").repeat(branches, axis=0)
     order = np.arange(count)[:, None], np.argsort(stops, axis=1, kind="stable")
     impulses = np.pad(dv.reshape(count, burns, 3), ((0, 0), (0, length - burns), (0, 0)))
-    flights, at_once = (
-        (problem.initial.repeat(branches, axis=0), stops[order], impulses[order]),
-        _BODIES[flight is _trajectories],
-    )
+    flights = problem.initial.repeat(branches, axis=0), stops[order], impulses[order]
+    at_once = _PATHS_AT_ONCE if flight is _trajectories else _MATRICES_AT_ONCE
     with jax.enable_x64(True):
         blocks = np.arange(count + -count % at_once).clip(max=count - 1).reshape(-1, at_once)
         found = [flight(problem.model, *(part[block] for part in flights)) for block in blocks]
@@ -141,20 +135,11 @@ def corrected(linear: Linearised, paths: Trajectories, monitor: Monitor) -> Flow
         if best is None:
             break
         (own, now), error = best, best.error
-        if (
-            np.abs(own.to_miss @ (own.goal - now.constants[:, -1])[..., None])[(now.fuel > 0) | own.free].max(
-                initial=0
-            )
-            < _SETTLED
-        ):
+        if np.abs(own.to_miss @ best.misses)[(now.fuel > 0) | own.free].max(initial=0) < _SETTLED:
             break
-        aim = arriving(own, now.crafts, *now.plan[:2])
+        aim = arriving(own, now.crafts, now.plan.t, now.plan.dv)
+        ends = list(zip(*((*end.plan[:2], initial_states(own, end)) for end in (now, aim)), strict=True))
         for share in 0.5 ** np.arange(1 if best.arrives else _MOST_HALVINGS):
-            ends = zip(
-                (*now.plan[:2], initial_states(own, now)),
-                (*aim.plan[:2], initial_states(own, aim)),
-                strict=True,
-            )
             t, dv, initial = (b - (1 - share) * (b - a) for a, b in ends)
             if (trial := fly(Plan(t, dv), initial)) and trial.error < (1 - share / 4) * error:
                 best = trial
@@ -165,15 +150,14 @@ def corrected(linear: Linearised, paths: Trajectories, monitor: Monitor) -> Flow
 
 
 def continued(problem: Problem, plan: Plan, monitor: Monitor) -> list[Flown | None]:
-    """From plans that are right for small states, by continuation in their size: each attempt at the full size."""
+    """From plans that are right for small states, by continuation in their size: the full-size attempts."""
     assert problem.final is not None
     share, stride, attempts = 0.0, 1.0, []
     for _ in range(_MOST_CONTINUATIONS):
         size = min(share + stride, 1)
         scaled = problem._replace(initial=size * problem.initial, final=size * problem.final)
-        trial = flown(
-            scaled if size == 1 else scaled._replace(tolerance=(100.0, 0.1)), Plan(plan.t, size * plan.dv)
-        )
+        scaled = scaled if size == 1 else scaled._replace(tolerance=_ON_THE_WAY)
+        trial = flown(scaled, Plan(plan.t, size * plan.dv))
         if (trial := trial and corrected(*trial, monitor)) and trial.arrives:
             share, stride, plan = size, 2 * stride, Plan(trial.paths.plan.t, trial.paths.plan.dv / size)
         else:
@@ -188,30 +172,29 @@ def restored(
     linear: Linearised, paths: Trajectories, rng: np.random.Generator, monitor: Monitor, movable: Any = True
 ) -> Flown | None:
     """Plans that keep their limits in a linearisation, corrected until they do in their own flight."""
-    tried, is_sound = [], not violations_of(linear, paths).any()
+    tried: list[Flown] = []
+    is_sound = not violations_of(linear, paths).any()
     while len(tried) < _MOST_CORRECTIONS // 2 and (found := corrected(linear, paths, monitor)):
         tried.append(found)
         linear, paths = found
-        if not (
-            is_sound and found.arrives and (breaking := (violations_of(linear, paths) > 0) & movable).any()
-        ):
+        breaking = (violations_of(linear, paths) > 0) & movable
+        if not (is_sound and found.arrives and breaking.any()):
             break
         for group in neighbourhoods(linear, paths, breaking, rng):
-            group = np.intersect1d(group, np.flatnonzero(breaking | movable))
-            paths = Refinement(linear, paths, group, monitor).restore().best.paths
+            moved = np.intersect1d(group, np.flatnonzero(breaking | movable))
+            paths = Refinement(linear, paths, moved, monitor).restore().best.paths
     return min(tried, key=lambda found: found.rank, default=None)
 
 
 def optimised(best: Flown, rng: np.random.Generator, monitor: Monitor, movable: Any = True) -> Flown:
-    """Refine within a trust region, fly the result, and keep it only if it is better. Otherwise the region shrinks."""
+    """Refine in a trust region, fly the result, and keep it if it is better. If not, the region shrinks."""
     radius = math.inf
     for _ in range(_MOST_TRUST_REGIONS if best.arrives else 0):
         (linear, paths), departure = best, 0.0
         wanted = (paths.fuel > 0) & movable
         for group in neighbourhoods(linear, paths, wanted, rng):
-            refinement = Refinement(
-                linear, paths, np.intersect1d(group, np.flatnonzero(wanted)), monitor, radius
-            )
+            moved = np.intersect1d(group, np.flatnonzero(wanted))
+            refinement = Refinement(linear, paths, moved, monitor, radius)
             paths = refinement.descend(level=LEVEL / 10, weight=10).restore().best.paths
             departure = max(departure, refinement.departure(paths))
         if paths.fuel.sum() > best.paths.fuel.sum() * (1 - LEVEL) and (not departure or not best.rank[1]):

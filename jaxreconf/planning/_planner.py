@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 RESTARTS = 40
 # Near enough to choose slots by, and quicker than exact. The pairings that are chosen are solved again.
-_ROUGH, _ROUNDS = 1e-4, 8
+_ROUGH, _ROUNDS = 1e-5, 8
 _MOST_PLANNED = 120
 
 
@@ -40,7 +40,7 @@ class Refined(NamedTuple):
     Attributes:
         plan: each spacecraft's burns.
         total_dv: of all the spacecraft, in m/s.
-        violation: the most by which a margin passes 0, in m.
+        violation: the most by which a margin passes 0, in m. A miss or a thruster's limit is no margin.
         status: a `Status`.
     """
 
@@ -140,20 +140,20 @@ def _checked(model: Any, initial: Any, final: Any, duration: Any, constraints: A
 
     def check(name: str, given: Any) -> float:
         """Gives how long after the transfer it looks."""
-        own = given.constraint if isinstance(given, During | MissedBurn) else given
+        timed: Any = given
+        own: Any = given.constraint if isinstance(given, During | MissedBurn) else given
         _require(name, lambda: isinstance(own, AbstractConstraint), "an AbstractConstraint")
         if isinstance(own, AbstractDistance):
             shapes, wanted = ((), (size,) * (1 + own.pairwise)), "one distance of at least 0, or one for each"
             _require(name, lambda: np.shape(own.distance) in shapes and np.min(own.distance) >= 0, wanted)
-        elif np.shape(own.margin(np.float64(0), starts[0])):
+        elif np.shape(own.margin(0.0, starts[0])):
             raise InputError(f"{name}: must be one whose margin is one number")
         if isinstance(given, During):
-            _require(name, lambda: 0 <= given.start < given.end < np.inf, "in a window that runs on from 0")
-            return float(given.end - duration)
+            _require(name, lambda: 0 <= timed.start < timed.end < np.inf, "in a window that runs on from 0")
+            return float(timed.end - duration)
         if isinstance(given, MissedBurn):
-            _require(name, lambda: 0 < given.duration < np.inf, "for a duration above 0")
-            return float(given.duration)
-        return 0
+            _require(name, lambda: 0 < timed.duration < np.inf, "for a duration above 0")
+        return float(timed.duration) if given is not own else 0
 
     constraints = constraints if isinstance(constraints, Sequence) else [constraints]
     coast = max([0.0, *(check(f"constraints[{k}]", given) for k, given in enumerate(constraints))])
@@ -186,15 +186,11 @@ def linearise(problem: Problem, about_chief: bool = False) -> Linearised:
     none = Plan(np.full((size, 1), problem.duration), np.zeros((size, 1, 3)))
     if not about_chief and (found := flown(problem, none)):
         return found.linear
-    if not (
-        found := flown(
-            Problem(problem.model, *np.zeros((2, 1, 6)), problem.duration, coast=problem.coast),
-            Plan(none.t[:1], none.dv[:1]),
-        )
-    ):
+    chief = Problem(problem.model, np.zeros((1, 6)), np.zeros((1, 6)), problem.duration, coast=problem.coast)
+    if not (found := flown(chief, Plan(none.t[:1], none.dv[:1]))):
         raise InputError("the chief's own flight cannot be integrated under this model")
     table = found.linear.table._replace(own=np.zeros(size + 1, int))
-    return linearised(problem, table, np.zeros((size + 1, *np.shape(found.linear.offsets)[1:])))
+    return linearised(problem, table, np.zeros((size + 1, 1, *table.positions.shape[1:-1])))
 
 
 def reflown(linear: Linearised, paths: Trajectories) -> tuple[Linearised, Trajectories]:
@@ -279,7 +275,7 @@ def held(
 def cheapest_slots(
     linear: Linearised, barred: Mask, rng: np.random.Generator, monitor: Monitor
 ) -> tuple[Indices, float]:
-    """Each spacecraft's slot, which is `barred` only if it must be; and a bound on every assignment's fuel."""
+    """Each one's slot, which is `barred` only if it must be; and a bound on every assignment's fuel."""
     from scipy.optimize import linear_sum_assignment
 
     monitor.progress("assign", 0)
@@ -298,7 +294,7 @@ def cheapest_slots(
     def assigned(
         floors: Floats, priced: Callable[[Indices, Indices], Floats], most: int
     ) -> tuple[Indices, Floats]:
-        """Assign by the floors, and raise those chosen to their prices, until the choice stands or `most` are."""
+        """Assign by the floors, and price those chosen, until the choice stands or the `most` are priced."""
         floors, known, tried = floors.copy(), np.zeros(floors.shape, bool), []
         while True:
             crafts, slots = linear_sum_assignment(floors)

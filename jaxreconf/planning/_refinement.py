@@ -173,7 +173,9 @@ class Refinement:
         return Iterate(paths, paths.fuel[self.group].sum(), active.worst(active.violations) + broken), active
 
 
-def active_set(linear: Linearised, paths: Trajectories, group: Any, near: float, slopes: bool = True) -> ActiveSet:
+def active_set(
+    linear: Linearised, paths: Trajectories, group: Any, near: float, slopes: bool = True
+) -> ActiveSet:
     """The margins above `-near` in which one of the `group` has a part. `paths` has each spacecraft's row."""
     if not linear.problem.limits:
         return NONE_ACTIVE

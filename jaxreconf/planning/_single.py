@@ -1,4 +1,4 @@
-"""Each spacecraft's cheapest plan as if it were alone, and many others at times where good ones are likely."""
+"""Each spacecraft's cheapest plan as if it were alone, and others at times where good ones are likely."""
 
 import math
 from collections.abc import Iterator
@@ -44,37 +44,23 @@ class Optima(NamedTuple):
 def optima_of(linear: Linearised, crafts: Indices, goals: Floats, tolerance: float = EXACT) -> Optima:
     """`least_fuel` on NumPy, for these spacecraft and goals."""
     changes, own = goals - linear.start[crafts], linear.table.own[crafts]
-    found = Optima(np.zeros(len(own)), 0 * changes, Plan(np.zeros((len(own), 6)), np.zeros((len(own), 6, 3))))
-    for motion in np.unique(own):
-        for rows in np.array_split(rows := np.flatnonzero(own == motion), math.ceil(len(rows) / _AT_ONCE)):
+    bound, dual, t, dv = (np.zeros((len(own), *shape)) for shape in [(), (6,), (6,), (6, 3)])
+    for alike in (np.flatnonzero(own == motion) for motion in np.unique(own)):
+        for rows in np.array_split(alike, math.ceil(len(alike) / _AT_ONCE)):
             with np.errstate(all="ignore"):
-                bound, dual, t, dv = solve_dual(
-                    linear.model(crafts[rows[0]]), changes[rows].T, linear.duration, tolerance
-                )
-            found.bound[rows], found.dual[rows], found.plan.t[rows], found.plan.dv[rows] = (
-                bound,
-                dual.T,
-                t.T,
-                np.transpose(dv),
-            )
-    return found
+                found = solve_dual(linear.model(crafts[rows[0]]), changes[rows].T, linear.duration, tolerance)
+            bound[rows], dual[rows], t[rows], dv[rows] = map(np.transpose, found)
+    return Optima(bound, dual, Plan(t, dv))
 
 
 def unlimited(linear: Linearised, optima: Optima, monitor: Monitor | None = None) -> Trajectories:
     """Each one's optimum, without the burns that save next to nothing. With no monitor, it never descends."""
-    linear = linear.alone(crafts := np.arange(linear.size))._replace(
-        thruster=Thruster(max_dv=crafts + np.inf)
-    )
-    must_burn = coasting(linear).infeasibility > 0
-    paths = arriving(
-        linear, crafts, *merged(linear, optima.plan.t, optima.plan.dv * must_burn[:, None, None])
-    )
-    for craft in (
-        np.flatnonzero(must_burn & (paths.infeasibility > 0) | (paths.fuel > optima.bound * (1 + 1e-6)))
-        if monitor
-        else ()
-    ):
-        paths = paths.put(_descended(linear, paths.take([craft]), monitor))
+    crafts = np.arange(linear.size)
+    linear = linear.alone(crafts)._replace(thruster=Thruster(max_dv=crafts + np.inf))
+    dv = optima.plan.dv * (coasting(linear).infeasibility > 0)[:, None, None]
+    paths = arriving(linear, crafts, *merged(linear, optima.plan.t, dv))
+    for craft in np.flatnonzero((paths.infeasibility > 0) | (paths.fuel > optima.bound * (1 + 1e-6))):
+        paths = paths.put(_descended(linear, paths.take([craft]), monitor)) if monitor else paths
     return pruned(linear, paths, monitor)
 
 
@@ -83,14 +69,12 @@ def alone(
 ) -> Trajectories:
     """The best plans that are found within the thruster's limits."""
     free = unlimited(linear, optima, monitor)
-    paths = trajectories(linear, free.crafts, *free.plan[:2])
-    for craft in np.flatnonzero(
-        (paths.infeasibility > 0) | (paths.used.sum(axis=1) > linear.thruster.max_burns)
-    ):
+    paths = trajectories(linear, free.crafts, free.plan.t, free.plan.dv)
+    is_over = (paths.infeasibility > 0) | (paths.used.sum(axis=1) > linear.thruster.max_burns)
+    for craft in np.flatnonzero(is_over):
         monitor.progress("survey", craft / linear.size)
-        paths = paths.put(
-            _limited(linear, stacked([paths.take([craft])]), optima.dual[craft], draws, rng, monitor)
-        )
+        own = stacked([paths.take([craft])])
+        paths = paths.put(_limited(linear, own, optima.dual[craft], draws, rng, monitor))
     return paths
 
 
@@ -112,9 +96,8 @@ def _limited(
         starts += [start for start in _evenly(linear, craft) if start.used.sum() <= most]
     count = min(most, parts.sum() + 2)
     for _ in range(2 if count <= _MOST_DRAWN_BURNS else 0):
-        found = aimed(
-            linear, craft, drawn_times(linear, craft, dual, t, (draws // max(1, count - 1) + 3, count), rng)
-        )
+        times = drawn_times(linear, craft, dual, t, (draws // max(1, count - 1) + 3, count), rng)
+        found = aimed(linear, craft, times)
         order = np.argsort(found.cost)
         leaders = order[first_of_each((found.t[order] * linear.price).round())[:2]]
         starts += [found.trajectories(linear, craft, [leader]) for leader in leaders]
@@ -123,11 +106,8 @@ def _limited(
 
     def merit(path: Trajectories) -> float:
         """Arriving comes first, then the thruster's limits, the fuel, and fewer burns."""
-        return (
-            1e6 * np.linalg.norm(path.miss)
-            + 1e3 * path.infeasibility[0]
-            + path.fuel[0] * (1 + 1e-5 * path.used.sum())
-        )
+        broken = 1e6 * np.linalg.norm(path.miss) + 1e3 * path.infeasibility[0]
+        return broken + path.fuel[0] * (1 + 1e-5 * path.used.sum())
 
     # A race: a few steps for all, and the rest for the two that lead.
     ends = sorted((_descended(linear, start, monitor, steps=6) for start in starts), key=merit)
@@ -145,9 +125,7 @@ def _evenly(linear: Linearised, craft: int) -> Iterator[Trajectories]:
     still, even = coasting(solo), np.arange(0, linear.duration, spacing)
     for times in (even, linear.duration - even[::-1], even[:-1] + spacing / 2):
         weights = Weights(1, np.zeros(1), 0, 0)
-        if len(times) < 2 or not (
-            step := convex_step(solo, still, times[None], NONE_ACTIVE, weights)
-        ):
+        if len(times) < 2 or not (step := convex_step(solo, still, times[None], NONE_ACTIVE, weights)):
             continue
         path = step.paths._replace(crafts=np.array([craft]))
         (t,), (dv,), (sizes,), (fuel,) = path.plan.t, path.plan.dv, path.plan.sizes, path.fuel
@@ -155,13 +133,11 @@ def _evenly(linear: Linearised, craft: int) -> Iterator[Trajectories]:
             # Where many times are equally good, a cone solver burns at all. The simplex method uses few.
             effects = np.einsum("kca,ka->ck", linear.table.impulse(craft, t)[0], dv / sizes[:, None])
             bounds = 0, max(linear.thruster.max_burn * FULL, sizes.max()) / fuel
-            found = linprog(
-                np.ones_like(t), A_eq=effects, b_eq=effects @ sizes / fuel, bounds=bounds, method="highs-ds"
-            )
+            made = effects @ sizes / fuel
+            found = linprog(np.ones_like(t), A_eq=effects, b_eq=made, bounds=bounds, method="highs-ds")
             if found.x is not None:
-                path = arriving(
-                    linear, [craft], *merged(linear, t[None], (dv * (fuel * found.x / sizes)[:, None])[None])
-                )
+                dv = dv * (fuel * found.x / sizes)[:, None]
+                path = arriving(linear, [craft], *merged(linear, t[None], dv[None]))
         yield path
 
 
@@ -171,39 +147,24 @@ def _descended(
     from ._refinement import Refinement  # SciPy is slow to import, and most plans never need it
 
     refinement = Refinement(linear.alone(path.crafts), path._replace(crafts=np.zeros(1, int)), [0], monitor)
-    return stacked(
-        [
-            refinement.descend(steps, _LEVEL, sparsity=0, grow=grow)
-            .restore()
-            .best.paths._replace(crafts=path.crafts)
-        ]
-    )
+    best = refinement.descend(steps, _LEVEL, sparsity=0, grow=grow).restore().best
+    return stacked([best.paths._replace(crafts=path.crafts)])
 
 
 def pruned(linear: Linearised, paths: Trajectories, monitor: Monitor | None) -> Trajectories:
-    """Without the burns that save next to nothing."""
+    """Without the burns that save next to nothing. Each round tries every plan's smallest, all at once."""
     fuel, parts = paths.fuel, [paths.take([row]) for row in range(len(paths.crafts))]
     left = np.arange(len(parts))
     while len(left):
         paths = stacked([parts[row] for row in left])
-        sizes, smallest = (
-            paths.plan.sizes,
-            np.argsort(np.where(paths.used, paths.plan.sizes, np.inf), axis=1)[:, :6],
-        )
-        row, place = np.nonzero(
-            np.take_along_axis(paths.used, smallest, 1) & paths.used[:, 1:2].any(axis=1, keepdims=True)
-        )
-        fewer, shares = (
-            without(linear, paths.take(row), smallest[row, place]),
-            sizes[row, smallest[row, place]] / paths.fuel[row],
-        )
-        budgets = fuel[left[row]] * (
-            1 + np.select([shares <= below for below in _FOR_FEWER], [*_FOR_FEWER.values()])
-        )
-        fewest: dict[int, Trajectories] = {}
-        for trial in np.flatnonzero(
-            ~fewer.miss.any(axis=1) & (fewer.fuel + fewer.infeasibility < 1.01 * budgets)
-        ):
+        counts, sizes = paths.used.sum(axis=1, keepdims=True), np.where(paths.used, paths.plan.sizes, np.inf)
+        row, place = np.nonzero((np.arange(6) < counts) & (counts > 1))
+        burn = np.argsort(sizes, axis=1)[row, place]
+        fewer, shares = without(linear, paths.take(row), burn), sizes[row, burn] / paths.fuel[row]
+        spare = np.select([shares <= below for below in _FOR_FEWER], [*_FOR_FEWER.values()])
+        budgets, fewest = fuel[left[row]] * (1 + spare), dict[int, Trajectories]()
+        is_near = ~fewer.miss.any(axis=1) & (fewer.fuel + fewer.infeasibility < 1.01 * budgets)
+        for trial in np.flatnonzero(is_near):
             if (own := left[row[trial]]) not in fewest:
                 path = fewer.take([trial])
                 if monitor and path.fuel[0] + path.infeasibility[0] > budgets[trial]:
@@ -238,10 +199,8 @@ def drawn_times(
     lengths = np.linalg.norm(dual @ table.impulse(craft, (edges[:-1] + edges[1:]) / 2)[0], axis=1) + 1e-3
     chances = [lengths**power / np.sum(lengths**power) for power in (0, 8, 64)]
     cell = np.vstack([rng.choice(len(lengths), shape, p=p)[k :: len(chances)] for k, p in enumerate(chances)])
-    t, centres = (
-        rng.uniform(edges[cell], edges[cell + 1]),
-        rng.choice(np.r_[0, known, linear.duration], shape),
-    )
+    t: Floats = rng.uniform(edges[cell], edges[cell + 1])
+    centres: Floats = rng.choice(np.r_[0, known, linear.duration], shape)
     nearby = centres + table.pace(centres) * rng.standard_normal(shape) * 10 ** rng.uniform(-3, 0, shape)
     # Much the same burn is on offer half an orbit, or many, earlier and later.
     halves = linear.duration * linear.mean_motion / np.pi
@@ -284,28 +243,16 @@ def aimed(
     """
     impulses, largest = linear.table.impulse(craft, t)[0], linear.thruster.max_burn
     detours = np.broadcast_to(detours, (*t.shape, 3))
-    change = (
-        (linear.goal[craft] if goals is None else goals)
-        - linear.start[craft]
-        - np.einsum("dkca,dka->dc", impulses, detours)
-    )
-    squares, weights, prices = (
-        (impulses @ impulses.mT).reshape(*t.shape, 36),
-        np.ones(t.shape),
-        np.ones(t.shape),
-    )
+    goals = linear.goal[craft] if goals is None else goals
+    change = (goals - linear.start[craft])[..., None] - (impulses @ detours[..., None]).sum(axis=1)
+    squares, (weights, prices) = (impulses @ impulses.mT).reshape(*t.shape, 36), np.ones((2, *t.shape))
     for _ in range(steps if t.shape[1] > 2 else 1):
-        duals = np.linalg.solve(
-            (weights[:, None] @ squares).reshape(-1, 6, 6) + 1e-12 * np.eye(6), change[..., None]
-        )
+        duals = np.linalg.solve((weights[:, None] @ squares).reshape(-1, 6, 6) + 1e-12 * np.eye(6), change)
         dv = weights[..., None] * (duals.mT[:, None] @ impulses)[:, :, 0]
         sizes = np.linalg.norm(dv, axis=-1) + 1e-100
         prices = np.clip(prices * sizes / largest, 1, 1e3)
         weights = sizes / prices / (sizes / prices).max(axis=1, keepdims=True) + 1e-7
-    miss = np.linalg.norm(change - (impulses @ dv[..., None]).sum(axis=1)[..., 0], axis=1)
+    miss = np.linalg.norm(change - (impulses @ dv[..., None]).sum(axis=1), axis=(1, 2))
     sizes = np.linalg.norm(dv + detours, axis=-1)
-    return Draws(
-        np.broadcast_to(t, sizes.shape),
-        dv + detours,
-        sizes.sum(axis=1) + 3 * np.maximum(sizes - largest, 0).sum(axis=1) + 100 * miss,
-    )
+    costs = sizes.sum(axis=1) + 3 * np.maximum(sizes - largest, 0).sum(axis=1) + 100 * miss
+    return Draws(np.broadcast_to(t, sizes.shape), dv + detours, costs)

@@ -1,7 +1,7 @@
 """The moves of a flying swarm, under any model: who moves, where to, and by which burns.
 
-Those who break a limit move. Others join them only where that is not enough. The refinement chooses each final
-orbit with the burns, but it is local, so each mover is also started towards vacant orbits of other shapes.
+Those who break a limit move. Others join them only where that is not enough. The refinement chooses each
+final orbit with the burns, but it is local, so each mover is also started towards other, vacant orbits.
 """
 
 import math
@@ -42,7 +42,7 @@ _FEW, _ORDERS, _SWEEPS, _RELOCATIONS = 24, 4, 3, 12
 # Refinement seldom saves more than half of what a start costs.
 _DEAREST = 2
 _ROUNDS, _MOST_RELEASES = 10, 40
-# Multipliers are in metres of fuel for each metre of room. Only a limit that cannot be met has so large a one.
+# Multipliers are in metres of fuel for each metre of room. Only a limit that cannot be met has more.
 _HARD_PRESSED = 20
 _FOR_FEWER = 1.003
 
@@ -140,7 +140,7 @@ class Trial(NamedTuple):
 
 
 class Mover(NamedTuple):
-    """Plans moves. `to_state` gives the state in which a closed orbit ends them, if the model were Kepler's."""
+    """Plans moves. `to_state` gives a closed orbit's state at their end, about a Keplerian client."""
 
     swarm: Members
     linear: Linearised
@@ -156,7 +156,7 @@ class Mover(NamedTuple):
         return self._tidied(trial).paths
 
     def admitted(self, paths: Trajectories) -> Trajectories:
-        """Make room for new members that do not fit as the others fly now. If there is none, nobody makes way."""
+        """Make room for new members that do not fit as the others fly. If there is none, nobody makes way."""
         members = np.flatnonzero((paths.fuel > 0) | ~self.swarm.flying).tolist()
         trial = self._with_help(self._refined(paths, members), members)
         return self._tidied(trial).paths if trial.feasible else paths
@@ -168,7 +168,9 @@ class Mover(NamedTuple):
         return planning.aimed(self.linear, member, times[None], goals=goals, steps=steps)
 
     def final_orbits(self, paths: Trajectories) -> Orbits:
-        return np.linalg.solve(self.to_state, planning.final_states(self.linear, paths).T).T[:, 1:]
+        return (
+            np.linalg.solve(self.to_state, planning.final_states(self.linear, paths).T).T[:, 1:].astype(float)
+        )
 
     def _judged(self, paths: Trajectories, members: Sequence[int]) -> Trial:
         """By the limits that these members have a part in."""
@@ -176,7 +178,7 @@ class Mover(NamedTuple):
         return Trial(paths, violations, violations)
 
     def _refined(self, paths: Trajectories, members: Sequence[int], hope: float = math.inf) -> Trial:
-        """With these members alone changed, a group at a time. It gives up early if far from the fuel of `hope`."""
+        """With these members alone changed, a group at a time. It gives up if far above the fuel of `hope`."""
         left, pressure = np.array(members), np.zeros(self.swarm.size)
         for part in np.array_split(left, math.ceil(len(left) / _GROUP)):
             if len(part) < len(left):
@@ -199,7 +201,7 @@ class Mover(NamedTuple):
         )
 
     def _relocated(self, movers: list[int], targets: Motions | None) -> Trial:
-        """Refine the movers together from the best start. Then each looks for a better place, while that helps."""
+        """Refine the movers together from the best start. Then each seeks a better place, while that helps."""
         self.monitor.progress("move", 0)
         tries, sweeps = (
             int(np.clip(_STARTS // len(movers), 1, _MOST_STARTS)),
