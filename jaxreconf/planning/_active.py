@@ -96,22 +96,18 @@ def find_active(linear: Linearised, paths: Trajectories, group: Any, near: float
     row, at, number = row[kept], (row[kept], place[kept]), number[kept]
     arcs, t, states = _Arcs._make(part[row] for part in arcs), t[at], states[at]
 
-    gradients = np.zeros((len(t), 8))
-    if slopes and len(rows := np.flatnonzero(arcs.sign)):
-        # Distances differ only in sign, so one call serves them all.
-        gradients[rows] = arcs.sign[rows, None] * _differentiated(KeepOut(0.0), t[rows], states[rows])
-    for limit, rows in _by_limit(linear, arcs) if slopes else ():
-        gradients[rows] = np.nan_to_num(_differentiated(limit.constraint, t[rows], states[rows]))
-    # Any direction will part two that meet head on.
-    by_state = gradients[:, 2:] - np.outer(~gradients[:, 2:].any(axis=1), np.eye(6)[2])
-    matrices = np.concatenate(linear.table.position(arcs.crafts, t[:, None]), axis=-2)
+    gradients, by_constants = np.zeros((len(t), 8)), np.zeros((len(t), 2, 6))
+    if slopes:
+        gradients = _gradients(linear, arcs, t, states)
+        matrices = np.concatenate(linear.table.position(arcs.crafts, t[:, None]), axis=-2)
+        by_constants = np.einsum("ri,rsic->rsc", gradients[:, 2:], matrices) * [[1], [-1]]
     stops = np.c_[_burn_times(bodies)[arcs.crafts[:, 0], arcs.missed], np.full(len(t), np.inf)]
     return ActiveSet(
         arcs.crafts,
         until=np.minimum(np.maximum(t, np.nextafter(arcs.low, np.inf))[:, None], stops),
-        slopes=np.einsum("ri,rsic->rsc", by_state, matrices) * [[1], [-1]],
+        slopes=by_constants,
         anchor=np.where(t == stops[:, 0] + arcs.drift, stops[:, 0], t),
-        rate=gradients[:, 1] + np.vecdot(by_state[:, :3], states[:, 3:]),
+        rate=gradients[:, 1] + np.vecdot(gradients[:, 2:5], states[:, 3:]),
         limit=number,
         margin=margins[at],
         cushion=arcs.cushion,
@@ -160,10 +156,12 @@ def _screened(linear: Linearised, bodies: Trajectories, group: Any, nears: Float
     for kind, (limit, near) in enumerate(zip(linear.problem.limits, nears, strict=True)):
         first, missed, start, end = limit.branches(bodies)
         second = bodies.crafts[:-1] if limit.constraint.pairwise else bodies.crafts[-1:]
-        own, counts = positions, chosen[first, None] & ~(chosen[second] & (second < first[:, None]))
         if limit.drift:
             own = positions_of(linear, bodies.take(first), missed)
             counts = chosen[first, None] | chosen[second]
+        else:
+            first, missed, start, end = (part[chosen] for part in (first, missed, start, end))
+            own, counts = positions[first], ~(chosen[second] & (second < first[:, None]))
         counts &= present[first, None] & present[second] & ~np.isnan(limit.distances[first[:, None], second])
         rows = np.flatnonzero(counts.any(axis=1))
         low, high = cell_at(edges, start.min(initial=edges[-1])), cell_at(edges, end.max(initial=0)) + 1
@@ -246,6 +244,18 @@ def _worst_times(linear: Linearised, arcs: _Arcs, coefficients: Floats) -> Float
     for limit, rows in _by_limit(linear, arcs):
         t[rows] = _in_blocks(partial(_worst, limit.constraint), columns[:, rows])
     return t
+
+
+def _gradients(linear: Linearised, arcs: _Arcs, t: Floats, states: Floats) -> Floats:
+    gradients = np.zeros((len(t), 8))
+    if len(rows := np.flatnonzero(arcs.sign)):
+        # Distances differ only in sign, so one call serves them all.
+        gradients[rows] = arcs.sign[rows, None] * _differentiated(KeepOut(0.0), t[rows], states[rows])
+    for limit, rows in _by_limit(linear, arcs):
+        gradients[rows] = np.nan_to_num(_differentiated(limit.constraint, t[rows], states[rows]))
+    # Any direction will part two that meet head on.
+    gradients[~gradients[:, 2:].any(axis=1), 4] = -1
+    return gradients
 
 
 def _differentiated(constraint: AbstractConstraint, t: Floats, states: Floats) -> Floats:

@@ -17,6 +17,8 @@ _Entries = tuple[Floats, Indices, Indices]
 """Of a matrix: the values, their rows and their columns."""
 
 _SOLVED = clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved
+# Lazy rows: how many make it worth solving more than once, and the share that the first solve takes.
+_MANY, _FIRST_SHARE = 1000, 1 / 8
 
 
 class Program:
@@ -49,19 +51,41 @@ class Program:
             self._cones.append(kind(constant.size))
         return slice(first, len(self._constants))
 
-    def solve(self) -> tuple[Floats, Floats] | None:
-        """The variables and the multipliers, or nothing if Clarabel fails both in haste and with care."""
-        count, settings = len(self._costs), clarabel.DefaultSettings()
-        settings.verbose, settings.max_threads = False, 1
+    def solve(self, lazy: slice = slice(0)) -> tuple[Floats, Floats] | None:
+        """The variables and the multipliers, or nothing if Clarabel fails both in haste and with care.
+
+        `lazy` is the place of the last requirement, if that is nonnegative and most of its rows are slack.
+        Where they are many, the tightest are solved for first, and others join as a solution breaks them.
+        """
+        count, constants = len(self._costs), self._constants
         curvature = _matrix(self._curvatures, count, count)
         # Clarabel subtracts the terms from the constants.
-        matrix = -_matrix(self._entries, len(self._constants), count)
-        program = curvature, self._costs, matrix, self._constants, self._cones
-        for settings.iterative_refinement_enable, settings.max_iter in ((False, 60), (True, 200)):
-            found = clarabel.DefaultSolver(*program, settings).solve()
-            if found.status in _SOLVED:
-                return np.array(found.x), np.array(found.z)
-        return None
+        matrix = -_matrix(self._entries, len(constants), count)
+        if len(constants[lazy]) < _MANY:
+            return _solved(curvature, self._costs, matrix, constants, self._cones)
+        rows, slacks, kept = matrix.tocsr(), constants[lazy], np.arange(len(constants)) < lazy.start
+        multipliers, joining = np.zeros(len(constants)), int(_FIRST_SHARE * len(slacks))
+        while True:
+            kept[lazy.start + np.argsort(np.where(kept[lazy], np.inf, slacks))[:joining]] = True
+            cones = [*self._cones[:-1], clarabel.NonnegativeConeT(kept[lazy].sum())]
+            if not (found := _solved(curvature, self._costs, rows[kept].tocsc(), constants[kept], cones)):
+                return None
+            x, multipliers[kept] = found
+            slacks = (constants - rows @ x)[lazy]
+            broken = np.sum((slacks < -1e-7) & ~kept[lazy])
+            if not broken:
+                return x, multipliers
+            joining = min(3 * broken, kept[lazy].sum()) + len(slacks) // 50
+
+
+def _solved(*program: Any) -> tuple[Floats, Floats] | None:
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_threads = False, 1
+    for settings.iterative_refinement_enable, settings.max_iter in ((False, 60), (True, 200)):
+        found = clarabel.DefaultSolver(*program, settings).solve()
+        if found.status in _SOLVED:
+            return np.array(found.x), np.array(found.z)
+    return None
 
 
 def _entries_of(weights: ArrayLike, rows: Indices, columns: Indices) -> _Entries:

@@ -324,19 +324,20 @@ def without(linear: Linearised, paths: Trajectories, burns: Indices) -> Trajecto
     return arriving(linear, paths.crafts, t[kept], dv[kept], paths.constants[:, 0])
 
 
-def positions_of(
-    linear: Linearised, paths: Trajectories, missed: Indices | None = None, edges: slice = slice(None)
-) -> Floats:
+def positions_of(linear: Linearised, paths: Trajectories, missed: Indices | None = None) -> Floats:
     """`(rows, edges, 3)`, if each row makes none of its burns from the `missed` one on."""
     table, rows = linear.table, np.arange(len(paths.crafts))[:, None]
-    flown = (paths.plan.t[..., None] < table.edges[edges]).sum(axis=1)
+    flown = (paths.plan.t[..., None] < table.edges).sum(axis=1)
     flown = flown if missed is None else np.minimum(flown, missed[:, None])
-    matrices = table.at_edges[table.own[paths.crafts] if len(table.at_edges) > 1 else np.s_[:], edges]
-    positions = np.einsum("...pc,...c->...p", matrices, paths.constants[rows, flown])
+    constants = paths.constants[rows, flown]
+    if len(table.at_edges) == 1:
+        positions = (constants.swapaxes(0, 1) @ table.at_edges[0].mT).swapaxes(0, 1)
+    else:
+        positions = np.einsum("repc,rec->rep", table.at_edges[table.own[paths.crafts]], constants)
     if linear.offsets is None:
         return positions
     branch = 0 if missed is None else np.minimum(missed + 1, linear.offsets.shape[1] - 1)
-    return positions + at_edges(linear.offsets[paths.crafts, branch])[:, edges]
+    return positions + at_edges(linear.offsets[paths.crafts, branch])
 
 
 def final_states(linear: Linearised, paths: Trajectories) -> Floats:

@@ -100,9 +100,8 @@ class Refinement:
             scale = self.length / 2 or self.now.fuel / self.linear.mean_motion or 1
             self.step_size = min(self.step_size / 2, 10 * violation / scale)
             step = self._step(weight, 0, grow=False)
-            if not step or step.excess + step.infeasibility / self.linear.mean_motion > max(
-                violation / 2, 1e-3 * scale
-            ):
+            hopeless = max(violation / 2, 1e-3 * scale)
+            if not step or step.excess + step.infeasibility / self.linear.mean_motion > hopeless:
                 break
         return self
 
@@ -128,13 +127,10 @@ class Refinement:
     def _step(self, weight: float, sparsity: float, grow: bool) -> Step | None:
         linear, paths = self.linear, self.now.paths
         # One that does not burn has no primer yet, so its candidates are spread throughout.
-        spread = spaced(
-            linear, np.linspace(0, linear.duration, min(linear.thruster.max_burns, _FIRST_CANDIDATES))
-        )
-        is_idle, candidates = (
-            (paths.fuel == 0) & ~linear.free,
-            np.full((linear.size, _FIRST_CANDIDATES), np.nan),
-        )
+        count = min(linear.thruster.max_burns, _FIRST_CANDIDATES)
+        spread = spaced(linear, np.linspace(0, linear.duration, count))
+        is_idle = (paths.fuel == 0) & ~linear.free
+        candidates = np.full((linear.size, _FIRST_CANDIDATES), np.nan)
         if grow:
             candidates[:, : self.candidates.shape[1]] = self.candidates
             candidates[is_idle, : len(spread)] = spread
@@ -153,17 +149,14 @@ class Refinement:
         else:
             return None
         self.monitor.evaluations += len(group.crafts) / linear.size
-        self.candidates, self.pressure = (
-            np.full((linear.size, step.candidates.shape[1]), np.nan),
-            step.pressure,
-        )
-        self.candidates[group.crafts] = step.candidates
-        moved = (
-            np.abs(positions_of(linear, step.paths) - positions_of(linear, group)).max() if self.length else 0
-        )
-        self.now, self.active = self._evaluated(
-            paths.put(step.paths), np.clip(moved, self.length / 16, self.length / 2)
-        )
+        found = step.candidates() if grow else candidates[group.crafts, :0]
+        self.candidates, self.pressure = np.full((linear.size, found.shape[1]), np.nan), step.pressure
+        self.candidates[group.crafts] = found
+        near = 0.0
+        if self.length:
+            moved = np.abs(positions_of(linear, step.paths) - positions_of(linear, group)).max()
+            near = np.clip(moved, self.length / 16, self.length / 2)
+        self.now, self.active = self._evaluated(paths.put(step.paths), near)
         self.best = min(self.now, self.best, key=lambda iterate: iterate.rank)
         return step
 

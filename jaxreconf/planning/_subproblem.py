@@ -4,6 +4,8 @@ The step's multipliers give each spacecraft's primer vector. Where that is longe
 save fuel, and is a candidate for the next step.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -85,7 +87,7 @@ class Step(NamedTuple):
     """The group's new trajectories, and what the step expects of them.
 
     Attributes:
-        candidates: each one's times for new burns, padded with NaN.
+        candidates: works out each one's times for new burns, padded with NaN.
         pressure: how hard the limits press on each of all the spacecraft: the sum of its multipliers.
     """
 
@@ -93,7 +95,7 @@ class Step(NamedTuple):
     fuel: float
     infeasibility: float
     excess: float
-    candidates: Floats
+    candidates: Callable[[], Floats]
     pressure: Floats
 
 
@@ -149,7 +151,7 @@ def convex_step(
     if weights.length.any():
         lengths = weights.step_size * weights.length[owner, None, None]
         program.penalise(_stiffness(linear, crafts, t, follows) * unit * price / lengths, added)
-    if (solution := program.solve()) is None:
+    if (solution := program.solve(lazy=clear)) is None:
         return None
 
     x, multipliers = solution
@@ -164,7 +166,7 @@ def convex_step(
         fuel=float(np.linalg.norm(all_dv, axis=-1).sum()),
         infeasibility=unit * (x[missing].sum() + x[oversize].sum()),
         excess=unit * x[violation].sum() / price,
-        candidates=_candidates(linear, paths, duals, active, price * forces, worth),
+        candidates=partial(_candidates, linear, paths, duals, active, price * forces, worth),
         pressure=active.by_craft(forces, linear.size),
     )
 
@@ -227,12 +229,13 @@ def _candidates(
     ahead = duals[:, None] + pushes[:-1, ::-1].cumsum(axis=1)[:, -2::-1]
 
     burns, is_full = np.where(paths.used, paths.plan.t, np.inf), paths.plan.sizes > 0.99 * largest
-    t = np.tile(grid, (len(rows), 1))
+    t, impulses = np.tile(grid, (len(rows), 1)), table.sampled_impulses(paths.crafts)
     if is_full.any():
         beside = np.where(is_full, burns + np.array([-gap, gap])[:, None, None], 0)
         t = np.sort(np.hstack([t, *beside.clip(0, linear.duration)]))
-    impulses = table.impulse(paths.crafts[:, None], t)[0]
-    primers = np.einsum("rtc,rtca->rta", ahead[rows[:, None], np.searchsorted(grid, t)], impulses)
+        impulses = table.impulse(paths.crafts[:, None], t)[0]
+        ahead = ahead[rows[:, None], np.searchsorted(grid, t)]
+    primers = np.einsum("rtc,rtca->rta", ahead, impulses)
     apart = np.where(is_full[:, None], gap * (1 - 1e-9), np.maximum(gap, 2 * NEAR * table.pace(t))[..., None])
     lengths = np.linalg.norm(primers, axis=-1) * (np.abs(t[..., None] - burns[:, None]) >= apart).all(axis=-1)
     padded = np.pad(lengths, ((0, 0), (1, 1)))

@@ -74,6 +74,14 @@ class Table(NamedTuple):
         """The `(*t, 6, 3)` matrices for burns of these spacecraft, and their rates."""
         return _at(self.burn_edges, self.impulses, self.own[crafts], t)
 
+    def sampled_impulses(self, crafts: Indices) -> Floats:
+        """The matrices for burns at each edge and each middle of the transfer's cells."""
+        motions, own = np.unique(self.own[crafts], return_inverse=True)
+        polynomials = self.impulses[motions]
+        samples = at_edges(polynomials).repeat(2, axis=1)[:, :-1]
+        samples[:, 1::2] = polynomials[:, :, 0]
+        return samples[own]
+
     def position(self, crafts: Any, t: Floats) -> tuple[Floats, Floats]:
         """The `(*t, 3, 6)` matrices for these spacecraft's positions, and for their velocities."""
         return _at(self.edges, self.positions, self.own[crafts], t)

@@ -33,7 +33,7 @@ from ._scenario import Scenario
 
 # Moves aim this far inside a limit, so that the last linearisation's error does not break it.
 _CUSHION_M, _CUSHION_SHARE = 0.01, 2e-6
-_GROUP, _LEVEL = 30, 2e-4
+_GROUP, _LEVEL = 80, 2e-4
 _FIRST_STEPS, _PROMISING = 4, 1.05
 # Metres of fuel for a metre of overlap: at first, when refinement may yet end it, and once it has not.
 _HOPEFUL, _STRICT = 3, 30
@@ -293,7 +293,11 @@ class Mover(NamedTuple):
             if not joining and trial.rank[0] > 0.9 * best.rank[0]:
                 break
             best = min(best, trial, key=lambda own: own.rank)
-        return self._released(best, sorted(helpers)) if best.feasible else best
+        if not best.feasible:
+            return best
+        best = self._released(best, sorted(helpers))
+        together = self._refined(best.paths, np.flatnonzero(best.paths.fuel).tolist())
+        return min(best, together, key=lambda own: own.rank)
 
     def _released(self, trial: Trial, helpers: list[int]) -> Trial:
         """Without each helper that the others can do without, least help first."""
