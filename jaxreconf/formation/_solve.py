@@ -187,7 +187,7 @@ class Planner:
         samples, rounds = self.request.population or _SAMPLES * effort, self.request.generations or _ROUNDS
         settings: Settings = {"population": samples, "generations": rounds}
         if (samples, rounds) == (_SAMPLES * effort, _ROUNDS) and self.request.polish:
-            paths = planning.unlimited(self.linear, self.optima)
+            paths = planning.unlimited(self.linear, self.optima, self.monitor)
             is_least = (paths.fuel <= self.optima.bound * (1 + _ABOVE_BOUND)) & (paths.used.sum(axis=1) <= 2)
             if is_least.all() and (found := self.verified(*paths.plan)).verdict.feasible:
                 self.monitor.evaluations += 1

@@ -53,14 +53,14 @@ def optima_of(linear: Linearised, crafts: Indices, goals: Floats, tolerance: flo
     return Optima(bound, dual, Plan(t, dv))
 
 
-def unlimited(linear: Linearised, optima: Optima, monitor: Monitor | None = None) -> Trajectories:
-    """Each one's optimum, without the burns that save next to nothing. With no monitor, it never descends."""
+def unlimited(linear: Linearised, optima: Optima, monitor: Monitor) -> Trajectories:
+    """Each one's optimum, without the burns that save next to nothing."""
     crafts = np.arange(linear.size)
     linear = linear.alone(crafts)._replace(thruster=Thruster(max_dv=crafts + np.inf))
     dv = optima.plan.dv * (coasting(linear).infeasibility > 0)[:, None, None]
     paths = arriving(linear, crafts, *merged(linear, optima.plan.t, dv))
     for craft in np.flatnonzero((paths.infeasibility > 0) | (paths.fuel > optima.bound * (1 + 1e-6))):
-        paths = paths.put(_descended(linear, paths.take([craft]), monitor)) if monitor else paths
+        paths = paths.put(_descended(linear, paths.take([craft]), monitor))
     return pruned(linear, paths, monitor)
 
 
@@ -152,7 +152,10 @@ def _descended(
 
 
 def pruned(linear: Linearised, paths: Trajectories, monitor: Monitor | None) -> Trajectories:
-    """Without the burns that save next to nothing. Each round tries every plan's smallest, all at once."""
+    """Without the burns that save next to nothing. Each round tries every plan's smallest, all at once.
+
+    With no monitor, the burns that stay are changed only to arrive.
+    """
     fuel, parts = paths.fuel, [paths.take([row]) for row in range(len(paths.crafts))]
     left = np.arange(len(parts))
     while len(left):

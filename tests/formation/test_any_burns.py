@@ -164,11 +164,9 @@ def test_a_short_lists_options_arrive_at_the_cost_that_they_give(x64):
     linear = planning.linearise(problem_of(scenario))
     still, duals = planning.coasting(linear), np.ones((linear.size, 6))
     search = Search(linear, still, duals, np.random.default_rng(0), Monitor(None, possible=True))
-    draws, appeal = search._drawn(still, 0, scenario.transfer.min_separation_m, 1)
-    best = np.argsort(-appeal)[:8]
-    options = planning.trajectories(linear, np.zeros(8, int), draws.t[best], draws.dv[best])
+    options, costs = search._short_list(still, 0, still.crafts.tolist(), 1, 8)
     tolerance = 0.01 * linear.mean_motion
-    assert options.fuel == pytest.approx(draws.cost[best], abs=tolerance)
+    assert options.fuel == pytest.approx(costs, abs=tolerance)
     assert np.linalg.norm(options.miss, axis=1) == pytest.approx(0, abs=tolerance)
 
 
