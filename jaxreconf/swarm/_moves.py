@@ -41,9 +41,12 @@ _STARTS, _MOST_STARTS = 48, 6
 _FEW, _ORDERS, _SWEEPS, _RELOCATIONS = 24, 4, 3, 12
 # Refinement seldom saves more than half of what a start costs.
 _DEAREST = 2
-_ROUNDS, _MOST_RELEASES = 10, 40
+_MOST_RELEASES = 40
+# The weight of violations in each round of help. It rises slowly, so that nobody goes far round a member who
+# will later make way. Rounds at 0 meet the limits at any price.
+_WEIGHTS = (1, 1, 2, 2, 4, 8, 16, *[0] * 10)
 # Multipliers are in metres of fuel for each metre of room. Only a limit that cannot be met has more.
-_HARD_PRESSED = 20
+_HARD_PRESSED = 20.0
 _FOR_FEWER = 1.003
 
 
@@ -53,10 +56,8 @@ def problem_of(scenario: Scenario, swarm: Members, moving: bool) -> Problem:
     initial = np.array([role.initial or (0.0,) * 6 for role in scenario.members.values()])
     # A closed orbit repeats. Under a nonlinear model, it takes two orbits to tell a drift.
     laps, repeats = max(scenario.swarm.hold_orbits, 1), isinstance(model, AbstractLinearDynamics)
-    duration, coast = (
-        (swarm.span / math.tau if moving else 1e-3) * period,
-        period * (1 if repeats else max(laps, 2)),
-    )
+    duration = period * (swarm.span / math.tau if moving else 1e-3)
+    coast = period * (1 if repeats else max(laps, 2))
     start, hold = duration * moving, period * (1 if repeats else scenario.swarm.hold_orbits)
     band, apart = swarm.high - swarm.low, np.linalg.norm(initial[:, None, :3] - initial[:, :3], axis=-1)
     limits = [
@@ -67,23 +68,14 @@ def problem_of(scenario: Scenario, swarm: Members, moving: bool) -> Problem:
     constraints = [During(_limit(*limit), start, start + hold) for limit in limits]
     if moving:
         # Nobody can be asked for more room than they start with, or than their old orbit leaves.
-        (low, high), ranges, flying = (
-            swarm.transfer_ranges.T,
-            np.linalg.norm(initial[:, :3], axis=1),
-            swarm.flying,
-        )
+        (low, high), flying = swarm.transfer_ranges.T, swarm.flying
+        ranges, separations = np.linalg.norm(initial[:, :3], axis=1), np.minimum(apart, swarm.separation)
+        inner = np.minimum(band / 4, ranges - low) * (low == swarm.low)
+        outer = np.minimum(band / 4, high - ranges) * (high == swarm.high)
         constraints += [
-            _limit(
-                Separation,
-                np.minimum(apart, swarm.separation) * flying * flying[:, None],
-                apart - swarm.separation,
-            ),
-            _limit(KeepOut, low * flying, np.minimum(band / 4, ranges - low) * (low == swarm.low)),
-            _limit(
-                MaxRange,
-                np.where(flying, high, np.inf),
-                np.minimum(band / 4, high - ranges) * (high == swarm.high),
-            ),
+            _limit(Separation, separations * flying * flying[:, None], apart - swarm.separation),
+            _limit(KeepOut, low * flying, inner),
+            _limit(MaxRange, np.where(flying, high, np.inf), outer),
         ]
     # Under a nonlinear model no orbit closes, but a mover should still end with next to no drift.
     tolerance = 0.99 * CLOSURE_TOLERANCE_M / laps if repeats else 1e-5 * swarm.high.min()
@@ -168,53 +160,49 @@ class Mover(NamedTuple):
         return planning.aimed(self.linear, member, times[None], goals=goals, steps=steps)
 
     def final_orbits(self, paths: Trajectories) -> Orbits:
-        return (
-            np.linalg.solve(self.to_state, planning.final_states(self.linear, paths).T).T[:, 1:].astype(float)
-        )
+        motions = np.linalg.solve(self.to_state, planning.final_states(self.linear, paths).T).T
+        return motions[:, 1:].astype(float)
 
     def _judged(self, paths: Trajectories, members: Sequence[int]) -> Trial:
         """By the limits that these members have a part in."""
         violations = planning.violations_of(self.linear, paths, list(members))
         return Trial(paths, violations, violations)
 
-    def _refined(self, paths: Trajectories, members: Sequence[int], hope: float = math.inf) -> Trial:
-        """With these members alone changed, a group at a time. It gives up if far above the fuel of `hope`."""
+    def _refined(
+        self, paths: Trajectories, members: Sequence[int], hope: float = math.inf, weight: float = 0
+    ) -> Trial:
+        """With these members alone changed, a group at a time. It gives up if far above the fuel of `hope`.
+
+        With a `weight` for violations, it takes only a few steps, and leaves those that are dearer to end.
+        """
         left, pressure = np.array(members), np.zeros(self.swarm.size)
-        for part in np.array_split(left, math.ceil(len(left) / _GROUP)):
-            if len(part) < len(left):
+        for count in map(len, np.array_split(left, math.ceil(len(left) / _GROUP))):
+            if count < len(left):
                 orbits = self.final_orbits(paths.take(left))
                 left = left[np.argsort(distances(orbits[:1], orbits)[0], kind="stable")]
-            refinement = Refinement(self.linear, paths, left[: len(part)], self.monitor)
-            if refinement.descend(_FIRST_STEPS, _LEVEL).now.fuel < _PROMISING * hope:
+            refinement, left = Refinement(self.linear, paths, left[:count], self.monitor), left[count:]
+            if weight:
+                refinement.descend(_FIRST_STEPS - 1, _LEVEL, weight)
+            elif refinement.descend(_FIRST_STEPS, _LEVEL).now.fuel < _PROMISING * hope:
                 refinement.descend(level=_LEVEL, weight=6).restore()
-            paths, pressure, left = (
-                refinement.best.paths,
-                np.maximum(pressure, refinement.pressure),
-                left[len(part) :],
-            )
+            paths = (refinement.now if weight else refinement.best).paths
+            pressure = np.maximum(pressure, refinement.pressure)
         return self._judged(paths, members)._replace(pressure=pressure)
 
+    def _costs(self, trial: Trial) -> Floats:
+        return trial.paths.fuel / self.swarm.mean_motion + _HOPEFUL * trial.violations
+
     def _merit(self, trial: Trial) -> tuple[bool, float]:
-        return (
-            not trial.feasible,
-            trial.paths.fuel.sum() / self.swarm.mean_motion + _HOPEFUL * trial.violations.sum(),
-        )
+        return not trial.feasible, self._costs(trial).sum()
 
     def _relocated(self, movers: list[int], targets: Motions | None) -> Trial:
-        """Refine the movers together from the best start. Then each seeks a better place, while that helps."""
+        """Refine the movers together from the best start. Then each seeks a better place, while that pays."""
         self.monitor.progress("move", 0)
-        tries, sweeps = (
-            int(np.clip(_STARTS // len(movers), 1, _MOST_STARTS)),
-            _SWEEPS if len(movers) <= _FEW else 1,
-        )
-        trial = min(
-            (self._refined(start, movers) for start in self._starts(movers, targets, tries)), key=self._merit
-        )
+        tries = int(np.clip(_STARTS // len(movers), 1, _MOST_STARTS))
+        sweeps, starts = _SWEEPS if len(movers) <= _FEW else 1, self._starts(movers, targets, tries)
+        trial = min((self._refined(start, movers) for start in starts), key=self._merit)
         for sweep in range(sweeps * self.monitor.possible):
-            paths, costs = (
-                trial.paths,
-                trial.paths.fuel / self.swarm.mean_motion + _HOPEFUL * trial.violations,
-            )
+            paths, costs = trial.paths, self._costs(trial)
             for done, member in enumerate(dearest := sorted(movers, key=lambda m: -costs[m])[:_STARTS]):
                 self.monitor.progress("move", (sweep + done / len(dearest)) / sweeps)
                 paths = self._bettered(self._judged(paths, [member]), member, tries)
@@ -241,9 +229,8 @@ class Mover(NamedTuple):
 
     def _bettered(self, trial: Trial, member: int, tries: int) -> Trajectories:
         # There is no telling what it will cost to get clear of others, so each call makes another guess.
-        for start in islice(
-            self._to_vacancies(trial.paths, member, _HOPEFUL * 10 ** -self.rng.random()), tries
-        ):
+        weight = _HOPEFUL * 10 ** -self.rng.random()
+        for start in islice(self._to_vacancies(trial.paths, member, weight), tries):
             hope = trial.paths.fuel[member] if trial.feasible else math.inf
             if start.fuel[0] < _DEAREST * hope:
                 trial = min(trial, self._refined(trial.paths.put(start), [member], hope), key=self._merit)
@@ -255,14 +242,12 @@ class Mover(NamedTuple):
 
         def badness(drawn: Orbits) -> Floats:
             fuel = self.towards(member, closed(drawn), 4).cost / swarm.mean_motion
-            return fuel + weight * (
-                overlaps(drawn, taken, swarm.separation) + np.maximum(fuel - swarm.allowance[member], 0)
-            )
+            excess = overlaps(drawn, taken, swarm.separation) + np.maximum(fuel - swarm.allowance[member], 0)
+            return fuel + weight * excess
 
         self.monitor.evaluations += DRAWS / swarm.size
-        for orbit in vacancies(
-            swarm.home[member, 1:], swarm.low[member], swarm.high[member], badness, self.rng
-        ):
+        low, high = swarm.low[member], swarm.high[member]
+        for orbit in vacancies(swarm.home[member, 1:], low, high, badness, self.rng):
             yield self.towards(member, closed(orbit[None])).trajectories(self.linear, member, [0])
 
     def _at_any_cost(self, trial: Trial, movers: list[int]) -> Trial | None:
@@ -279,37 +264,41 @@ class Mover(NamedTuple):
 
     def _with_help(self, trial: Trial, movers: list[int]) -> Trial:
         """Round by round, those who are in the way join in."""
-        swarm, best, helpers = self.swarm, trial, set[int]()
-        for done in range(_ROUNDS):
-            pressed = (trial.pressure > _HARD_PRESSED) | (trial.violations > 0)
-            active = np.flatnonzero(pressed & (~swarm.flying | (swarm.allowance > 0))).tolist()
-            if trial.feasible or not active:
+        swarm, best, members, hard = self.swarm, trial, set(movers), _HARD_PRESSED
+        able, trial = ~swarm.flying | (swarm.allowance > 0), trial._replace(pressure=0 * trial.pressure)
+        for done, weight in enumerate(_WEIGHTS):
+            self.monitor.progress("avoid", done / len(_WEIGHTS))
+            burns = trial.paths.fuel > 0
+            if weight:
+                active = burns | np.isin(trial.paths.crafts, movers) | (trial.pressure > max(weight / 4, 1))
+            else:
+                active = (trial.violations > 0) | (trial.pressure > np.where(burns, 1, hard))
+            if best.feasible or not (group := np.flatnonzero(active & able).tolist()):
                 break
-            self.monitor.progress("avoid", done / _ROUNDS)
-            joining = set(active) - helpers - set(movers)
-            helpers |= joining
-            refined = self._refined(trial.paths, active)
-            trial = self._judged(refined.paths, [*movers, *helpers])._replace(pressure=refined.pressure)
-            if not joining and trial.rank[0] > 0.9 * best.rank[0]:
-                break
+            members |= set(group)
+            last, refined = trial, self._refined(trial.paths, group, weight=weight)
+            trial = self._judged(refined.paths, sorted(members))._replace(pressure=refined.pressure)
             best = min(best, trial, key=lambda own: own.rank)
+            if not weight and trial.rank[0] > 0.8 * last.rank[0]:
+                if hard < 1:
+                    break
+                # Many may share the blame, so that none is pressed hard.
+                hard /= 4
         if not best.feasible:
             return best
-        best = self._released(best, sorted(helpers))
-        together = self._refined(best.paths, np.flatnonzero(best.paths.fuel).tolist())
-        return min(best, together, key=lambda own: own.rank)
+        best = self._released(best, sorted(members - set(movers)))
+        burning = np.flatnonzero(best.paths.fuel).tolist()
+        return min(best, self._refined(best.paths, burning), key=lambda own: own.rank) if burning else best
 
     def _released(self, trial: Trial, helpers: list[int]) -> Trial:
         """Without each helper that the others can do without, least help first."""
-        burning = sorted((m for m in helpers if trial.paths.fuel[m]), key=lambda m: trial.paths.fuel[m])[
-            :_MOST_RELEASES
-        ]
+        fuel = trial.paths.fuel
+        burning = sorted((m for m in helpers if fuel[m]), key=lambda m: fuel[m])[:_MOST_RELEASES]
         for done, helper in enumerate(burning):
             self.monitor.progress("refine", done / len(burning))
             fewer = self._judged(trial.paths.put(planning.coasting(self.linear, [helper])), [helper])
-            if others := np.flatnonzero(
-                (fewer.violations > 0) & ((fewer.paths.fuel > 0) | ~self.swarm.flying)
-            ).tolist():
+            is_movable = (fewer.paths.fuel > 0) | ~self.swarm.flying
+            if others := np.flatnonzero((fewer.violations > 0) & is_movable).tolist():
                 fewer = self._judged(self._refined(fewer.paths, others).paths, [helper, *others])
             trial = fewer if fewer.feasible else trial
         return trial
@@ -325,14 +314,12 @@ class Mover(NamedTuple):
         # A drift that only has to stop can stop at once.
         linear, miss = self.linear, planning.coasting(self.linear, [member]).miss[0]
         along = linear.terminal[member] @ linear.table.impulse(member, np.zeros(()))[0][:, 1]
-        stopped = planning.trajectories(
-            linear, [member], np.zeros((1, 1)), np.array([[[0, along @ miss / (along @ along), 0]]])
-        )
-        yield self._judged(paths.put(stopped), [member])
+        dv = np.array([[[0, along @ miss / (along @ along), 0]]])
+        yield self._judged(paths.put(planning.trajectories(linear, [member], np.zeros((1, 1)), dv)), [member])
         for sparsity in (0.5, 0.1) if paths.used[member].sum() > 2 else ():
-            fewer = (
-                Refinement(linear, paths, [member], self.monitor).descend(4, 0, 100, sparsity, grow=False).now
+            sparse = Refinement(linear, paths, [member], self.monitor).descend(
+                4, 0, 100, sparsity, grow=False
             )
-            fewer = Refinement(linear, fewer.paths, [member], self.monitor).settle()
+            fewer = Refinement(linear, sparse.now.paths, [member], self.monitor).settle()
             if fewer.paths.used[member].sum() < paths.used[member].sum():
                 yield self._judged(fewer.paths, [member])
