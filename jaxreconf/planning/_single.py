@@ -203,7 +203,7 @@ def drawn_times(
     chances = [lengths**power / np.sum(lengths**power) for power in (0, 8, 64)]
     cell = np.vstack([rng.choice(len(lengths), shape, p=p)[k :: len(chances)] for k, p in enumerate(chances)])
     t: Floats = rng.uniform(edges[cell], edges[cell + 1])
-    centres: Floats = rng.choice(np.r_[0, known, linear.duration], shape)
+    centres = rng.choice(np.hstack([0, known, linear.duration]), shape)
     nearby = centres + table.pace(centres) * rng.standard_normal(shape) * 10 ** rng.uniform(-3, 0, shape)
     # Much the same burn is on offer half an orbit, or many, earlier and later.
     halves = linear.duration * linear.mean_motion / np.pi
