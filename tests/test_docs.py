@@ -55,6 +55,8 @@ def test_every_key_of_a_scenario_and_a_result_is_documented(kind):
 def test_every_public_name_and_algorithm_is_documented():
     packages = [getattr(jaxreconf, name) for name in [*KINDS, "optimize", "orbits", "report", "study"]]
     assert {name for module in [jaxreconf, *packages] for name in module.__all__} <= names_in("python")
+    for core in ("dynamics", "planning"):
+        assert set(getattr(jaxreconf, core).__all__) <= names_in("python") | names_in(core)
     for name, build in {**ALGORITHMS, **PARETO_ALGORITHMS}.items():
         assert {name, *inspect.signature(build).parameters} - {"problem"} <= names_in("algorithms")
 

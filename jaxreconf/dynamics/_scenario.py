@@ -2,14 +2,14 @@
 
 import math
 
-from ..orbits import Model, Orbit, state_of
+from ..orbits import Model, Orbit, is_linear, state_of
 from ._base import AbstractDynamics
 from ._linear import ClohessyWiltshire, YamanakaAnkersen
 
 
 def model_of(orbit: Orbit, name: Model) -> AbstractDynamics:
     """A nonlinear model takes JAX's default dtype."""
-    if name == "j2":
+    if not is_linear(name):
         from ._forces import J2
         from ._nonlinear import Nonlinear  # Diffrax is slow to import
 

@@ -138,7 +138,5 @@ def with_slots(scenario: Scenario, slots: Sequence[int]) -> Scenario:
 def cautions(scenario: Scenario) -> list[str]:
     """What the author of a valid scenario should still be told."""
     found = [*scenario.remarks, *orbit_cautions(scenario.orbit)]
-    if scenario.transfer.model == "j2":
-        return found
     farthest_m = max(math.hypot(*end[:3]) for s in scenario.spacecraft for end in (s.initial, s.final))
-    return found + linear_cautions(scenario.orbit, farthest_m)
+    return found + linear_cautions(scenario.orbit, scenario.transfer.model, farthest_m)

@@ -16,6 +16,7 @@ import numpy as np
 from .. import planning
 from .._arrays import Floats
 from .._run import Monitor, Progress, Request, Settings
+from ..orbits import is_linear
 from ..planning import Linearised, Optima, Trajectories
 from ..verify import Burn, check_formation, formation_impossibilities, with_risks
 from ._result import Flight, Plan, Result, Unpolished, Verdict
@@ -49,7 +50,7 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
         require_known(request.algorithm)
     monitor = Monitor(progress, possible=True)
     monitor.progress("prepare", 0)
-    with _in_float64() if scenario.transfer.model == "j2" else nullcontext():
+    with nullcontext() if is_linear(scenario.transfer.model) else _in_float64():
         planner = Planner.assigned(scenario, request, monitor)
         (attempt, findings), own = planner.attempt(), list(range(len(scenario.spacecraft)))
         if not attempt.chosen.verdict.feasible and planner.slots != own:

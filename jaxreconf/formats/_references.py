@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field
 
 from .._errors import InputError, blaming
 from .._schema import Name, Table, keyed
-from ..orbits import J2, Epoch, Orbit
+from ..orbits import Epoch, Orbit, j2_of
 
 if TYPE_CHECKING:
     from ._propagation import OrbitFiles
@@ -104,14 +104,14 @@ def with_real_states(values: Any, rules: str | None = None) -> Any:
     values, files = dict(values), OrbitFiles()
     settings = values.get(rules or "")
     table = dict(settings) if isinstance(settings, Mapping | Table) else {}
-    model = str(table.get("model", "cw")).strip().lower()
+    model: Any = str(table.get("model", "cw")).strip().lower()
 
     def read(key: str, craft: Any) -> Any:
         if not _names_a_file(craft):
             return craft
         with keyed("orbit"):
             chief = _dated_orbit(values.get("orbit"))
-        return _deputy(key, craft, chief, J2 if model == "j2" else 0, files)
+        return _deputy(key, craft, chief, j2_of(model), files)
 
     if is_real := _names_a_file(values.get("orbit")):
         values["orbit"] = _chief(values["orbit"], files)
@@ -151,7 +151,7 @@ def _deputy(key: str, table: Mapping[str, Any], chief: Orbit, j2: float, files: 
 def _reconciled(chief: Orbit, rules: str, table: Values, remarks: list[str]) -> Values:
     """cw needs a circle, and no real orbit is one. So either the chief or the model gives way."""
     e = chief.eccentricity
-    # Only under cw can a swarm's members move.
+    # A swarm that asks for cw gets it, since only about a circle is a narrow band of ranges possible.
     if rules == "swarm" and "model" in table and e < _NEARLY_CIRCULAR:
         remarks.append(f"the chief's eccentricity is {e:.2g}, but for cw its orbit is taken as a circle")
         return {"orbit": chief.model_copy(update={"eccentricity": 0})}

@@ -1,6 +1,8 @@
 from ._chief import Model as Model
 from ._chief import Orbit as Orbit
 from ._chief import feels_j2 as feels_j2
+from ._chief import is_linear as is_linear
+from ._chief import j2_of as j2_of
 from ._chief import linear_cautions as linear_cautions
 from ._chief import orbit_cautions as orbit_cautions
 from ._chief import require_within as require_within

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from .._schema import AnyCase, Name, NonNegative, Number, Table, exactly_one, without
-from ._constants import EARTH_RADIUS_KM, HILL_SPHERE_KM, MU_KM3_S2
+from ._constants import EARTH_RADIUS_KM, HILL_SPHERE_KM, J2, MU_KM3_S2
 from ._frames import Epoch
 
 # Beyond this share of the orbit's radius, the neglected curvature is itself 1% of the motion.
@@ -97,13 +97,23 @@ def written_out(values: Any, instead: str) -> Any:
     return values
 
 
+def is_linear(model: Model) -> bool:
+    """Whether motion is linearised about a Keplerian chief, so that a relative orbit can repeat exactly."""
+    return model in {"cw", "eccentric"}
+
+
+def j2_of(model: Model) -> float:
+    """The oblateness of the gravity that the model flies under."""
+    return J2 if model == "j2" else 0
+
+
 def orbit_cautions(orbit: Orbit) -> list[str]:
     depth = EARTH_RADIUS_KM - orbit.perigee_radius_km
     return [f"the chief's perigee is {depth:.0f} km below Earth's surface"] if depth > 0 else []
 
 
-def linear_cautions(orbit: Orbit, farthest_m: float) -> list[str]:
-    if farthest_m / 1e3 <= _LINEAR_RANGE * orbit.perigee_radius_km:
+def linear_cautions(orbit: Orbit, model: Model, farthest_m: float) -> list[str]:
+    if not is_linear(model) or farthest_m / 1e3 <= _LINEAR_RANGE * orbit.perigee_radius_km:
         return []
     return [f"a spacecraft is {farthest_m / 1e3:,.0f} km from the chief, which is far for a linear model"]
 
@@ -119,7 +129,7 @@ def require_within(orbit: Orbit, model: Model) -> None:
             f"orbit.eccentricity is {e:g}, but the cw model needs a circular chief; "
             'use model = "eccentric" or "j2"'
         )
-    if model == "j2" and not feels_j2(orbit):
+    if j2_of(model) and not feels_j2(orbit):
         raise ValueError(
             f"the chief's perigee is {orbit.perigee_radius_km:.0f} km from Earth's centre, "
             "too deep inside Earth for the j2 model"

@@ -30,7 +30,15 @@ class MeanElements(NamedTuple):
 
 
 class ElementSet(Table):
-    """A satellite as a TLE or an OMM gives it: SGP4's mean elements at `epoch`."""
+    """A satellite as a TLE or an OMM gives it: SGP4's mean elements at `epoch`.
+
+    Args:
+        name, catalog_number, object_id: what it is called, its NORAD number, and its COSPAR designator.
+        epoch: in UTC.
+        mean_motion_rev_day, eccentricity, inclination_deg, raan_deg, arg_perigee_deg, mean_anomaly_deg: the
+            elements, in the TEME frame. They are not osculating, so they suit no other propagator.
+        bstar: the drag term, in inverse Earth radii.
+    """
 
     name: Name
     catalog_number: Annotated[Whole, Field(ge=0)] | None = None

@@ -121,7 +121,7 @@ def _opms_and_oems(
 ) -> Messages:
     orbit = result.scenario.orbit
     assert orbit.epoch is not None
-    e, j2 = orbit.eccentricity, J2 * (model == "j2")
+    e, j2 = orbit.eccentricity, orbits.j2_of(model)
     step_s = _STEP_RAD * (1 - e) ** 1.5 / (math.sqrt(1 + e) * orbit.mean_motion_rad_s)
     if moved_s > (longest_s := MOST_STATES * step_s / (len(spacecraft) + 1)):
         cause = f"the ephemerides would pass the limit of {MOST_STATES:,} states"

@@ -1,5 +1,6 @@
 """What is said of a swarm's plan."""
 
+from ..orbits import is_linear
 from ..swarm import Result, Scenario, Verdict
 from ._formation import MODELS, burn_listing, burn_rows, describe
 from ._page import Listing, Rows, Tables, View, counting, shortened, span
@@ -22,7 +23,7 @@ def key_figures(scenario: Scenario, outcome: Result | Verdict) -> dict[str, str]
         figures["Closest approach"] = describe(outcome.closest_approach, limit)
     nearest, farthest = min(m.nearest_m for m in members), max(m.farthest_m for m in members)
     figures["Range from client"] = f"{nearest:.3f} to {farthest:.3f} m"
-    closure = "Shift under J2" if scenario.swarm.model == "j2" else "Closure error"
+    closure = "Closure error" if is_linear(scenario.swarm.model) else "Shift under J2"
     figures[closure] = f"{outcome.closure_m:.3g} m in an orbit"
     if isinstance(outcome, Result):
         if outcome.unpolished is not None:

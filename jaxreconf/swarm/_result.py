@@ -11,7 +11,7 @@ from .._display import Animated
 from .._errors import InputError
 from .._run import Run
 from .._schema import Table
-from ..orbits import Orbit
+from ..orbits import Orbit, is_linear
 from ..verify import MOST_SWARM_ORBITS, Approach, MemberHold, orbit_at, swarm_states
 from ..verify import SwarmFlight as Flight
 from ..verify import SwarmPlan as Plan
@@ -88,7 +88,7 @@ def _doubts(earlier: Mapping[str, Any], transfer_s: float, scenario: Scenario) -
     except (KeyError, TypeError, ValueError):  # another program's result need not say where it was
         return
     # Moves end elsewhere on the client's orbit. Only about a circle without J2 is one place like another.
-    place_matters = model == "j2" or before.eccentricity
+    place_matters = not is_linear(model) or before.eccentricity
     moved_on = 0 < transfer_s <= MOST_SWARM_ORBITS * before.period_s and place_matters
     then = orbit_at(before, model, transfer_s) if moved_on else before
     turned_deg = math.remainder(then.true_anomaly_deg - orbit.true_anomaly_deg, 360)

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from .._schema import AnyCase, Distance, Name, NonNegative, Number, State, Table, Whole, require_unique
 from ..formats import some_of, with_real_states
-from ..orbits import Model, Orbit, linear_cautions, orbit_cautions, require_within
+from ..orbits import Model, Orbit, is_linear, linear_cautions, orbit_cautions, require_within
 from ..verify import MOST_MEMBER_ORBITS, MOST_SWARM_ORBITS
 
 MOST_MEMBERS = 2000
@@ -94,7 +94,7 @@ class Scenario(Table):
     def _within_the_model(self) -> Self:
         require_within(self.orbit, self.swarm.model)
         flown = len(self.members) * self.swarm.hold_orbits
-        if self.swarm.model == "j2" and flown > MOST_MEMBER_ORBITS:
+        if not is_linear(self.swarm.model) and flown > MOST_MEMBER_ORBITS:
             raise ValueError(
                 f"members x hold_orbits is {flown:,.0f}; under j2, the limit is {MOST_MEMBER_ORBITS:,}"
             )
@@ -104,10 +104,8 @@ class Scenario(Table):
 def cautions(scenario: Scenario) -> list[str]:
     """What the author of a valid scenario should still be told."""
     found = [*scenario.remarks, *orbit_cautions(scenario.orbit)]
-    if scenario.swarm.model == "j2":
-        return found
     farthest_m = max(max(r.max_range_m, math.hypot(*(r.initial or ())[:3])) for r in scenario.spacecraft)
-    return found + linear_cautions(scenario.orbit, farthest_m)
+    return found + linear_cautions(scenario.orbit, scenario.swarm.model, farthest_m)
 
 
 def about(names: list[str], remark: str) -> list[str]:

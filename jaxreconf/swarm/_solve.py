@@ -8,6 +8,7 @@ from .._arrays import Floats, Mask
 from .._run import Monitor, Progress, Request, Settings
 from .._search import require_known
 from ..dynamics import AbstractLinearDynamics, ClohessyWiltshire, model_of
+from ..orbits import is_linear
 from ..planning import Linearised, Trajectories
 from ..verify import CLOSURE_TOLERANCE_M, Burn, MemberHold, allowance_m_s, swarm_impossibilities
 from ..verify import SWARM_DISTANCE_TOLERANCE_M as DISTANCE_TOLERANCE_M
@@ -165,9 +166,8 @@ def _hints(scenario: Scenario, plan: Plan, verdict: Verdict) -> list[str]:
 
 
 def _breaks(scenario: Scenario, role: Role, member: MemberHold) -> bool:
-    repeats = isinstance(model_of(scenario.orbit, scenario.swarm.model), AbstractLinearDynamics)
     excesses = [role.min_range_m - member.nearest_m, member.farthest_m - role.max_range_m]
     if member.closest_approach:
         excesses.append(scenario.swarm.min_separation_m - member.closest_approach.distance_m)
-    drifts = repeats and member.closure_m > CLOSURE_TOLERANCE_M
+    drifts = is_linear(scenario.swarm.model) and member.closure_m > CLOSURE_TOLERANCE_M
     return max(excesses) > DISTANCE_TOLERANCE_M or drifts

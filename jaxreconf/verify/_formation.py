@@ -14,7 +14,7 @@ from .._arrays import Floats, Indices, Mask
 from .._errors import InputError
 from .._run import Judgement
 from .._schema import Name, Number, Table
-from ..orbits import Model, Orbit, feels_j2
+from ..orbits import Model, Orbit, feels_j2, j2_of
 from . import _plan
 from ._closest_approach import CHIEF, Primary, Screen, distance_bounds, sag_of, sampled
 from ._plan import TIME_TOLERANCE_S, AbstractFlight, AbstractPlan, Approach, Burn, arrival_tolerances
@@ -160,7 +160,7 @@ def with_risks(
         apart, from_chief = _Flown(scenario, flights, model, orbit.period_s).drifts(all_broken=False)
         risks["missed_burn_approach"] = next(iter(apart), None)
         risks["missed_burn_to_chief"] = next(iter(from_chief), None)
-    if model != "j2" and orbit.inclination_deg is not None and feels_j2(orbit):
+    if not j2_of(model) and orbit.inclination_deg is not None and feels_j2(orbit):
         position, velocity = _Flown(scenario, flights, "j2", 0).misses().max(axis=0)
         risks["j2_miss"] = Miss(position_m=position, velocity_m_s=velocity)
     return verdict.model_copy(update=risks)

@@ -11,7 +11,7 @@ from pydantic import ConfigDict, Field, field_validator
 from .._arrays import Floats
 from .._errors import InputError
 from .._schema import Name, Number, Table, numbers, require_unique
-from ..orbits import Model
+from ..orbits import Model, is_linear
 from ._propagation import Impulses, Trajectory
 
 POSITION_TOLERANCE_M = 1e-3
@@ -101,7 +101,7 @@ class AbstractPlan(Table, Generic[_Flight]):
 
 def arrival_tolerances(model: Model) -> tuple[float, float]:
     """In m and m/s. Two integrations of nonlinear motion agree less closely."""
-    looser = 100 if model == "j2" else 1
+    looser = 1 if is_linear(model) else 100
     return looser * POSITION_TOLERANCE_M, looser * VELOCITY_TOLERANCE_M_S
 
 

@@ -15,7 +15,18 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats, Mask
 from .._errors import InputError
-from ..orbits import EARTH_RADIUS_KM, J2, MU, Model, Orbit, elements_of, offsets_of, rtn_frame, state_of
+from ..orbits import (
+    EARTH_RADIUS_KM,
+    J2,
+    MU,
+    Model,
+    Orbit,
+    elements_of,
+    is_linear,
+    offsets_of,
+    rtn_frame,
+    state_of,
+)
 from ..orbits import gravity as gravity_at
 
 Impulses = Sequence[tuple[float, Sequence[float]]]
@@ -32,7 +43,7 @@ _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
 
 def chief_of(orbit: Orbit, model: Model, end_s: float) -> "Chief":
     """The chief from time 0 to `end_s`, about which deputies are flown under this model."""
-    return _oblate_chief(orbit, end_s) if model == "j2" else KeplerChief(orbit)
+    return KeplerChief(orbit) if is_linear(model) else _oblate_chief(orbit, end_s)
 
 
 def fly(
@@ -61,9 +72,9 @@ def fly(
 
 def orbit_at(orbit: Orbit, model: Model, time_s: float) -> Orbit:
     """The chief's osculating elements `time_s` later under this model. The epoch is left out."""
-    if not time_s or (model != "j2" and not orbit.eccentricity):
+    if not time_s or (is_linear(model) and not orbit.eccentricity):
         return orbit
-    if model == "j2":
+    if not is_linear(model):
         state = _oblate_chief(orbit, time_s).inertial(np.array(time_s))
         elements = elements_of(state) | {"altitude_km": None}
         return orbit.model_copy(update={**elements, "epoch": None})

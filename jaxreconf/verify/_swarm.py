@@ -11,7 +11,7 @@ from .._arrays import Floats
 from .._errors import InputError
 from .._run import Judgement
 from .._schema import NonNegative, State, Table
-from ..orbits import Model, Orbit
+from ..orbits import Model, Orbit, is_linear
 from . import _plan
 from ._closest_approach import Screen, ranges
 from ._plan import TIME_TOLERANCE_S, AbstractFlight, AbstractPlan, Approach, Burn, arrival_tolerances
@@ -209,7 +209,7 @@ def _require_flyable(scenario: _Scenario, flying: int, end: float) -> None:
     orbits = end / scenario.orbit.period_s
     if orbits > MOST_SWARM_ORBITS:
         raise InputError(f"transfer_s: is {end:g}, more than the limit of {MOST_SWARM_ORBITS} orbits")
-    if scenario.swarm.model == "j2" and flying * orbits > MOST_MEMBER_ORBITS:
+    if not is_linear(scenario.swarm.model) and flying * orbits > MOST_MEMBER_ORBITS:
         raise InputError(
             f"transfer_s: flying members x orbits is {flying * orbits:,.0f}; "
             f"under j2, the limit is {MOST_MEMBER_ORBITS:,}"
@@ -231,7 +231,7 @@ def _hold(scenario: _Scenario, flights: Sequence[SwarmFlight], start_s: float) -
     trajectories = chief.fly([flight.state for flight in flights], [()] * len(flights))
     laps = np.array([trajectory.states(np.array([0, period])) for trajectory in trajectories])
     closures = np.linalg.norm(laps[:, 1, :3] - laps[:, 0, :3], axis=-1)
-    if model != "j2" and closures.max() <= CLOSURE_TOLERANCE_M:
+    if is_linear(model) and closures.max() <= CLOSURE_TOLERANCE_M:
         # An orbit that closes only creeps along-track, so its extremes lie in the first lap or the last.
         firsts, length = sorted({0, max(orbits - 1, 0)}), 1
     else:
@@ -331,7 +331,7 @@ def _broken_in_hold(scenario: _Scenario, members: Sequence[MemberHold]) -> Itera
     for excesses in (close, near, far):
         yield from _worst(excesses, SWARM_DISTANCE_TOLERANCE_M)
     # Under J2 no orbit closes.
-    if scenario.swarm.model != "j2":
+    if is_linear(scenario.swarm.model):
         gaps = (
             (m.closure_m, f"the orbit of {m.name} misses closing by {m.closure_m:.4g} m") for m in members
         )

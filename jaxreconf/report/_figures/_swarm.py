@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from ..._arrays import Floats
+from ...orbits import is_linear
 from ...swarm import Result
 from ._figure import COLOURS, MOST_COLOURS, Drawing, ReportFigure, Style, convergence, label_rows, thinning
 from ._trajectories import MARKS, Palette, draw_trajectories, finish_distances, palette_of, projections
@@ -91,7 +92,7 @@ def _ranges(result: Result, figure: ReportFigure) -> None:
 def _separation(result: Result, figure: ReportFigure) -> None:
     scenario, (axes,) = result.scenario, figure.stack(1, 2.4)
     # Only under J2 does one orbit differ from the next.
-    most = _MOST_CHANGING_ORBITS if scenario.swarm.model == "j2" else _MOST_ORBITS_DRAWN
+    most = _MOST_ORBITS_DRAWN if is_linear(scenario.swarm.model) else _MOST_CHANGING_ORBITS
     held = min(scenario.swarm.hold_orbits, most) * scenario.orbit.period_s
     times = times_of(result, result.transfer_s + held)
     least = [_least_distance(positions) for positions in result.states(times)[..., :3].swapaxes(0, 1)]
