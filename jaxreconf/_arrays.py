@@ -28,14 +28,6 @@ def namespace(*trees: Any) -> Any:
     return np
 
 
-def stop_gradient(tree: _Tree) -> _Tree:
-    if namespace(tree) is np:
-        return tree
-    from jax import lax
-
-    return lax.stop_gradient(tree)
-
-
 def while_loop(condition: Callable[[_Tree], Any], body: Callable[[_Tree], _Tree], state: _Tree) -> _Tree:
     """`lax.while_loop` or, if the state is NumPy's, Python's own."""
     if namespace(state) is not np:
