@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import planning
-from .._arrays import Floats
+from .._arrays import Floats, Indices
 from .._run import Monitor, Progress, Request, Settings
 from ..orbits import is_linear
 from ..planning import Linearised, Optima, Trajectories
@@ -86,7 +86,10 @@ def _in_float64() -> AbstractContextManager[Any]:
 
 @dataclass
 class Planner:
-    """A scenario with each spacecraft bound for a slot. A `bound` on the fuel holds for any assignment."""
+    """A scenario with each spacecraft bound for a slot. A `bound` on the fuel holds for any assignment.
+
+    With the `bounds` of each pairing of spacecraft and slot, `auto` may exchange slots.
+    """
 
     scenario: Scenario
     linear: Linearised
@@ -94,12 +97,11 @@ class Planner:
     bound: float | None
     request: Request
     monitor: Monitor
+    bounds: Floats | None = None
 
     def __post_init__(self) -> None:
         self.with_slots, self.rng = with_slots(self.scenario, self.slots), self.request.rng()
-        linear, final = self.linear, end_states(self.with_slots)[1]
-        goal = linear.goals(np.arange(linear.size), final)
-        self.linear = linear._replace(problem=linear.problem._replace(final=final), goal=goal)
+        self.linear = self._bound_for(self.linear, np.array(self.slots))
         self._verified: dict[Any, Verified] = {}
 
     @classmethod
@@ -110,8 +112,19 @@ class Planner:
             planner.bound = float(planner.optima.bound.sum()) if linear.is_exact else None
             return planner
         blocked, rng = in_the_way(scenario, linear), np.random.default_rng(request.seed)
-        slots, least = planning.cheapest_slots(linear, blocked.sum(axis=0) > blocked, rng, monitor)
-        return cls(scenario, linear, slots.tolist(), least if linear.is_exact else None, request, monitor)
+        slots, least, bounds = planning.cheapest_slots(linear, blocked.sum(axis=0) > blocked, rng, monitor)
+        bound = least if linear.is_exact else None
+        return cls(scenario, linear, slots.tolist(), bound, request, monitor, bounds)
+
+    def _bound_for(self, linear: Linearised, slots: Indices) -> Linearised:
+        final = end_states(self.scenario)[1, slots]
+        goal = linear.goals(np.arange(linear.size), final)
+        return linear._replace(problem=linear.problem._replace(final=final, slots=slots), goal=goal)
+
+    def _constrained(self, linear: Linearised, slots: Indices | None = None) -> Linearised:
+        linear = linear if slots is None else self._bound_for(linear, slots)
+        constraints = constraints_of(with_slots(self.scenario, linear.problem.slots.tolist()))
+        return linear._replace(problem=planning.constrained(linear.problem, constraints))
 
     @cached_property
     def optima(self) -> Optima:
@@ -139,8 +152,9 @@ class Planner:
             )
         return attempt, reasons
 
-    def verified(self, t: Floats, dv: Floats, *_: Any) -> Verified:
+    def verified(self, plan: planning.Plan, slots: Indices | None = None) -> Verified:
         self.monitor.progress("verify", 0)
+        t, dv, _ = plan
         # Adding zero turns -0.0 into 0.0.
         t, dv = t + 0.0, dv * (np.abs(dv) > _ROUNDING * np.abs(dv).max(axis=(1, 2), keepdims=True)) + 0.0
         burns = tuple(
@@ -149,7 +163,7 @@ class Planner:
         )
         if burns not in self._verified:
             names = [craft.name for craft in self.scenario.spacecraft]
-            rows = zip(names, self.slots, burns, strict=True)
+            rows = zip(names, self.slots if slots is None else slots, burns, strict=True)
             flights = tuple(Flight(name=name, slot=names[slot], burns=own) for name, slot, own in rows)
             verdict = check_formation(self.scenario, Plan(spacecraft=flights))
             self._verified[burns] = Verified(flights, verdict)
@@ -172,9 +186,9 @@ class Planner:
         if prune:
             tidy = planning.pruned(linear, self._tidied(t, dv), None)
             forms = [tidy, faithful] if tidy.fuel.sum() <= faithful.fuel.sum() * (1 + 1e-9) else forms
-        linear = linear if linear.is_exact else _constrained(linear, self.with_slots)
+        linear = linear if linear.is_exact else self._constrained(linear)
         for paths in forms:
-            found = self.verified(*planning.held(linear, paths, self.rng, self.monitor)[1].plan)
+            found = self.verified(planning.held(linear, paths, self.rng, self.monitor)[1].plan)
             if found.verdict.feasible:
                 break
         return found
@@ -190,7 +204,7 @@ class Planner:
         if (samples, rounds) == (_SAMPLES * effort, _ROUNDS) and self.request.polish:
             paths = planning.unlimited(self.linear, self.optima, self.monitor)
             is_least = (paths.fuel <= self.optima.bound * (1 + _ABOVE_BOUND)) & (paths.used.sum(axis=1) <= 2)
-            if is_least.all() and (found := self.verified(*paths.plan)).verdict.feasible:
+            if is_least.all() and (found := self.verified(paths.plan)).verdict.feasible:
                 self.monitor.evaluations += 1
                 self.monitor.note("bound", found.verdict.total_dv_m_s, True)
                 return Attempt(settings, found, found)
@@ -211,7 +225,7 @@ class Planner:
         draws = self.request.population or planning.DRAWS
         restarts = self.request.generations or planning.RESTARTS
         cheapest = planning.independent(self.linear, self.optima, draws, self.rng, self.monitor)
-        found = self.verified(*cheapest[1].plan)
+        found = self.verified(cheapest[1].plan)
         self.monitor.note("survey", found.verdict.total_dv_m_s, found.verdict.feasible)
         plans = (found, found) if found.verdict.feasible else self._resolved(*cheapest, restarts)
         return Attempt({"population": draws, "generations": restarts}, *plans)
@@ -219,15 +233,14 @@ class Planner:
     def _resolved(
         self, linear: Linearised, cheapest: Trajectories, duals: Floats, restarts: int
     ) -> tuple[Verified, Verified]:
-        linear = _constrained(linear, self.with_slots)
-        stages = planning.resolved(linear, cheapest, duals, restarts, self.rng, self.monitor)
-        first, *refined = (self.verified(*paths.plan) for _, paths in islice(stages, 1 + self.request.polish))
+        # Under limits on the burns, a bound says little of what a pairing costs.
+        bounds, linear = None if linear.is_limited else self.bounds, self._constrained(linear)
+        pairings = None if bounds is None else planning.Pairings(bounds, self._constrained)
+        stages = planning.resolved(linear, cheapest, duals, restarts, self.rng, self.monitor, pairings)
+        wanted = islice(stages, 1 + self.request.polish)
+        first, *refined = (self.verified(paths.plan, own.problem.slots) for own, paths in wanted)
         last = [first, *refined][-1]
         return first, first if first.verdict.feasible and not last.verdict.feasible else last
-
-
-def _constrained(linear: Linearised, scenario: Scenario) -> Linearised:
-    return linear._replace(problem=planning.constrained(linear.problem, constraints_of(scenario)))
 
 
 def _chosen(unpolished: Verified, polished: Iterable[Verified]) -> Verified:

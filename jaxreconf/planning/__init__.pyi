@@ -45,6 +45,7 @@ from ._refinement import active_set as active_set
 from ._refinement import violations_of as violations_of
 from ._single import DRAWS as DRAWS
 from ._single import Optima as Optima
+from ._single import Pairings as Pairings
 from ._single import aimed as aimed
 from ._single import pruned as pruned
 from ._single import unlimited as unlimited

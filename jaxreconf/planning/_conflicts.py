@@ -13,12 +13,14 @@ from .._run import Monitor
 from ._active import Limit, chord_ranges
 from ._problem import Linearised, Trajectories, arriving, merged, positions_of, stacked, trajectories, without
 from ._refinement import LEVEL, STEPS, Refinement, length_scale, neighbourhoods, violations_of
-from ._single import aimed, drawn_times
+from ._single import Pairings, aimed, drawn_times, optima_of, unlimited
 
 _FIRST_STEPS, _FIRST_WEIGHT = 7, 0.3
 _CLEARING_PASSES, _NEIGHBOURS = 5, 8
 _RESTARTED = (1, 1, 2, 2, 2, 3, 4)
 _NUDGE = 0.05
+# Two exchange slots only if their bounds rise by less than this share of what the limits cost them.
+_FOR_EXCHANGE = 0.3
 # A step's work grows with the cells, so a transfer of hundreds of orbits gets fewer restarts.
 _CELL_RESTARTS = 10**5
 # Where the limits cost less than this share of the fuel, there is nothing worth searching for.
@@ -62,6 +64,36 @@ class Search(NamedTuple):
             self.note("avoid", paths)
         return paths
 
+    def reassigned(
+        self, paths: Trajectories, pairings: Pairings, tries: int
+    ) -> tuple["Search", Trajectories]:
+        """Exchange two slots, while that pays. Equally cheap assignments may differ in their conflicts."""
+        search, tried = self, np.tri(self.linear.size, dtype=bool)
+        for done in range(tries * self.monitor.possible):
+            self.monitor.progress("assign", done / tries)
+            extra, slots = search._extra(paths), search.linear.problem.slots.copy()
+            rises = (bounds := pairings.bounds[:, slots]) - bounds.diagonal()[:, None]
+            hopes = (_FOR_EXCHANGE * (extra + extra[:, None]) - rises - rises.T).clip(min=0) * ~tried
+            if not hopes.any() or extra.sum() <= _NEAR_ENOUGH * paths.fuel.sum():
+                break
+            pair = np.array(divmod(self.rng.choice(hopes.size, p=hopes.ravel() / hopes.sum()), len(hopes)))
+            slots[pair], tried[*pair] = slots[pair[::-1]], True
+            trial = search._with_goals(pairings.assigned(search.linear, slots), pair)
+            start = paths.put(trial.alone.take(pair))
+            group = sorted({other for one in pair for other in trial._neighbours(start, one)})
+            if (found := trial._restarted(paths, group, pair.tolist(), afresh=False)) is not paths:
+                search, paths, tried = trial, found, np.tri(self.linear.size, dtype=bool)
+                tried[*pair] = True
+                search.note("refine", paths)
+        return search, paths
+
+    def _with_goals(self, linear: Linearised, changed: Indices) -> "Search":
+        optima, duals = optima_of(linear, changed, linear.goal[changed]), self.duals.copy()
+        (t, dv, _), duals[changed] = unlimited(linear.alone(changed), optima, self.monitor).plan, optima.dual
+        return self._replace(
+            linear=linear, alone=self.alone.put(trajectories(linear, changed, t, dv)), duals=duals
+        )
+
     def improved(self, paths: Trajectories, restarts: int) -> Trajectories:
         """Restart a few of those whom the limits cost most, until half of the restarts gain nothing."""
         idle, rng, tries = 0, self.rng, np.zeros(self.linear.size)
@@ -78,7 +110,9 @@ class Search(NamedTuple):
             group = self._neighbours(paths, first)
             luck = np.log(weights[group] + 1e-3 * weights[first]) + rng.gumbel(size=len(group))
             crafts = np.take(group, np.argsort(-luck)[: rng.choice(_RESTARTED)]).tolist()
-            last, paths = paths, self._restarted(paths, group, crafts, self._is_paired or rng.random() < 0.6)
+            # From their cheapest plans, those with nobody else to move would end where they did before.
+            afresh = self._is_paired or rng.random() < (0.6 if len(crafts) < len(group) else 0.9)
+            last, paths = paths, self._restarted(paths, group, crafts, afresh)
             tries[crafts] += 1
             if violations.any() or abs(fuel - paths.fuel.sum()) > LEVEL * fuel:
                 idle, tries = -1, tries / 2
@@ -89,7 +123,7 @@ class Search(NamedTuple):
 
     def finished(self, paths: Trajectories) -> Trajectories:
         """Settled, and with a trace of fuel traded for fewer and cleaner burns."""
-        linear, _, _, rng, monitor = self
+        linear, rng, monitor = self.linear, self.rng, self.monitor
         gives_way = paths.fuel != self.alone.fuel
         for group in neighbourhoods(linear, paths, gives_way, rng):
             settled = (

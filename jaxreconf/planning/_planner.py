@@ -23,7 +23,7 @@ from ._problem import (
     merged,
     stacked,
 )
-from ._single import DRAWS, Optima, alone, optima_of
+from ._single import DRAWS, Optima, Pairings, alone, optima_of
 
 if TYPE_CHECKING:
     from ._constraints import Constraint
@@ -241,6 +241,7 @@ def resolved(
     restarts: int,
     rng: np.random.Generator,
     monitor: Monitor,
+    pairings: Pairings | None = None,
 ) -> Iterator[tuple[Linearised, Trajectories]]:
     """A first plan that keeps the constraints as nearly as may be, and then one that is refined."""
     from ._conflicts import Search  # SciPy is slow to import, and most plans never need it
@@ -249,8 +250,9 @@ def resolved(
     paths = search.cleared(cheapest)
     yield held(linear, paths, rng, monitor)
     if paths is not cheapest:
+        search, paths = search.reassigned(paths, pairings, restarts // 2) if pairings else (search, paths)
         # The last descents should see the linearisation about their own paths.
-        linear, paths = held(linear, search.improved(paths, restarts), rng, monitor)
+        linear, paths = held(search.linear, search.improved(paths, restarts), rng, monitor)
         yield held(linear, search._replace(linear=linear).finished(paths), rng, monitor, optimise=True)
 
 
@@ -274,8 +276,8 @@ def held(
 
 def cheapest_slots(
     linear: Linearised, barred: Mask, rng: np.random.Generator, monitor: Monitor
-) -> tuple[Indices, float]:
-    """Each one's slot, which is `barred` only if it must be; and a bound on every assignment's fuel."""
+) -> tuple[Indices, float, Floats]:
+    """Each one's slot, which is `barred` only if it must be; and bounds on any assignment and pairing."""
     from scipy.optimize import linear_sum_assignment
 
     monitor.progress("assign", 0)
@@ -317,4 +319,4 @@ def cheapest_slots(
     # Six burns reach any bound, but limits on the burns may make another assignment the cheapest.
     if linear.is_limited and 2 * size <= _MOST_PLANNED:
         slots = assigned(bounds, planned, _MOST_PLANNED)[0]
-    return slots, least
+    return slots, least, bounds

@@ -44,6 +44,7 @@ class Problem(NamedTuple):
         coast: how long after the transfer the constraints may look.
         free: those whose initial states are to be chosen too. They never burn.
         tolerance: the miss that counts as arrival, in m and m/s; or an orbit's drift that counts as none.
+        slots: where final states are assigned, the number of each one's.
     """
 
     model: AbstractDynamics
@@ -55,6 +56,7 @@ class Problem(NamedTuple):
     coast: float = 0.0
     free: Mask | bool = False
     tolerance: tuple[float, float] = (3e-4, 3e-7)
+    slots: Any = None
 
 
 class Linearised(NamedTuple):

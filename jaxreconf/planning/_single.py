@@ -1,7 +1,7 @@
 """Each spacecraft's cheapest plan as if it were alone, and others at times where good ones are likely."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,6 +39,13 @@ class Optima(NamedTuple):
     bound: Floats
     dual: Floats
     plan: Plan
+
+
+class Pairings(NamedTuple):
+    """The bound for each spacecraft and slot, and what gives a problem and its constraints other slots."""
+
+    bounds: Floats
+    assigned: Callable[[Linearised, Indices], Linearised]
 
 
 def optima_of(linear: Linearised, crafts: Indices, goals: Floats, tolerance: float = EXACT) -> Optima:

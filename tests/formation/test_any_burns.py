@@ -1,6 +1,7 @@
 """Plans beyond the papers' two burns, and the bound on their fuel."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,7 +12,8 @@ from reference import PERIOD, N, assert_sound, at_rest, circling, scenario_of
 
 import jaxreconf
 from jaxreconf import ScenarioWarning, planning
-from jaxreconf._run import Monitor
+from jaxreconf._run import Monitor, Request
+from jaxreconf.formation._solve import Planner
 from jaxreconf.formation._transfer import problem_of
 from jaxreconf.planning._conflicts import Search
 from jaxreconf.report._formation import key_figures
@@ -168,6 +170,18 @@ def test_a_short_lists_options_arrive_at_the_cost_that_they_give(x64):
     tolerance = 0.01 * linear.mean_motion
     assert options.fuel == pytest.approx(costs, abs=tolerance)
     assert np.linalg.norm(options.miss, axis=1) == pytest.approx(0, abs=tolerance)
+
+
+@pytest.mark.parametrize("model", ["cw", "j2"])
+def test_two_that_must_swerve_to_reach_their_slots_exchange_them(x64, model):
+    starts, ends = np.array([[at_rest(200), at_rest(300)], [at_rest(1200), at_rest(1300)]])
+    scenario = scenario_of(starts, ends, model=model, max_burns=None, min_separation_m=90, assign_slots=True)
+    request = Request(algorithm="auto", population=None, generations=2, seed=0, polish=True)
+    planner = Planner.assigned(scenario, request, Monitor(None, possible=True))
+    _, crossed, (flights, verdict) = replace(planner, slots=[1, 0]).attempt()[0]
+    assert [flight.slot for flight in flights] == [flight.name for flight in flights]
+    assert verdict.feasible
+    assert verdict.total_dv_m_s < 0.99 * crossed.verdict.total_dv_m_s
 
 
 def drift_after_each_burn(result, orbits):
