@@ -126,9 +126,7 @@ class Search(NamedTuple):
         linear, rng, monitor = self.linear, self.rng, self.monitor
         gives_way = paths.fuel != self.alone.fuel
         for group in neighbourhoods(linear, paths, gives_way, rng):
-            settled = (
-                Refinement(linear, paths, group, monitor).descend(STEPS, LEVEL / 10, weight=10).restore().best
-            )
+            settled = Refinement(linear, paths, group, monitor).descend(STEPS, LEVEL / 3, 10).restore().best
             paths = settled.paths
             has_grown = paths.used[group].sum(axis=1) > self.alone.used[group].sum(axis=1).clip(min=2)
             for sparsity in _SPARSITIES if has_grown.any() else ():
@@ -147,11 +145,12 @@ class Search(NamedTuple):
         """Without a tiny burn of this one, or without all of them if it burns only to give way."""
         sizes, trials = np.where(paths.used[craft], paths.plan.sizes[craft], np.inf), []
         if paths.fuel[craft] and not self.alone.fuel[craft]:
-            trials.append((self.alone.take([craft]), self._neighbours(paths, craft)))
+            trials.append((self.alone.take([craft]), True))
         if sizes.min() < _TINY * paths.fuel[craft]:
             own = without(self.linear, paths.take([craft]), np.array([sizes.argmin()]))
-            trials += [(own, [craft]), (own, self._neighbours(paths, craft))]
-        for own, group in trials:
+            trials += [(own, False), (own, True)]
+        for own, with_help in trials:
+            group = self._neighbours(paths, craft) if with_help else [craft]
             found = Refinement(self.linear, paths.put(own), group, self.monitor).settle()
             if not found.violation and found.fuel <= paths.fuel[group].sum() + _FOR_TINY * paths.fuel[craft]:
                 return found.paths

@@ -286,7 +286,7 @@ def cheapest_slots(
     goals = linear.goals(everyone, linear.problem.final)
 
     def exact(crafts: Indices, slots: Indices) -> Floats:
-        return optima_of(linear, crafts, goals[crafts, slots]).bound
+        return optima_of(linear, crafts, goals[crafts, slots], plans=False).bound
 
     def planned(crafts: Indices, slots: Indices) -> Floats:
         pairs = linear.alone(crafts)._replace(goal=goals[crafts, slots])
@@ -310,9 +310,9 @@ def cheapest_slots(
             known[new, slots[new]] = True
         return min(tried, key=lambda slots: floors[crafts, slots].sum()), floors
 
-    rough = optima_of(linear, everyone.ravel(), goals.reshape(-1, 6), _ROUGH).bound.reshape(size, size)
+    rough = optima_of(linear, everyone.ravel(), goals.reshape(-1, 6), _ROUGH, plans=False).bound
     monitor.evaluations += size
-    slots, bounds = assigned(rough, exact, _ROUNDS * size)
+    slots, bounds = assigned(rough.reshape(size, size), exact, _ROUNDS * size)
     least = float(bounds[linear_sum_assignment(bounds)].sum())
     if barred.any():
         slots, bounds = assigned(bounds + barred * (1 + bounds.sum()), exact, _ROUNDS * size)

@@ -100,8 +100,13 @@ class _Round(NamedTuple):
     plan: tuple[Any, Vector]
 
 
-def solve_dual(model: AbstractLinearDynamics, changes: Any, duration: Any, tolerance: Any) -> Optimum:
-    """For `(6, batch)` changes, until each plan is within this share of its bound."""
+def solve_dual(
+    model: AbstractLinearDynamics, changes: Any, duration: Any, tolerance: Any, plans: bool = True
+) -> Optimum:
+    """For `(6, batch)` changes, until each plan is within this share of its bound.
+
+    Without `plans`, the burns are zero, which saves a third of the work.
+    """
     xp, dtype = namespace(changes), changes.dtype
     tolerance = xp.clip(xp.asarray(tolerance, dtype), 100 * np.finfo(dtype).eps, 0.1)
     start, end = (xp.asarray(phase_at(model, t), dtype) for t in (0 * duration, duration))
@@ -114,7 +119,9 @@ def solve_dual(model: AbstractLinearDynamics, changes: Any, duration: Any, toler
     units = select(lengths == 0, 6**-0.5, changes / xp.where(lengths == 0, 1, lengths)[None])
 
     last = _exchange(transfer, units, tolerance)
-    shares, burns = _fewest(transfer, units, *last.plan, last.bound * (1 + tolerance), tolerance)
+    shares, burns = 0 * units, (0 * units,) * 3
+    if plans:
+        shares, burns = _fewest(transfer, units, *last.plan, last.bound * (1 + tolerance), tolerance)
     burns = _each(lambda part: part * lengths[None], burns)
     t = xp.where(norm(burns) > 0, transfer.time(shares), duration)
     places = _batch.sorting(xp.where(norm(burns) > 0, t, np.inf))

@@ -48,14 +48,17 @@ class Pairings(NamedTuple):
     assigned: Callable[[Linearised, Indices], Linearised]
 
 
-def optima_of(linear: Linearised, crafts: Indices, goals: Floats, tolerance: float = EXACT) -> Optima:
+def optima_of(
+    linear: Linearised, crafts: Indices, goals: Floats, tolerance: float = EXACT, plans: bool = True
+) -> Optima:
     """`least_fuel` on NumPy, for these spacecraft and goals."""
     changes, own = goals - linear.start[crafts], linear.table.own[crafts]
     bound, dual, t, dv = (np.zeros((len(own), *shape)) for shape in [(), (6,), (6,), (6, 3)])
     for alike in (np.flatnonzero(own == motion) for motion in np.unique(own)):
         for rows in np.array_split(alike, math.ceil(len(alike) / _AT_ONCE)):
             with np.errstate(all="ignore"):
-                found = solve_dual(linear.model(crafts[rows[0]]), changes[rows].T, linear.duration, tolerance)
+                model = linear.model(crafts[rows[0]])
+                found = solve_dual(model, changes[rows].T, linear.duration, tolerance, plans)
             bound[rows], dual[rows], t[rows], dv[rows] = map(np.transpose, found)
     return Optima(bound, dual, Plan(t, dv))
 
