@@ -20,7 +20,7 @@ _CLEARING_PASSES, _NEIGHBOURS = 5, 8
 _RESTARTED = (1, 1, 2, 2, 2, 3, 4)
 _NUDGE = 0.05
 # Two exchange slots only if their bounds rise by less than this share of what the limits cost them.
-_FOR_EXCHANGE = 0.3
+_FOR_EXCHANGE = 0.1
 # A step's work grows with the cells, so a transfer of hundreds of orbits gets fewer restarts.
 _CELL_RESTARTS = 10**5
 # Where the limits cost less than this share of the fuel, there is nothing worth searching for.

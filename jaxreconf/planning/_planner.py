@@ -250,9 +250,11 @@ def resolved(
     paths = search.cleared(cheapest)
     yield held(linear, paths, rng, monitor)
     if paths is not cheapest:
+        paths = search.improved(paths, restarts)
+        # Not sooner, or a poor exchange would win by the descent that follows it.
         search, paths = search.reassigned(paths, pairings, restarts // 2) if pairings else (search, paths)
         # The last descents should see the linearisation about their own paths.
-        linear, paths = held(search.linear, search.improved(paths, restarts), rng, monitor)
+        linear, paths = held(search.linear, paths, rng, monitor)
         yield held(linear, search._replace(linear=linear).finished(paths), rng, monitor, optimise=True)
 
 
