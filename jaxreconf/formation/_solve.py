@@ -101,7 +101,7 @@ class Planner:
 
     def __post_init__(self) -> None:
         self.with_slots, self.rng = with_slots(self.scenario, self.slots), self.request.rng()
-        self.linear = self._bound_for(self.linear, np.array(self.slots))
+        self.linear = self._assigned_to(self.linear, np.array(self.slots))
         self._verified: dict[Any, Verified] = {}
 
     @classmethod
@@ -116,13 +116,13 @@ class Planner:
         bound = least if linear.is_exact else None
         return cls(scenario, linear, slots.tolist(), bound, request, monitor, bounds)
 
-    def _bound_for(self, linear: Linearised, slots: Indices) -> Linearised:
+    def _assigned_to(self, linear: Linearised, slots: Indices) -> Linearised:
         final = end_states(self.scenario)[1, slots]
         goal = linear.goals(np.arange(linear.size), final)
         return linear._replace(problem=linear.problem._replace(final=final, slots=slots), goal=goal)
 
     def _constrained(self, linear: Linearised, slots: Indices | None = None) -> Linearised:
-        linear = linear if slots is None else self._bound_for(linear, slots)
+        linear = linear if slots is None else self._assigned_to(linear, slots)
         constraints = constraints_of(with_slots(self.scenario, linear.problem.slots.tolist()))
         return linear._replace(problem=planning.constrained(linear.problem, constraints))
 

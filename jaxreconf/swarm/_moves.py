@@ -14,7 +14,8 @@ import numpy as np
 from .. import planning
 from .._arrays import Floats, Mask
 from .._run import Monitor
-from ..dynamics import AbstractLinearDynamics, model_of
+from ..dynamics import model_of
+from ..orbits import is_linear
 from ..planning import (
     During,
     KeepOut,
@@ -55,7 +56,7 @@ def problem_of(scenario: Scenario, swarm: Members, moving: bool) -> Problem:
     period, model = scenario.orbit.period_s, model_of(scenario.orbit, scenario.swarm.model)
     initial = np.array([role.initial or (0.0,) * 6 for role in scenario.members.values()])
     # A closed orbit repeats. Under a nonlinear model, it takes two orbits to tell a drift.
-    laps, repeats = max(scenario.swarm.hold_orbits, 1), isinstance(model, AbstractLinearDynamics)
+    laps, repeats = max(scenario.swarm.hold_orbits, 1), is_linear(scenario.swarm.model)
     duration = period * (swarm.span / math.tau if moving else 1e-3)
     coast = period * (1 if repeats else max(laps, 2))
     start, hold = duration * moving, period * (1 if repeats else scenario.swarm.hold_orbits)
