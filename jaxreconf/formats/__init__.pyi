@@ -5,11 +5,6 @@ from ._files import read_json as read_json
 from ._files import read_toml as read_toml
 from ._files import replace as replace
 from ._files import writing as writing
-from ._opm_oem import INTERPOLATION_DEGREE as INTERPOLATION_DEGREE
-from ._opm_oem import Impulse as Impulse
-from ._opm_oem import Metadata as Metadata
-from ._opm_oem import as_oem as as_oem
-from ._opm_oem import as_opm as as_opm
 from ._references import Several as Several
 from ._references import Values as Values
 from ._references import anchored as anchored
@@ -19,3 +14,8 @@ from ._references import with_remarks as with_remarks
 from ._targets import read_targets as read_targets
 from ._text import read_text as read_text
 from ._text import some_of as some_of
+from ._writer import INTERPOLATION_DEGREE as INTERPOLATION_DEGREE
+from ._writer import Impulse as Impulse
+from ._writer import Metadata as Metadata
+from ._writer import as_oem as as_oem
+from ._writer import as_opm as as_opm

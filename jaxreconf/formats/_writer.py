@@ -1,0 +1,89 @@
+"""Write orbit parameter and ephemeris messages (CCSDS 502.0-B) in KVN."""
+
+import textwrap
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+from .._arrays import Floats
+from ..orbits import OF_DATE, from_utc, utc_labels
+from ._ccsds import STATE_KEYS
+
+INTERPOLATION_DEGREE = 7
+_LONGEST_VALUE = 200
+
+
+class Metadata(NamedTuple):
+    """Whose message it is. Times are in seconds from `epoch`."""
+
+    name: str
+    object_id: str | None
+    frame: str
+    epoch: datetime
+    notes: Sequence[str]
+
+
+class Impulse(NamedTuple):
+    """On the spacecraft's own `RTN` or `TNW` axes."""
+
+    t_s: float
+    axes: str
+    dv_m_s: Iterable[float]
+
+
+def as_opm(metadata: Metadata, t_s: float, state: Floats, impulses: Sequence[Impulse]) -> str:
+    epoch, *ignitions = utc_labels(from_utc(metadata.epoch), [t_s, *(impulse.t_s for impulse in impulses)])
+    # Version 3 is the first to allow a burn that spends no mass.
+    lines = [*_header("OPM", "3.0", metadata), *_metadata_lines(metadata), "", f"EPOCH = {epoch}"]
+    for key, text in zip(STATE_KEYS, _in_km(state), strict=True):
+        lines.append(f"{key} = {text} [{'km/s' if key.endswith('DOT') else 'km'}]")
+    if impulses:
+        lines += ["", "COMMENT The mass is a placeholder, which the standard asks for", "MASS = 1.0 [kg]"]
+    for ignition, (_, axes, dv_m_s) in zip(ignitions, impulses, strict=True):
+        lines += ["", f"MAN_EPOCH_IGNITION = {ignition}", "MAN_DURATION = 0.0 [s]"]
+        lines += ["MAN_DELTA_MASS = 0.0 [kg]", f"MAN_REF_FRAME = {axes}"]
+        lines += [f"MAN_DV_{axis} = {dv / 1e3:z.14f} [km/s]" for axis, dv in enumerate(dv_m_s, start=1)]
+    return "\n".join(lines) + "\n"
+
+
+def as_oem(metadata: Metadata, arcs: Iterable[tuple[Floats, Floats]]) -> str:
+    """Each arc's times and states make a segment, so that no reader interpolates across a burn."""
+    lines = list(_header("OEM", "2.0", metadata))
+    for times, states in arcs:
+        labels = utc_labels(from_utc(metadata.epoch), times)
+        lines += ["META_START", *_metadata_lines(metadata)]
+        lines += [f"START_TIME = {labels[0]}", f"STOP_TIME = {labels[-1]}"]
+        if len(labels) > INTERPOLATION_DEGREE:
+            lines += ["INTERPOLATION = LAGRANGE", f"INTERPOLATION_DEGREE = {INTERPOLATION_DEGREE}"]
+        rows = (" ".join([label, *_in_km(state)]) for label, state in zip(labels, states, strict=True))
+        lines += ["META_STOP", "", *rows, ""]
+    return "\n".join(lines)
+
+
+def _header(kind: str, version: str, metadata: Metadata) -> Iterator[str]:
+    yield f"CCSDS_{kind}_VERS = {version}"
+    yield from (f"COMMENT {line}" for note in metadata.notes for line in textwrap.wrap(_ascii(note), 100))
+    yield from (f"CREATION_DATE = {datetime.now(UTC):%Y-%m-%dT%H:%M:%S}", "ORIGINATOR = JAXRECONF", "")
+
+
+def _metadata_lines(metadata: Metadata) -> Iterator[str]:
+    yield f"OBJECT_NAME = {_ascii(metadata.name)[:_LONGEST_VALUE]}"
+    yield f"OBJECT_ID = {_ascii(metadata.object_id or 'UNKNOWN')[:_LONGEST_VALUE]}"
+    yield from ("CENTER_NAME = EARTH", f"REF_FRAME = {metadata.frame}")
+    if metadata.frame in OF_DATE:
+        yield f"REF_FRAME_EPOCH = {utc_labels(from_utc(metadata.epoch), [0])[0]}"
+    yield "TIME_SYSTEM = UTC"
+
+
+def _in_km(state: Floats) -> list[str]:
+    """Within the standard's 16 digits, as far out as the Moon."""
+    values = (state / 1e3).tolist()
+    return [f"{value:z.9f}" for value in values[:3]] + [f"{value:z.13f}" for value in values[3:]]
+
+
+def _ascii(text: str) -> str:
+    """The standard allows no other characters, and square brackets would be read as a unit."""
+    plain = "".join(char for char in unicodedata.normalize("NFKD", text) if not unicodedata.combining(char))
+    escaped = plain.encode("ascii", "backslashreplace").decode()
+    return " ".join(escaped.translate(str.maketrans("[]", "()")).split()) or "UNKNOWN"
