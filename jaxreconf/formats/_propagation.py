@@ -21,10 +21,7 @@ _FAR_KM = 500
 
 
 class _EpochState(NamedTuple):
-    """`frame` is the file's own or, if that turns with Earth, the nearest that does not."""
-
     state: Floats
-    frame: str
     remarks: list[str]
 
 
@@ -42,12 +39,12 @@ class OrbitFiles:
         return self._catalogs[path, encoding]
 
     def orbit(self, body: CatalogObject, epoch: datetime | None) -> Orbit:
-        """Osculating elements, in the file's frame."""
+        """Osculating elements in TEME of the epoch, whose z axis is the true pole, about which J2 acts."""
         found = _state_at(body, epoch := epoch or _default_epoch(body))
         self.remarks += found.remarks
-        in_frame = rotated(found.state, to_celestial(found.frame, from_utc(epoch)).T)
+        in_frame = rotated(found.state, to_celestial("TEME", from_utc(epoch)).T)
         elements: dict[str, Any] = orbits.elements_of(in_frame)
-        return Orbit(**elements, epoch=epoch, frame=found.frame, name=body.name, object_id=body.object_id)
+        return Orbit(**elements, epoch=epoch, frame="TEME", name=body.name, object_id=body.object_id)
 
     def relative_state(self, body: CatalogObject, chief: Orbit, j2: float) -> Floats:
         """In the chief's RTN frame, at its epoch."""
@@ -88,12 +85,11 @@ def _state_at(body: CatalogObject, epoch: datetime) -> _EpochState:
     # J2 acts about the pole of the day.
     axes = to_celestial("TEME", time)
     state, remarks = (_interpolated if segment.span else _propagated)(segment, time, axes)
-    if segment.frame != orbits.EARTH_FIXED:
-        return _EpochState(rotated(state, axes), segment.frame, remarks)
-    remarks.append(
-        "ITRF states are turned without Earth orientation data, so they may be 0.5 km from other frames'"
-    )
-    return _EpochState(rotated(state, axes), "TOD", remarks)
+    if segment.frame == orbits.EARTH_FIXED:
+        remarks.append(
+            "ITRF states are turned without Earth orientation data, so they may be 0.5 km from other frames'"
+        )
+    return _EpochState(rotated(state, axes), remarks)
 
 
 def _segments(body: CatalogObject) -> list[Segment]:
@@ -117,7 +113,7 @@ def _by_sgp4(elements: ElementSet, epoch: datetime) -> _EpochState:
             f"the elements of {elements.name} are {days:,.1f} days from the epoch; each adds kilometres"
         )
     state = as_celestial(1e3 * np.hstack(propagator.states_km(0)), "TEME", from_utc(epoch))
-    return _EpochState(state, "TEME", remarks)
+    return _EpochState(state, remarks)
 
 
 def _sample(segment: Segment, index: int, axes: Floats) -> Floats:
