@@ -190,6 +190,8 @@ class Target(Table):
         latitude_deg, longitude_deg: geodetic, and east of Greenwich.
         priority: 1 is the highest. Only CSTS uses it.
         min_duration_s: shorter windows do not count.
+        height_m: above the ellipsoid or the sphere.
+        min_elevation_deg: its own mask, which holds as well as the sensor's.
     """
 
     name: Name
@@ -197,6 +199,8 @@ class Target(Table):
     longitude_deg: Annotated[Number, Field(ge=-180, le=360)]
     priority: Annotated[Whole, Field(ge=1, le=1_000_000)] = 1
     min_duration_s: Annotated[Number, Field(ge=1e-3, le=1e9)] = 1.0
+    height_m: Annotated[Number, Field(ge=-12_000, le=60_000)] = 0.0
+    min_elevation_deg: Annotated[NonNegative, Field(lt=90)] = 0.0
 
 
 class Constellation(Protocol):
