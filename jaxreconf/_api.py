@@ -13,12 +13,16 @@ from . import constellation
 from ._errors import InputError, ScenarioWarning, blaming, suggest
 from ._jobs import JOBS, Result, Saved, Scenario, Verdict, job_of
 from ._run import Progress, Request
-from ._schema import require_scenario
+from ._schema import Table, require_scenario
 from .formats import anchored, of_known_format, read_json, read_text, read_toml
 from .study import Study
+from .verify import other_scenario, unchecked_figures
 
 PathLike = str | os.PathLike[str]
 ResultLike = Result | Mapping[str, Any] | PathLike
+
+# These change with the scenario even where the plan still holds, so for another they are only found anew.
+_OF_OWN_SCENARIO = {"missed_burn_approach", "missed_burn_to_chief", "j2_miss", "coast", "j2_hold"}
 
 
 def examples() -> dict[str, str]:
@@ -128,21 +132,32 @@ def access(scenario: Scenario | PathLike) -> constellation.Access:
 def verify(
     scenario: Scenario | PathLike, result: ResultLike, *, start_from: ResultLike | None = None
 ) -> Verdict:
-    """Propagate a result's burns or gains again, and check them and its figures against the scenario.
+    """Propagate a result's burns or gains again, and check them and all its figures against the scenario.
 
     Args:
         scenario: a scenario, or what `load` takes.
         result: a result, its values or its path. It may come from any program: it needs only `spacecraft`,
-            `front` or `gains`. Its own `feasible` is ignored.
+            `front`, `windows` or `gains`. Its own `feasible` is ignored.
         start_from: an earlier swarm result, or its path. The moves must begin where it ends.
 
     Returns:
-        The job's `Verdict`: the figures found, and a sentence in `violations` for each broken rule.
+        The job's `Verdict`: the figures found, a sentence in `violations` for each broken rule or false
+        figure, and `notes` of what else its reader should know.
     """
     scenario, _ = _continued(_as_scenario(scenario), start_from)
     with _opened(result, scenario.kind) as values:
-        job = JOBS[scenario.kind]
-        return job.verify(scenario, job.Plan(**values))
+        job, is_access = JOBS[scenario.kind], "windows" in values
+        unknown = unchecked_figures(values, constellation.Access if is_access else job.Result)
+        if other := other_scenario(_comparable(values.get("scenario")), _comparable(scenario)):
+            values = {key: value for key, value in values.items() if key not in _OF_OWN_SCENARIO}
+        return job.verify(scenario, job.Plan(**values)).adding(notes=filter(None, (other, unknown)))
+
+
+def _comparable(scenario: Any) -> dict[str, Any]:
+    """Without its words, nor a swarm's roles, which starting from a result rewrites."""
+    values = dict(scenario) if isinstance(scenario, Table | Mapping) else {}
+    skipped = "name", "remarks", *(["spacecraft"] if "swarm" in values else [])
+    return {key: value for key, value in values.items() if key not in skipped}
 
 
 def _continued(scenario: Scenario, earlier: ResultLike | None) -> tuple[Scenario, list[str]]:

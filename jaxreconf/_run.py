@@ -3,10 +3,10 @@
 import json
 import math
 import platform
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache
 from importlib.metadata import version
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -94,13 +94,29 @@ class Monitor:
 
 
 class Judgement(Table):
-    """The part of a verdict that is the same for all kinds: a sentence for each rule that is broken."""
+    """The part of a verdict that is the same for all kinds.
+
+    Attributes:
+        violations: a sentence for each rule that is broken, or figure that is false.
+        notes: what else its reader should know. They do not bear on `feasible`.
+    """
 
     violations: tuple[str, ...]
+    notes: tuple[str, ...] = ()
 
     @property
     def feasible(self) -> bool:
         return not self.violations
+
+    def adding(self, violations: Iterable[str] = (), notes: Iterable[str] = ()) -> Self:
+        """A copy with more of these."""
+        more = {"violations": (*self.violations, *violations), "notes": (*self.notes, *notes)}
+        return self.model_copy(update=more)
+
+    def record(self, *warnings: str) -> dict[str, Any]:
+        """The fields that a result takes from it. Its notes follow these warnings."""
+        figures = {key: value for key, value in self if key != "notes"}
+        return figures | {"feasible": self.feasible, "warnings": (*warnings, *self.notes)}
 
 
 class Document(Summarised, Plotted, Table):

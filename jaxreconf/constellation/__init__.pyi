@@ -2,7 +2,6 @@ from ._cautions import cautions as cautions
 from ._engine import Engine as Engine
 from ._result import Access as Access
 from ._result import Result as Result
-from ._result import Window as Window
 from ._result import access as access
 from ._scenario import ElementSet as ElementSet
 from ._scenario import Phasing as Phasing
@@ -16,4 +15,5 @@ from ._verify import Move as Move
 from ._verify import Plan as Plan
 from ._verify import Point as Point
 from ._verify import Verdict as Verdict
+from ._verify import Window as Window
 from ._verify import verify as verify

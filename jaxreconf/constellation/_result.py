@@ -1,6 +1,5 @@
 """A solved constellation scenario, and a scenario's access windows."""
 
-from datetime import datetime
 from typing import Literal
 
 import numpy as np
@@ -8,26 +7,13 @@ import numpy as np
 from .._arrays import Floats
 from .._errors import InputError
 from .._run import Run, versions
-from .._schema import Table
-from ..verify import CoverageModel, Passes, utc_of
+from ..verify import CoverageModel
 from ._cautions import cautions, uncovered_targets
 from ._scenario import Scenario
-from ._verify import Point, costs_of
+from ._verify import Point, Window, costs_of, windows_after
 
 # A point that gains less than this share of the best gain is no useful choice.
 _WORTH_A_MOVE = 0.02
-
-
-class Window(Table):
-    """An access window. It is `counted` if it lasts its target's minimum and, for CSTS, is booked."""
-
-    satellite: str
-    target: str
-    start_s: float
-    end_s: float
-    start_utc: datetime
-    end_utc: datetime
-    counted: bool
 
 
 class Result(Run):
@@ -69,7 +55,7 @@ class Result(Run):
         """
         if point is not None and point not in self.front:
             raise InputError("expected one of the points in this result's front")
-        return _window_list(self.scenario, CoverageModel(self.scenario).passes(point.moves if point else ()))
+        return windows_after(CoverageModel(self.scenario), point.moves if point else ())
 
 
 class Access(Run):
@@ -87,27 +73,10 @@ def normalized(costs: Floats) -> Floats:
     return (costs - costs.min(axis=0)) / np.where(extent > 0, extent, 1)
 
 
-def _window_list(scenario: Scenario, passes: list[Passes]) -> tuple[Window, ...]:
-    windows = (
-        Window(
-            satellite=satellite.name,
-            target=scenario.target[target].name,
-            start_s=start,
-            end_s=end,
-            start_utc=utc_of(scenario, start),
-            end_utc=utc_of(scenario, end),
-            counted=counted,
-        )
-        for satellite, (own, mask) in zip(scenario.satellite, passes, strict=True)
-        for target, start, end, counted in zip(*(c.tolist() for c in (*own, mask)), strict=True)
-    )
-    return tuple(sorted(windows, key=lambda window: window.start_s))
-
-
 def access(scenario: Scenario) -> Access:
     """The windows and coverage as the satellites fly now."""
     model = CoverageModel(scenario)
-    windows = _window_list(scenario, model.passes(()))
+    windows = windows_after(model, ())
     return Access(
         feasible=True,
         violations=(),

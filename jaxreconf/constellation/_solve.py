@@ -48,7 +48,7 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
     verdict = _verified_front(scenario, model, found, most, monitor)
     remarks = *cautions(scenario), *_warnings(evaluator, model, verdict.front)
     record = monitor.record(request, settings)
-    return Result(**dict(verdict), feasible=verdict.feasible, scenario=scenario, warnings=remarks, **record)
+    return Result(**verdict.record(*remarks), scenario=scenario, **record)
 
 
 def _auto(evaluator: Evaluator, request: Request, rng: Generator) -> tuple[Candidates, Settings]:

@@ -1,35 +1,38 @@
-"""Check a front against its moves, flown again. Nothing else may call it feasible."""
+"""Check a front against its moves, flown again, or a list of windows. Nothing else may call it feasible."""
 
-import math
 from collections.abc import Iterator, Sequence
+from datetime import datetime
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import ConfigDict, field_validator
+from pydantic import BeforeValidator, field_validator, model_validator
 
 from .._run import Judgement
 from .._schema import Bounded, Name, Number, Table, require_unique
-from ..verify import CoverageModel, mean_orbits, move_of
+from ..verify import Claims, CoverageModel, false_claims, mean_orbits, move_of, require_impulse, utc_of
 from ..verify import Move as Move
 from ._scenario import Scenario
 
-# Relative and absolute. Another program's window edges may differ from ours by milliseconds.
-_TOLERANCES = {"coverage": (1e-4, 1e-2), "total_dv_m_s": (1e-6, 1e-6), "maneuver_time_s": (1e-6, 1e-6)}
+# Another program's window edges may differ from ours by milliseconds.
+_TOLERANCES = {
+    **dict.fromkeys(["baseline", "coverage"], (1e-4, 1e-2)),
+    **dict.fromkeys(["start_s", "end_s"], (0, 1e-2)),
+    **dict.fromkeys(["total_dv_m_s", "dv_m_s", "perigee_altitude_km"], (1e-6, 1e-6)),
+    **dict.fromkeys(["maneuver_time_s", "time_s", "t_s"], (1e-6, 1e-6)),
+}
 _ROUNDING = 1e-9
 
 
-class _Lenient(Table):
-    model_config = ConfigDict(extra="ignore", from_attributes=True)
-
-
-class PlannedMove(_Lenient):
+class PlannedMove(Claims):
     """One satellite is to move `phase_deg` ahead, in so many revolutions of a phasing orbit."""
 
     satellite: Name
     phase_deg: Bounded
     revolutions: Bounded
+    burns: tuple[Annotated[Any, BeforeValidator(require_impulse)], ...] | None = None
 
 
-class PlannedPoint(_Lenient):
+class PlannedPoint(Claims):
     """A point's moves, and any figures that are claimed for it."""
 
     moves: tuple[PlannedMove, ...]
@@ -44,18 +47,37 @@ class PlannedPoint(_Lenient):
         return moves
 
 
-class Plan(_Lenient):
-    """All that verification needs of a result, whoever wrote it."""
+class Plan(Claims):
+    """All that verification needs of a result, whoever wrote it: a `front`, or the `windows` of `access`."""
 
-    front: tuple[PlannedPoint, ...]
+    front: tuple[PlannedPoint, ...] | None = None
+    windows: tuple[Any, ...] | None = None
     baseline: Number | None = None
 
     @field_validator("front")
     @classmethod
-    def _not_empty(cls, front: tuple[PlannedPoint, ...]) -> tuple[PlannedPoint, ...]:
-        if not front:
+    def _not_empty(cls, front: tuple[PlannedPoint, ...] | None) -> tuple[PlannedPoint, ...] | None:
+        if front == ():
             raise ValueError("must list at least one point")
         return front
+
+    @model_validator(mode="after")
+    def _says_something(self) -> Self:
+        if self.front is None and self.windows is None:
+            raise ValueError("front: is missing")
+        return self
+
+
+class Window(Table):
+    """An access window. It is `counted` if it lasts its target's minimum and, for CSTS, is booked."""
+
+    satellite: str
+    target: str
+    start_s: float
+    end_s: float
+    start_utc: datetime
+    end_utc: datetime
+    counted: bool
 
 
 class Point(Table):
@@ -91,17 +113,19 @@ def verify(scenario: Scenario, plan: Plan, model: CoverageModel | None = None) -
     """
     model = model or CoverageModel(scenario)
     baseline = model.coverage(())
-    violations, front, stated = [], [], {}
-    if plan.baseline is not None and not _agree("coverage", plan.baseline, baseline):
-        violations.append(f"the result claims baseline = {plan.baseline:.9g}, but it is {baseline:.9g}")
-    for index, claim in enumerate(plan.front):
+    found = {"baseline": baseline, "windows": None if plan.windows is None else windows_after(model, ())}
+    violations, front, stated = false_claims(plan, found, _TOLERANCES), [], {}
+    for index, claim in enumerate(plan.front or ()):
         faults = [fault for move in claim.moves for fault in _unflyable(scenario, move)]
         if not faults:
             front.append(point := point_of(model, claim.moves))
-            faults = [*_broken_limits(scenario, point), *_false_claims(claim, point)]
+            faults = [
+                *_broken_limits(scenario, point),
+                *false_claims(claim, point, _TOLERANCES, "its moves give"),
+            ]
         if not faults:
             # Right to the tolerance, so a tie is judged by the figures that its author saw.
-            claimed = claim.model_dump(include=set(_TOLERANCES), exclude_none=True)
+            claimed = claim.model_dump(include=_TOLERANCES.keys() & Point.model_fields, exclude_none=True)
             stated[index] = costs_of(scenario, point.model_copy(update=claimed))
         violations += [f"front[{index}]: {fault}" for fault in faults]
     return Verdict(violations=(*violations, *_dominated(stated)), baseline=baseline, front=tuple(front))
@@ -112,6 +136,25 @@ def point_of(model: CoverageModel, planned: Sequence[PlannedMove]) -> Point:
     moves = [move_of(model.scenario, named[m.satellite], m.phase_deg, int(m.revolutions)) for m in planned]
     dv_m_s, time_s = sum(move.dv_m_s for move in moves), sum(move.time_s for move in moves)
     return Point(coverage=model.coverage(moves), total_dv_m_s=dv_m_s, maneuver_time_s=time_s, moves=moves)
+
+
+def windows_after(model: CoverageModel, moves: Sequence[Move]) -> tuple[Window, ...]:
+    """All of them, however short, in order of time."""
+    scenario, passes = model.scenario, model.passes(moves)
+    windows = (
+        Window(
+            satellite=satellite.name,
+            target=scenario.target[target].name,
+            start_s=start,
+            end_s=end,
+            start_utc=utc_of(scenario, start),
+            end_utc=utc_of(scenario, end),
+            counted=counted,
+        )
+        for satellite, (own, mask) in zip(scenario.satellite, passes, strict=True)
+        for target, start, end, counted in zip(*(c.tolist() for c in (*own, mask)), strict=True)
+    )
+    return tuple(sorted(windows, key=lambda window: window.start_s))
 
 
 def costs_of(scenario: Scenario, point: Point) -> tuple[float, float, float]:
@@ -138,18 +181,6 @@ def _broken_limits(scenario: Scenario, point: Point) -> Iterator[str]:
     for key, most in zip(("total_dv_m_s", "maneuver_time_s"), scenario.phasing.limits, strict=True):
         if (spent := getattr(point, key)) > most * (1 + _ROUNDING) + _ROUNDING:
             yield f"{key} is {spent:.9g}, above max_{key} = {most:g}"
-
-
-def _false_claims(claim: PlannedPoint, point: Point) -> Iterator[str]:
-    for key in _TOLERANCES:
-        claimed, flown = getattr(claim, key), getattr(point, key)
-        if claimed is not None and not _agree(key, claimed, flown):
-            yield f"the result claims {key} = {claimed:.9g}, but its moves give {flown:.9g}"
-
-
-def _agree(key: str, claimed: float, flown: float) -> bool:
-    relative, absolute = _TOLERANCES[key]
-    return math.isclose(claimed, flown, rel_tol=relative, abs_tol=absolute)
 
 
 def _dominated(costs: dict[int, tuple[float, float, float]]) -> Iterator[str]:

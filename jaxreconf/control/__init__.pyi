@@ -1,10 +1,10 @@
 from ._closed_loop import ClosedLoop as ClosedLoop
-from ._closed_loop import Tuning as Tuning
 from ._dynamics import Signals as Signals
 from ._result import AXES as AXES
 from ._result import Plan as Plan
 from ._result import Result as Result
 from ._result import Track as Track
+from ._result import Tuning as Tuning
 from ._result import Verdict as Verdict
 from ._result import verify as verify
 from ._scenario import Scenario as Scenario

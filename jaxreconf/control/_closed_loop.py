@@ -17,13 +17,13 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats
 from .._errors import InputError, ScenarioWarning
-from .._run import Monitor, Progress, Request, Step
+from .._run import Monitor, Progress, Request
 from .._schema import require_scenario
 from ..optimize import Problem, as_pytree, require_count
 from ..verify import InputFunction, IntegrationError, LoopInputs, Track, cost_disagreement, simulate_loop
 from ._dynamics import Disturbance, Law, Model, Reference, Signals, on_components
 from ._problem import MOST_STEPS, SEARCH_TOLERANCE, LogScale, TuningTask, scale_of, task_of
-from ._result import Gains
+from ._result import Gains, Tuning
 from ._scenario import Scenario, loop_of
 from ._tune import tune
 
@@ -32,15 +32,6 @@ _VERIFIED_STEPS_AN_ORBIT = 2000
 _GAINS = 6
 # The scenario's bounds say nothing of how fast a user's own function is.
 _STEPS_AN_ORBIT = 20_000
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Tuning:
-    """What `ClosedLoop.tune` gives: the best `parameters`, their verified `track`, and the `history`."""
-
-    parameters: Floats
-    track: Track
-    history: tuple[Step, ...] = dataclasses.field(repr=False)
 
 
 class ClosedLoop:

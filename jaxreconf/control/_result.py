@@ -1,16 +1,26 @@
 """Gains, the verdict on them, and a solved scenario. Only `verify` may call gains feasible."""
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import ConfigDict
 
 from .._arrays import Floats
-from .._run import Judgement, Run
-from .._schema import Number, Table, numbers
+from .._run import Judgement, Run, Step
+from .._schema import Number, Table, keyed, numbers
 from ..verify import AXES as AXES
-from ..verify import IntegrationError, false_tracking_claims, gain_violations, lyapunov_inputs, simulate_loop
+from ..verify import (
+    Claims,
+    IntegrationError,
+    false_claims,
+    gain_violations,
+    is_worth_flying,
+    lyapunov_inputs,
+    simulate_loop,
+    tracking_tolerances,
+)
 from ..verify import Track as Track
 from ._scenario import Scenario, loop_of
 
@@ -34,10 +44,8 @@ def gains_of(vector: Sequence[float] | Floats) -> Gains:
     return Gains(position=vector[:3], velocity=vector[3:])
 
 
-class Plan(Table):
+class Plan(Claims):
     """All that verification needs of a result, whoever wrote it: the gains, and any figures it claims."""
-
-    model_config = ConfigDict(extra="ignore")
 
     gains: Gains
     cost: Number | None = None
@@ -46,7 +54,7 @@ class Plan(Table):
 
 
 class Verdict(Judgement):
-    """What flying the gains shows. The figures are `None` if the flight cannot be integrated.
+    """What flying the gains shows. The figures are `None` if the gains cannot be flown.
 
     Attributes:
         violations: a sentence for each rule that is broken. With none, the gains are `feasible`.
@@ -65,16 +73,30 @@ class Verdict(Judgement):
 
 
 def verify(scenario: Scenario, plan: Plan) -> Verdict:
-    """Fly the plan's gains again, and check their bounds and any figures that it claims."""
-    loop, violations = loop_of(scenario), tuple(gain_violations(plan.gains.vector, scenario.gains.upper))
+    """Fly the plan's gains again, and check their bounds and every figure that it claims."""
+    verdict = _flown(scenario, plan.gains)
+    if verdict.cost is None:
+        return verdict
+    found, unpolished = dict(verdict), getattr(plan, "unpolished", None)
+    if isinstance(unpolished, Table | Mapping) and (own := dict(unpolished).get("gains")):
+        with keyed("unpolished"):
+            gains = Plan(gains=own).gains
+        found["unpolished"] = {"cost": (verdict if gains == plan.gains else _flown(scenario, gains)).cost}
+    return verdict.adding(false_claims(plan, found, tracking_tolerances(loop_of(scenario)), "its gains give"))
+
+
+def _flown(scenario: Scenario, gains: Gains) -> Verdict:
+    loop, violations = loop_of(scenario), tuple(gain_violations(gains.vector, scenario.gains.upper))
+    if not is_worth_flying(gains.vector, scenario.gains.upper):
+        return Verdict(violations=violations)
     try:
-        track = simulate_loop(loop, lyapunov_inputs(loop, plan.gains.vector))
+        track = simulate_loop(loop, lyapunov_inputs(loop, gains.vector))
     except IntegrationError as error:
         return Verdict(violations=(*violations, f"the gains cannot be flown: {error}"))
     thrust = np.abs(track.thrust_m_s2).max(axis=1)
     saturated = thrust == loop.max_acceleration
     return Verdict(
-        violations=(*violations, *false_tracking_claims(loop, dict(plan), track)),
+        violations=violations,
         cost=track.cost,
         tracking_integral=track.tracking_integral,
         total_dv_m_s=track.total_dv_m_s,
@@ -114,3 +136,12 @@ class Result(Run):
         """Fly the gains again by verification's route, and return the trajectory, thrust and delta-v."""
         loop = loop_of(self.scenario)
         return simulate_loop(loop, lyapunov_inputs(loop, self.gains.vector))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Tuning:
+    """What `ClosedLoop.tune` gives: the best `parameters`, their verified `track`, and the `history`."""
+
+    parameters: Floats
+    track: Track
+    history: tuple[Step, ...] = dataclasses.field(repr=False)

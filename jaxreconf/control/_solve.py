@@ -40,12 +40,12 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
     verdicts = [verify(scenario, Plan(gains=one)) for one in gains]
     best = np.argmin([math.inf if verdict.cost is None else verdict.cost for verdict in verdicts])
     return Result(
-        **dict(verdicts[best]),
-        feasible=verdicts[best].feasible,
+        **verdicts[best].record(
+            *cautions(scenario), *_warnings(scenario, verdicts[best], candidates[best].cost)
+        ),
         gains=gains[best],
         unpolished=Unpolished(gains=gains[-1], cost=verdicts[-1].cost) if request.polish else None,
         scenario=scenario,
-        warnings=(*cautions(scenario), *_warnings(scenario, verdicts[best], candidates[best].cost)),
         **monitor.record(request, found.settings),
     )
 

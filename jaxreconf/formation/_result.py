@@ -8,7 +8,7 @@ from .._arrays import Floats
 from .._display import Animated
 from .._run import Run
 from .._schema import Table
-from ..verify import Approach, Drift, Miss
+from ..verify import Approach, Coast, Drift, Miss
 from ..verify import FormationFlight as Flight
 from ..verify import FormationPlan as Plan
 from ..verify import FormationVerdict as Verdict
@@ -40,6 +40,8 @@ class Result(Animated, Run):
     missed_burn_approach: Drift | None = None
     missed_burn_to_chief: Drift | None = None
     j2_miss: Miss | None = None
+    farthest_m: float | None = None
+    coast: Coast | None = None
     unpolished: Unpolished | None
     spacecraft: tuple[Flight, ...]
     scenario: Scenario

@@ -66,14 +66,12 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
         findings.append(f"{request.algorithm} plans at most two burns each; auto may save fuel with more")
     unpolished = Unpolished(total_dv_m_s=before.total_dv_m_s, feasible=before.feasible)
     return Result(
-        **dict(with_risks(scenario, flights, verdict)),
-        feasible=verdict.feasible,
+        **with_risks(scenario, flights, verdict).record(*cautions(scenario), *findings),
         lower_bound_m_s=bound,
         min_separation_m=verdict.closest_approach.distance_m if verdict.closest_approach else None,
         unpolished=unpolished if request.polish else None,
         spacecraft=flights,
         scenario=scenario,
-        warnings=(*cautions(scenario), *findings),
         **monitor.record(request, settings),
     )
 

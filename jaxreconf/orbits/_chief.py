@@ -112,10 +112,15 @@ def orbit_cautions(orbit: Orbit) -> list[str]:
     return [f"the chief's perigee is {depth:.0f} km below Earth's surface"] if depth > 0 else []
 
 
-def linear_cautions(orbit: Orbit, model: Model, farthest_m: float) -> list[str]:
-    if not is_linear(model) or farthest_m / 1e3 <= _LINEAR_RANGE * orbit.perigee_radius_km:
+def linear_cautions(
+    orbit: Orbit, model: Model, farthest_m: float, who: str | None = None, told_m: float = 0
+) -> list[str]:
+    """Of a scenario's own distance or, with `who`, of a path that goes well past the one that was told of."""
+    limit_m = 1e3 * _LINEAR_RANGE * orbit.perigee_radius_km
+    if not is_linear(model) or farthest_m <= (2 * told_m if told_m > limit_m else limit_m):
         return []
-    return [f"a spacecraft is {farthest_m / 1e3:,.0f} km from the chief, which is far for a linear model"]
+    subject = f"on its way, {who} strays" if who else "a spacecraft is"
+    return [f"{subject} {farthest_m / 1e3:,.0f} km from the chief, which is far for a linear model"]
 
 
 def feels_j2(orbit: Orbit) -> bool:

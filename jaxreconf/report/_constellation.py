@@ -56,7 +56,8 @@ def key_figures(scenario: Scenario, outcome: Result | Verdict) -> dict[str, str]
     if outcome.front:
         best = min(outcome.front, key=lambda point: scenario.sense * point.coverage)
         figures["Best coverage"] = f"{_amount(scenario, best.coverage)}, for {best.total_dv_m_s:,.3f} m/s"
-    return figures | {"Front": counting(len(outcome.front), "point")}
+        figures["Front"] = counting(len(outcome.front), "point")
+    return figures
 
 
 def _listings(result: Result) -> list[Listing]:

@@ -5,7 +5,7 @@ from decimal import ROUND_UP, Context, Decimal
 
 from ..formation import Drift, Result, Scenario, Verdict
 from ..verify import Approach, FormationFlight, SwarmFlight
-from ._page import Listing, Rows, Tables, View, shortened, span
+from ._page import Listing, Rows, Tables, View, counting, shortened, span
 
 Flight = FormationFlight | SwarmFlight
 
@@ -36,6 +36,13 @@ def key_figures(scenario: Scenario, outcome: Result | Verdict) -> dict[str, str]
         figures["Missed burn"] = _drift(scenario, drift, transfer.min_separation_m)
     if drift := outcome.missed_burn_to_chief:
         figures["Missed, to chief"] = _drift(scenario, drift, transfer.chief_keep_out_m)
+    if coast := outcome.coast:
+        after = f"within {counting(round(coast.duration_s / scenario.orbit.period_s, 3), 'orbit')} of arrival"
+        if coast.closest_approach:
+            figures["Coast after"] = f"{describe(coast.closest_approach, 0)}, {after}"
+        figures["Coast, to chief"] = f"{describe(coast.closest_to_chief, 0)}, {after}"
+    if outcome.farthest_m is not None:
+        figures["Farthest"] = f"{outcome.farthest_m:,.3f} m from the chief"
     figures["Arrival error"] = f"{outcome.position_miss_m:.1e} m, {outcome.velocity_miss_m_s:.1e} m/s"
     if miss := outcome.j2_miss:
         figures["Miss under J2"] = f"{miss.position_m:,.3f} m, {miss.velocity_m_s:.6f} m/s"

@@ -36,8 +36,11 @@ def key_figures(scenario: Scenario, outcome: Result | Verdict) -> dict[str, str]
         figures["Moves take"] = span(outcome.transfer_s, scenario.orbit.period_s)
     if outcome.closest_in_moves is not None:
         figures["Closest in moves"] = describe(outcome.closest_in_moves, limit)
-    if isinstance(outcome, Verdict) and outcome.notes:
-        figures["Note"] = ". ".join(outcome.notes)
+    if hold := outcome.j2_hold:
+        apart = "" if hold.min_separation_m is None else f", and {hold.min_separation_m:.3f} m apart"
+        held = span(hold.duration_s, scenario.orbit.period_s)
+        figures["Under J2"] = f"{hold.nearest_m:.3f} to {hold.farthest_m:.3f} m{apart}, over {held}"
+        figures["Limits under J2"] = "; ".join(hold.violations) or "all hold"
     return figures
 
 

@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.table import Column, Table
 
 from .._jobs import Saved, Scenario, Verdict
+from .._run import Judgement
 from ..constellation import Access
 from ..study import Study
 from . import _constellation, _control, _formation, _study, _swarm
@@ -35,7 +36,10 @@ def kind_of(result: Saved | Study) -> str:
 
 def summary_of(scenario: Scenario, judged: Saved | Verdict) -> Summary:
     view = VIEWS["access" if isinstance(judged, Access) else scenario.kind]
-    return Summary(judged.feasible, headline(judged), judged.violations, view.key_figures(scenario, judged))
+    figures = view.key_figures(scenario, judged)
+    for number, note in enumerate(judged.notes if isinstance(judged, Judgement) else (), start=1):
+        figures["Note" if number == 1 else f"Note {number}"] = note
+    return Summary(judged.feasible, headline(judged), judged.violations, figures)
 
 
 def page_of(result: Saved | Study) -> Page:

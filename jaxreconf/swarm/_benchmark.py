@@ -15,11 +15,11 @@ from .._benchmark import AbstractBenchmark, Found, Measure, Score, checkpoints, 
 from .._errors import InputError
 from .._run import Monitor, Request
 from ..optimize import AbstractAlgorithm, Problem, State
-from ..verify import swarm_impossibilities
+from ..verify import check_swarm, swarm_impossibilities
 from ._members import Members, members_of
 from ._moves import must_move
 from ._nested import advance, begin, outer_loop, problem_of, require_room
-from ._result import Result, Verdict, verify
+from ._result import Result, Verdict
 from ._scenario import Scenario
 from ._solve import free_members, plan_of
 
@@ -63,7 +63,7 @@ class Benchmark(AbstractBenchmark):
 
     def _score(self, raw: Floats, rng: np.random.Generator, monitor: Monitor, polish: bool) -> Score:
         plan = plan_of(self.scenario, self._swarm, self._movers, raw, polish, rng, monitor)
-        return Score(self._value(verify(self.scenario, plan)), monitor.evaluations)
+        return Score(self._value(check_swarm(self.scenario, plan)), monitor.evaluations)
 
     def _value(self, outcome: Result | Verdict) -> float:
         if self.measure.goal == "least":

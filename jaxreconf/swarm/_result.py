@@ -12,7 +12,7 @@ from .._errors import InputError
 from .._run import Run
 from .._schema import Table
 from ..orbits import Orbit, is_linear
-from ..verify import MOST_SWARM_ORBITS, Approach, MemberHold, orbit_at, swarm_states
+from ..verify import MOST_SWARM_ORBITS, Approach, J2Hold, MemberHold, orbit_at, swarm_states
 from ..verify import SwarmFlight as Flight
 from ..verify import SwarmPlan as Plan
 from ..verify import SwarmVerdict as Verdict
@@ -40,6 +40,8 @@ class Result(Animated, Run):
     closure_m: float
     closest_approach: Approach | None
     closest_in_moves: Approach | None
+    farthest_m: float | None = None
+    j2_hold: J2Hold | None = None
     unpolished: Unpolished | None
     spacecraft: tuple[Flight, ...]
     members: tuple[MemberHold, ...]

@@ -43,13 +43,11 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
     if costed := [role.name for role in scenario.spacecraft if role.cost]:
         settings["roles_with_costs"] = ", ".join(costed)
     return Result(
-        **{key: value for key, value in verdict if key != "notes"},
-        feasible=verdict.feasible,
+        **verdict.record(*cautions(scenario), *_hints(scenario, plan, verdict)),
         min_separation_m=verdict.closest_approach.distance_m if verdict.closest_approach else None,
         unpolished=_unpolished(raw[free]) if raw is not None and request.polish and free.any() else None,
         spacecraft=plan.spacecraft,
         scenario=scenario,
-        warnings=(*cautions(scenario), *_hints(scenario, plan, verdict)),
         **monitor.record(request, settings),
     )
 

@@ -8,7 +8,7 @@ import dataclasses
 import itertools
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,13 +17,14 @@ from .._arrays import Floats
 from .._display import Plotted
 from .._errors import InputError
 from ..orbits import MU_KM3_S2, Orbit
+from ._claims import Tolerances
 
 _TOLERANCE = 1e-12
 _MOST_EVALUATIONS = 2 * 10**6
 _EVEN_SAMPLES_AN_ORBIT, _MOST_UNEVEN_SAMPLES = 200, 1000
 
 AXES = ("radial", "along-track", "normal")
-_BOUND_TOLERANCE = 1e-12
+_BOUND_TOLERANCE, _FLOWN_SHARES = 1e-12, (-0.01, 10)
 _CLAIM_TOLERANCE, _MISLEADING_GAP = 1e-5, 1e-2
 # What a micrometre's error, and a rounding of gravity, would add up to in a second.
 _NOISE_M, _NOISE_M_S2 = 1e-6, 1e-14
@@ -174,10 +175,14 @@ def gain_violations(gains: Sequence[float], upper: Sequence[float]) -> Iterator[
             yield f"the {axis} {kind} gain is {gain:.12g}, not between 0 and max_{kind} = {limit:.12g}"
 
 
-def false_tracking_claims(
-    loop: TrackingLoop, claims: Mapping[str, float | None], track: Track
-) -> Iterator[str]:
-    for key, floor in _noise(loop).items():
-        claimed, flown = claims[key], getattr(track, key)
-        if claimed is not None and not math.isclose(claimed, flown, rel_tol=_CLAIM_TOLERANCE, abs_tol=floor):
-            yield f"the result claims {key} = {claimed:.9g}, but its gains give {flown:.9g}"
+def is_worth_flying(gains: Sequence[float], upper: Sequence[float]) -> bool:
+    """Gains far beyond their bounds make a loop that diverges or swings, and takes a minute to fail."""
+    low, high = _FLOWN_SHARES
+    return all(low * limit <= gain <= high * limit for gain, limit in zip(gains, upper, strict=True))
+
+
+def tracking_tolerances(loop: TrackingLoop) -> Tolerances:
+    """Of the figures that a result may claim. The peak and the share are from samples, and so rougher."""
+    sampled = {"peak_thrust_m_s2": (1e-3, _NOISE_M_S2), "saturated_share": (0, 2e-3)}
+    floors = _noise(loop) | {"final_error_m": 10 * _NOISE_M}
+    return {key: (_CLAIM_TOLERANCE, floor) for key, floor in floors.items()} | sampled

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import combinations, pairwise
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from .._arrays import Floats, Indices, Mask
 from .._errors import InputError
 from .._run import Judgement
 from .._schema import Name, Number, Table
-from ..orbits import Model, Orbit, feels_j2, j2_of
+from ..orbits import Model, Orbit
 from . import _plan
 from ._closest_approach import CHIEF, Primary, Screen, distance_bounds, sag_of, sampled
 from ._plan import TIME_TOLERANCE_S, AbstractFlight, AbstractPlan, Approach, Burn, arrival_tolerances
@@ -51,7 +51,7 @@ class _Transfer(Protocol):
     def assign_slots(self) -> bool: ...
 
 
-class _Scenario(Protocol):
+class Formation(Protocol):
     @property
     def orbit(self) -> Orbit: ...
     @property
@@ -96,6 +96,14 @@ class Miss(Table):
     velocity_m_s: float
 
 
+class Coast(Table):
+    """The closest approaches within `duration_s` after the transfer, as all coast from their final states."""
+
+    duration_s: float
+    closest_approach: Approach | None
+    closest_to_chief: Approach
+
+
 class FormationVerdict(Judgement):
     """What flying a plan shows. The misses are the worst over all spacecraft."""
 
@@ -107,42 +115,33 @@ class FormationVerdict(Judgement):
     missed_burn_approach: Drift | None = None
     missed_burn_to_chief: Drift | None = None
     j2_miss: Miss | None = None
+    farthest_m: float | None = None
+    coast: Coast | None = None
 
 
-def verify_formation(scenario: _Scenario, plan: FormationPlan) -> FormationVerdict:
-    """Fly a plan again, and check it and the figures that it claims against the scenario.
-
-    Returns:
-        `check_formation`'s verdict, with the figures of `with_risks`.
+def check_formation(scenario: Formation, plan: FormationPlan) -> FormationVerdict:
+    """Fly a plan again, and check it against the scenario's limits. The figures that it claims are not read.
 
     Raises:
         InputError: if the plan is not of this scenario's spacecraft.
     """
-    return with_risks(scenario, _flights(scenario, plan), check_formation(scenario, plan))
-
-
-def check_formation(scenario: _Scenario, plan: FormationPlan) -> FormationVerdict:
-    """The verdict, without the figures that no limit applies to."""
-    flights = _flights(scenario, plan)
-    flown = _Flown(scenario, flights, scenario.transfer.model, scenario.drift_s)
-    misses, (apart, from_chief) = flown.misses(), flown.approaches()
-    drifts, drifts_by_chief = flown.drifts(all_broken=True) if scenario.drift_s else ([], [])
-    closest, total = next(iter(apart), None), math.fsum(flight.total_dv_m_s for flight in flights)
+    flights, transfer = flights_of(scenario, plan), scenario.transfer
+    limits = transfer.min_separation_m, transfer.chief_keep_out_m
+    flown = Flown.planned(scenario, flights, transfer.model, scenario.drift_s)
+    misses = _plan.misses_of(flown.arrivals(), finals_of(scenario, flights))
+    apart, from_chief = flown.approaches(*limits)
+    drifts, drifts_by_chief = flown.drifts(*limits) if scenario.drift_s else ([], [])
     violations = (
         *formation_impossibilities(scenario),
         *_broken_rules(scenario, flights),
         *_missed_finals(scenario, flights, misses),
         *_near_misses(scenario, [*apart, *from_chief]),
         *_near_misses(scenario, [*drifts, *drifts_by_chief]),
-        *plan.false_claims(total, closest),
     )
-    bound = plan.lower_bound_m_s
-    if not violations and bound is not None and bound > total + _plan.CLAIMED_DV_TOLERANCE_M_S:
-        violations = (f"the result claims lower_bound_m_s = {bound:.9g}, but its own plan takes {total:.9g}",)
     return FormationVerdict(
         violations=violations,
-        total_dv_m_s=total,
-        closest_approach=closest,
+        total_dv_m_s=math.fsum(flight.total_dv_m_s for flight in flights),
+        closest_approach=next(iter(apart), None),
         closest_to_chief=from_chief[0],
         position_miss_m=misses[:, 0].max(),
         velocity_miss_m_s=misses[:, 1].max(),
@@ -151,22 +150,7 @@ def check_formation(scenario: _Scenario, plan: FormationPlan) -> FormationVerdic
     )
 
 
-def with_risks(
-    scenario: _Scenario, flights: Sequence[FormationFlight], verdict: FormationVerdict
-) -> FormationVerdict:
-    """With what a missed burn would do in one orbit, if no time is asked; and what J2 would do."""
-    orbit, model, risks = scenario.orbit, scenario.transfer.model, dict[str, Drift | Miss | None]()
-    if not scenario.drift_s:
-        apart, from_chief = _Flown(scenario, flights, model, orbit.period_s).drifts(all_broken=False)
-        risks["missed_burn_approach"] = next(iter(apart), None)
-        risks["missed_burn_to_chief"] = next(iter(from_chief), None)
-    if not j2_of(model) and orbit.inclination_deg is not None and feels_j2(orbit):
-        position, velocity = _Flown(scenario, flights, "j2", 0).misses().max(axis=0)
-        risks["j2_miss"] = Miss(position_m=position, velocity_m_s=velocity)
-    return verdict.model_copy(update=risks)
-
-
-def formation_impossibilities(scenario: _Scenario) -> Iterator[str]:
+def formation_impossibilities(scenario: Formation) -> Iterator[str]:
     """Limits that the scenario's own initial or final states break, so that no plan can keep them."""
     for end in ("initial", "final"):
         opening = f"no plan can exist: the {end}"
@@ -181,23 +165,23 @@ def formation_impossibilities(scenario: _Scenario) -> Iterator[str]:
                 yield f"{opening} position of {name} is {distance:.9g} m from the chief, {limit}"
 
 
-def unsafe_initial_orbits(scenario: _Scenario) -> list[Approach]:
+def unsafe_initial_orbits(scenario: Formation) -> list[Approach]:
     """Of those that must burn, each whose initial orbit enters the keep-out within the safe drift."""
     coasting = [FormationFlight(name=craft.name, slot=craft.name, burns=()) for craft in scenario.spacecraft]
-    flown = _Flown(scenario, coasting, scenario.transfer.model, scenario.drift_s)
-    must_burn = np.flatnonzero(flown.misses()[:, 0] > 1)
+    flown = Flown.planned(scenario, coasting, scenario.transfer.model, scenario.drift_s)
+    must_burn = np.flatnonzero(_plan.misses_of(flown.arrivals(), finals_of(scenario, coasting))[:, 0] > 1)
     primaries = [flown.screen.member(own, scenario.drift_s) for own in must_burn]
     found = flown.to_chief(primaries, must_burn, scenario.transfer.chief_keep_out_m)
     return [one for _, one in found if _broken_limit(scenario, "chief_keep_out_m", one.distance_m)]
 
 
-def formation_states(scenario: _Scenario, flights: Sequence[FormationFlight], times: ArrayLike) -> Floats:
+def formation_states(scenario: Formation, flights: Sequence[FormationFlight], times: ArrayLike) -> Floats:
     """The `(spacecraft, *times, 6)` RTN states of flights that are in the scenario's order."""
     initial, burns = [craft.initial for craft in scenario.spacecraft], [flight.impulses for flight in flights]
     return fly(scenario.orbit, scenario.transfer.model, initial, burns, times, scenario.duration_s)
 
 
-def screen_plans(scenario: _Scenario, times: Floats, dv: Floats) -> Mask:
+def screen_plans(scenario: Formation, times: Floats, dv: Floats) -> Mask:
     """Verify many plans at once, where the screen alone settles the matter.
 
     Args:
@@ -216,7 +200,7 @@ def screen_plans(scenario: _Scenario, times: Floats, dv: Floats) -> Mask:
     return np.hstack([_screen_batch(scenario, chief, at, times[batch], dv[batch]) for batch in batches])
 
 
-def _screen_batch(scenario: _Scenario, chief: KeplerChief, at: Floats, times: Floats, dv: Floats) -> Mask:
+def _screen_batch(scenario: Formation, chief: KeplerChief, at: Floats, times: Floats, dv: Floats) -> Mask:
     transfer, end_s = scenario.transfer, scenario.duration_s
     initial, final = np.array([(craft.initial, craft.final) for craft in scenario.spacecraft]).swapaxes(0, 1)
     flown = chief.fly_arrays(np.broadcast_to(initial, (*times.shape[:2], 6)), times, dv)
@@ -245,43 +229,53 @@ def _screen_batch(scenario: _Scenario, chief: KeplerChief, at: Floats, times: Fl
 _Found = list[tuple[Primary, Approach]]
 
 
-class _Flown:
-    """Flights in the scenario's order, flown under a model until `drift_s` after the transfer."""
+class Flown:
+    """Flights from these states at time 0, flown under a model until `drift_s` after `end_s`."""
 
     def __init__(
-        self, scenario: _Scenario, flights: Sequence[FormationFlight], model: Model, drift_s: float
+        self,
+        orbit: Orbit,
+        model: Model,
+        states: ArrayLike,
+        flights: Sequence[FormationFlight],
+        end_s: float,
+        drift_s: float = 0,
     ) -> None:
-        self.scenario, self.flights, self.drift_s = scenario, flights, drift_s
-        self.chief = chief_of(scenario.orbit, model, scenario.duration_s + drift_s + 2 * TIME_TOLERANCE_S)
+        self.flights, self.end_s, self.drift_s = flights, end_s, drift_s
+        self.chief = chief_of(orbit, model, end_s + drift_s + 2 * TIME_TOLERANCE_S)
+        self.trajectories = self.chief.fly(states, [flight.impulses for flight in flights])
+
+    @classmethod
+    def planned(
+        cls, scenario: Formation, flights: Sequence[FormationFlight], model: Model, drift_s: float
+    ) -> Self:
+        """The scenario's transfer, by flights in its order."""
         initial = [craft.initial for craft in scenario.spacecraft]
-        self.trajectories = self.chief.fly(initial, [flight.impulses for flight in flights])
+        return cls(scenario.orbit, model, initial, flights, scenario.duration_s, drift_s)
 
     @cached_property
     def screen(self) -> Screen:
-        return Screen(self.chief, self.trajectories, 0, self.scenario.duration_s + self.drift_s)
+        return Screen(self.chief, self.trajectories, 0, self.end_s + self.drift_s)
 
-    def misses(self) -> Floats:
-        finals = {craft.name: craft.final for craft in self.scenario.spacecraft}
-        goals = [finals[flight.slot] for flight in self.flights]
-        return _plan.arrival_misses(self.trajectories, goals, self.scenario.duration_s)
+    def arrivals(self) -> Floats:
+        return _plan.arrival_states(self.trajectories, self.end_s)
 
-    def approaches(self) -> tuple[list[Approach], list[Approach]]:
+    def approaches(self, separation: float = 0, keep_out: float = 0) -> tuple[list[Approach], list[Approach]]:
         """Of pairs, and to the chief: the nearest first, and then any others that break their limit."""
-        transfer, crafts = self.scenario.transfer, np.arange(len(self.flights))
-        primaries = [self.screen.member(own, self.scenario.duration_s) for own in crafts]
-        later = [crafts[own + 1 :] for own in crafts]
-        apart = self._named(primaries, crafts, later, transfer.min_separation_m)
-        from_chief = self.to_chief(primaries, crafts, transfer.chief_keep_out_m)
+        crafts = np.arange(len(self.flights))
+        primaries = [self.screen.member(own, self.end_s) for own in crafts]
+        apart = self._named(primaries, crafts, [crafts[own + 1 :] for own in crafts], separation)
+        from_chief = self.to_chief(primaries, crafts, keep_out)
         return [approach for _, approach in apart], [approach for _, approach in from_chief]
 
-    def drifts(self, all_broken: bool) -> tuple[list[Drift], list[Drift]]:
+    def drifts(self, separation: float = 0, keep_out: float = 0) -> tuple[list[Drift], list[Drift]]:
         """Likewise after a missed burn, while the others fly their plans and then coast."""
-        transfer, crafts = self.scenario.transfer, np.arange(len(self.flights))
+        crafts = np.arange(len(self.flights))
         burns = [
             (own, burn)
             for own, trajectory in enumerate(self.trajectories)
             for burn, time in enumerate(trajectory.burn_times)
-            if 0 <= time <= self.scenario.duration_s + TIME_TOLERANCE_S
+            if 0 <= time <= self.end_s + TIME_TOLERANCE_S
         ]
         primaries = [self.screen.after_missed_burn(*burn, self.drift_s) for burn in burns]
         owners = np.array([own for own, _ in burns], np.intp)
@@ -289,8 +283,8 @@ class _Flown:
         apart, from_chief = (
             [Drift(**dict(approach), missed_t_s=own.start_s, drift_s=self.drift_s) for own, approach in found]
             for found in (
-                self._named(primaries, owners, others, all_broken * transfer.min_separation_m),
-                self.to_chief(primaries, owners, all_broken * transfer.chief_keep_out_m),
+                self._named(primaries, owners, others, separation),
+                self.to_chief(primaries, owners, keep_out),
             )
         )
         return apart, from_chief
@@ -308,7 +302,7 @@ class _Flown:
         ]
 
 
-def _flights(scenario: _Scenario, plan: FormationPlan) -> list[FormationFlight]:
+def flights_of(scenario: Formation, plan: FormationPlan) -> list[FormationFlight]:
     names = [craft.name for craft in scenario.spacecraft]
     flights = plan.in_order(names)
     if unknown := [flight.slot for flight in flights if flight.slot not in names]:
@@ -316,12 +310,17 @@ def _flights(scenario: _Scenario, plan: FormationPlan) -> list[FormationFlight]:
     return flights
 
 
-def _broken_limit(scenario: _Scenario, key: str, distance: float) -> str | None:
+def finals_of(scenario: Formation, flights: Sequence[FormationFlight]) -> Floats:
+    finals = {craft.name: craft.final for craft in scenario.spacecraft}
+    return np.array([finals[flight.slot] for flight in flights])
+
+
+def _broken_limit(scenario: Formation, key: str, distance: float) -> str | None:
     limit = getattr(scenario.transfer, key)
     return None if distance >= limit - FORMATION_DISTANCE_TOLERANCE_M else f"less than {key} = {limit:.9g}"
 
 
-def _broken_rules(scenario: _Scenario, flights: Sequence[FormationFlight]) -> Iterator[str]:
+def _broken_rules(scenario: Formation, flights: Sequence[FormationFlight]) -> Iterator[str]:
     transfer, end, holders = scenario.transfer, scenario.duration_s, dict[str, str]()
     most, largest, least_gap = transfer.max_burns, transfer.max_burn_m_s, transfer.min_burn_gap_s
     for flight in flights:
@@ -343,14 +342,14 @@ def _broken_rules(scenario: _Scenario, flights: Sequence[FormationFlight]) -> It
                 yield f"{name} burns at {time:.9g} s, outside the transfer's 0 to {end:.9g} s"
 
 
-def _missed_finals(scenario: _Scenario, flights: Sequence[FormationFlight], misses: Floats) -> Iterator[str]:
+def _missed_finals(scenario: Formation, flights: Sequence[FormationFlight], misses: Floats) -> Iterator[str]:
     most_m, most_m_s = arrival_tolerances(scenario.transfer.model)
     for flight, (position, velocity) in zip(flights, misses, strict=True):
         if not (position <= most_m and velocity <= most_m_s):
             yield f"{flight.name} misses its final state by {position:.3g} m and {velocity:.3g} m/s"
 
 
-def _near_misses(scenario: _Scenario, approaches: Sequence[Approach]) -> Iterator[str]:
+def _near_misses(scenario: Formation, approaches: Sequence[Approach]) -> Iterator[str]:
     for approach in sorted(approaches, key=lambda approach: approach.distance_m):
         name, *others = approach.spacecraft
         other, key = (others[0], "min_separation_m") if others else ("the chief", "chief_keep_out_m")

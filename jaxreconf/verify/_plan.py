@@ -1,17 +1,18 @@
 """What the plans of formations and swarms share: burns, approaches, tolerances, and the figures claimed."""
 
 import math
-from collections.abc import Sequence
-from typing import Annotated, Generic, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import Annotated, Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import ConfigDict, Field, field_validator
+from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from .._arrays import Floats
 from .._errors import InputError
 from .._schema import Name, Number, Table, numbers, require_unique
-from ..orbits import Model, is_linear
+from ..orbits import Model, Orbit, feels_j2, is_linear, j2_of
+from ._claims import Claims, false_claims
 from ._propagation import Impulses, Trajectory
 
 POSITION_TOLERANCE_M = 1e-3
@@ -19,10 +20,29 @@ VELOCITY_TOLERANCE_M_S = 1e-6
 TIME_TOLERANCE_S = 1e-6
 DV_TOLERANCE_M_S = 1e-9
 CLAIMED_DV_TOLERANCE_M_S = 1e-7
-_CLAIMED_DISTANCE_TOLERANCE_M = 0.01
+WARNING_SHARE = 0.01
+"""Where a limit does not apply, it is warned of only if it is passed by more than this share."""
+
+_CLAIMED_DISTANCE = 1e-9, 0.01
+_CLAIM_TOLERANCES = {
+    **dict.fromkeys(["distance_m", "min_separation_m"], _CLAIMED_DISTANCE),
+    **dict.fromkeys(["nearest_m", "farthest_m"], (1e-6, 0.01)),
+    **dict.fromkeys(["t_s", "missed_t_s"], (0, TIME_TOLERANCE_S)),
+    "total_dv_m_s": (1e-9, CLAIMED_DV_TOLERANCE_M_S),
+    "position_m": (1e-5, 0.01),
+    "velocity_m_s": (1e-5, 1e-5),
+    "initial": (1e-9, VELOCITY_TOLERANCE_M_S),
+}
 
 # Far beyond any real plan, yet small enough that its square cannot overflow.
 _Finite = Annotated[Number, Field(ge=-1e50, le=1e50)]
+
+
+def require_impulse(burn: Any) -> Any:
+    """Or a burn that takes time would be flown, and exported, as one that does not."""
+    if isinstance(burn, Mapping) and (duration := burn.get("duration_s")) not in (None, 0):
+        raise ValueError(f"has duration_s = {duration!r:.40}, but only impulses can be flown")
+    return burn
 
 
 class Burn(Table):
@@ -32,6 +52,8 @@ class Burn(Table):
 
     t_s: _Finite
     dv_m_s: Annotated[tuple[_Finite, ...], numbers("r", "t", "n")]
+
+    _impulsive = model_validator(mode="before")(require_impulse)
 
     @property
     def size_m_s(self) -> float:
@@ -65,10 +87,8 @@ class AbstractFlight(Table):
 _Flight = TypeVar("_Flight", bound=AbstractFlight)
 
 
-class AbstractPlan(Table, Generic[_Flight]):
+class AbstractPlan(Claims, Generic[_Flight]):
     """All that verification needs of a result, whoever wrote it: the flights, and any figures it claims."""
-
-    model_config = ConfigDict(extra="ignore")
 
     spacecraft: tuple[_Flight, ...]
     total_dv_m_s: Number | None = None
@@ -89,14 +109,40 @@ class AbstractPlan(Table, Generic[_Flight]):
             raise InputError(f"the result is not of this scenario, which has no spacecraft {unknown[0]!r}")
         return [by_name[name] for name in names]
 
-    def false_claims(self, total: float, closest: Approach | None) -> list[str]:
-        found, fuel, least = [], self.total_dv_m_s, self.min_separation_m
-        if fuel is not None and not math.isclose(fuel, total, abs_tol=CLAIMED_DV_TOLERANCE_M_S):
-            found.append(f"the result claims total_dv_m_s = {fuel:.9g}, but its burns add up to {total:.9g}")
-        if least is not None and closest and abs(least - closest.distance_m) > _CLAIMED_DISTANCE_TOLERANCE_M:
-            actual = closest.distance_m
-            found.append(f"the result claims min_separation_m = {least:.9g}, but it is {actual:.9g}")
-        return found
+    def false_claims(
+        self, found: Mapping[str, Any], model: Model, distance_of: Callable[[str, Approach], float]
+    ) -> list[str]:
+        """A sentence for each of the figures `found` that the result gives otherwise.
+
+        Closest approaches often tie, so any pair and time will do that `distance_of` shows to be as near.
+        """
+        names, closest = {flight.name for flight in self.spacecraft}, found["closest_approach"]
+
+        def nearest(key: str, claimed: Any, true: Any) -> Any:
+            if not isinstance(true, Approach):
+                return true
+            try:
+                claim = type(true)(**dict(claimed))
+            except (TypeError, ValueError):
+                return true
+            is_named = (
+                len(names.intersection(claim.spacecraft)) == len(claim.spacecraft) == len(true.spacecraft)
+            )
+            if claim == true or not is_named:
+                return true
+            if not abs(distance_of(key, claim) - claim.distance_m) <= POSITION_TOLERANCE_M:
+                return true
+            return true.model_copy(update=claim.model_dump(exclude={"distance_m", "drift_s"}))
+
+        position, velocity = ((1e-6, tolerance / 2) for tolerance in arrival_tolerances(model))
+        misses = {"position_miss_m": position, "closure_m": position, "velocity_miss_m_s": velocity}
+        figures = {**found, "min_separation_m": closest.distance_m if closest else None}
+        return false_claims(self, figures, _CLAIM_TOLERANCES | misses, nearest=nearest)
+
+
+def is_tried_under_j2(orbit: Orbit, model: Model) -> bool:
+    """Whether a plan's result says what J2 would do to it."""
+    return not j2_of(model) and orbit.inclination_deg is not None and feels_j2(orbit)
 
 
 def arrival_tolerances(model: Model) -> tuple[float, float]:
@@ -105,10 +151,13 @@ def arrival_tolerances(model: Model) -> tuple[float, float]:
     return looser * POSITION_TOLERANCE_M, looser * VELOCITY_TOLERANCE_M_S
 
 
-def arrival_misses(trajectories: Sequence[Trajectory], goals: ArrayLike, end_s: float) -> Floats:
-    """How far each ends from its goal, as `(trajectories, 2)`: in position, and in velocity."""
+def arrival_states(trajectories: Sequence[Trajectory], end_s: float) -> Floats:
     # Rounding may have put a last burn just after the end.
     latest_s = end_s + TIME_TOLERANCE_S
     ends = [own.burn_times[own.burn_times <= latest_s].max(initial=end_s) for own in trajectories]
-    arrivals = [own.states(np.array(end)) for own, end in zip(trajectories, ends, strict=True)]
-    return np.linalg.norm(np.subtract(arrivals, goals).reshape(-1, 2, 3), axis=-1)
+    return np.array([own.states(np.array(end)) for own, end in zip(trajectories, ends, strict=True)])
+
+
+def misses_of(states: Floats, goals: ArrayLike) -> Floats:
+    """How far each is from its goal, as `(states, 2)`: in position, and in velocity."""
+    return np.linalg.norm(np.subtract(states, goals).reshape(-1, 2, 3), axis=-1)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -52,7 +52,7 @@ class _Swarm(Protocol):
     def max_dv_m_s(self) -> float | None: ...
 
 
-class _Scenario(Protocol):
+class SwarmScenario(Protocol):
     @property
     def orbit(self) -> Orbit: ...
     @property
@@ -85,11 +85,18 @@ class MemberHold(Table):
     closure_m: float
 
 
-class SwarmVerdict(Judgement):
-    """What flying a plan shows. `closest_approach` and `members` are of the hold, after any moves.
+class J2Hold(Table):
+    """The first `duration_s` of a linear plan's hold, flown under J2: its extremes, and the limits broken."""
 
-    `notes` say what had to be taken on the result's word. They do not bear on `feasible`.
-    """
+    duration_s: float
+    min_separation_m: float | None
+    nearest_m: float
+    farthest_m: float
+    violations: tuple[str, ...]
+
+
+class SwarmVerdict(Judgement):
+    """What flying a plan shows. `closest_approach` and `members` are of the hold, after any moves."""
 
     total_dv_m_s: float
     transfer_s: float
@@ -97,50 +104,55 @@ class SwarmVerdict(Judgement):
     closest_approach: Approach | None
     closest_in_moves: Approach | None
     members: tuple[MemberHold, ...]
-    notes: tuple[str, ...] = ()
+    farthest_m: float | None = None
+    j2_hold: J2Hold | None = None
 
 
-def verify_swarm(scenario: _Scenario, plan: SwarmPlan) -> SwarmVerdict:
-    """Fly a plan again, and check it and the figures that it claims against the scenario.
-
-    A member starts from the scenario's `initial`. Only where there is none does the plan's own count.
+def check_swarm(scenario: SwarmScenario, plan: SwarmPlan) -> SwarmVerdict:
+    """Fly a plan again, and check it against the scenario's limits. The figures that it claims are not read.
 
     Raises:
         InputError: if the plan is not of this scenario's members, or its moves are too long to fly.
     """
-    roles, end = scenario.members, plan.transfer_s
-    given = plan.in_order(list(roles))
-    unconfirmed = [flight.name for flight in given if flight.initial and not roles[flight.name].initial]
-    flights = [f.model_copy(update={"initial": at}) if (at := roles[f.name].initial) else f for f in given]
+    roles, flights, end = scenario.members, flights_of(scenario, plan), plan.transfer_s
+    unconfirmed = [flight.name for flight in flights if flight.initial and not roles[flight.name].initial]
     flying = [flight for flight in flights if flight.initial]
     _require_flyable(scenario, len(flying), end)
-    members = _hold(scenario, flights, end)
+    states = {flight.name: flight.state for flight in flights}
+    members = hold_of(scenario.orbit, scenario.swarm.model, states, end, scenario.swarm.hold_orbits)
     approaches = (member.closest_approach for member in members if member.closest_approach)
     closest = min(approaches, key=lambda approach: approach.distance_m, default=None)
-    in_moves, broken_on_the_way, missed = _moves(scenario, flying, end) if flying else (None, [], [])
-    total = math.fsum(flight.total_dv_m_s for flight in flights)
+    moves = _moves(scenario, flying, end) if flying else _Moves(missed=[])
     violations = (
         *swarm_impossibilities(scenario),
-        *_broken_in_hold(scenario, members),
-        *broken_on_the_way,
+        *broken_distances(scenario, members),
+        *_open_orbits(scenario, members),
+        *moves.broken,
         *_broken_rules(scenario, flights, end),
-        *missed,
-        *plan.false_claims(total, closest),
+        *moves.missed,
     )
     return SwarmVerdict(
         violations=violations,
-        total_dv_m_s=total,
+        total_dv_m_s=math.fsum(flight.total_dv_m_s for flight in flights),
         transfer_s=end,
         closure_m=max(member.closure_m for member in members),
         closest_approach=closest,
-        closest_in_moves=in_moves,
+        closest_in_moves=moves.closest,
         members=tuple(members),
+        farthest_m=max(moves.farthest_m, *(member.farthest_m for member in members)),
         notes=(_on_its_own_word(unconfirmed),) if unconfirmed else (),
     )
 
 
+def flights_of(scenario: SwarmScenario, plan: SwarmPlan) -> list[SwarmFlight]:
+    """In the scenario's order, and from its `initial`. Only where there is none does the plan's own count."""
+    roles = scenario.members
+    given = plan.in_order(list(roles))
+    return [f.model_copy(update={"initial": at}) if (at := roles[f.name].initial) else f for f in given]
+
+
 def swarm_states(
-    scenario: _Scenario, flights: Sequence[SwarmFlight], transfer_s: float, times: ArrayLike
+    scenario: SwarmScenario, flights: Sequence[SwarmFlight], transfer_s: float, times: ArrayLike
 ) -> Floats:
     """The `(members, *times, 6)` RTN states through the moves and the hold. NaN before a member joins."""
     orbit, model, times = scenario.orbit, scenario.swarm.model, np.asarray(times, float)
@@ -173,12 +185,12 @@ def transfer_ranges(orbit: Orbit, model: Model, roles: Sequence[_Role]) -> Float
     return _widened(orbit, model, own, [role.initial for role in roles])
 
 
-def allowance_m_s(scenario: _Scenario, role: _Role) -> float:
+def allowance_m_s(scenario: SwarmScenario, role: _Role) -> float:
     """The most delta-v that a member may spend."""
     return next(dv for dv in (role.max_dv_m_s, scenario.swarm.max_dv_m_s, math.inf) if dv is not None)
 
 
-def swarm_impossibilities(scenario: _Scenario) -> Iterator[str]:
+def swarm_impossibilities(scenario: SwarmScenario) -> Iterator[str]:
     """Reasons why no plan can keep the limits. There may be none, and yet no plan."""
     roles, least = scenario.members, scenario.swarm.min_separation_m
     room = (least - SWARM_DISTANCE_TOLERANCE_M) / 2
@@ -205,7 +217,7 @@ def swarm_impossibilities(scenario: _Scenario) -> Iterator[str]:
             )
 
 
-def _require_flyable(scenario: _Scenario, flying: int, end: float) -> None:
+def _require_flyable(scenario: SwarmScenario, flying: int, end: float) -> None:
     orbits = end / scenario.orbit.period_s
     if orbits > MOST_SWARM_ORBITS:
         raise InputError(f"transfer_s: is {end:g}, more than the limit of {MOST_SWARM_ORBITS} orbits")
@@ -224,21 +236,23 @@ def _on_its_own_word(names: Sequence[str]) -> str:
     )
 
 
-def _hold(scenario: _Scenario, flights: Sequence[SwarmFlight], start_s: float) -> list[MemberHold]:
-    """Time is counted from `start_s`, on the client's orbit as it is then."""
-    model, orbits, period = scenario.swarm.model, scenario.swarm.hold_orbits, scenario.orbit.period_s
-    chief = chief_of(orbit_at(scenario.orbit, model, start_s), model, max(orbits, 1) * period)
-    trajectories = chief.fly([flight.state for flight in flights], [()] * len(flights))
+def hold_of(
+    orbit: Orbit, model: Model, states: Mapping[str, Sequence[float]], start_s: float, orbits: float
+) -> list[MemberHold]:
+    """Each named member's coast from its state at `start_s`, on the client's orbit as it is then."""
+    names, period = list(states), orbit.period_s
+    chief = chief_of(orbit_at(orbit, model, start_s), model, max(orbits, 1) * period)
+    trajectories = chief.fly(list(states.values()), [()] * len(names))
     laps = np.array([trajectory.states(np.array([0, period])) for trajectory in trajectories])
     closures = np.linalg.norm(laps[:, 1, :3] - laps[:, 0, :3], axis=-1)
     if is_linear(model) and closures.max() <= CLOSURE_TOLERANCE_M:
         # An orbit that closes only creeps along-track, so its extremes lie in the first lap or the last.
         firsts, length = sorted({0, max(orbits - 1, 0)}), 1
     else:
-        length = MOST_MEMBER_ORBITS // len(flights)
+        length = MOST_MEMBER_ORBITS // len(names)
         firsts = list(range(0, math.ceil(orbits), length))
-    numbers, extremes = np.arange(len(flights)), []
-    closest: list[Approach | None] = [None] * len(flights)
+    numbers, extremes = np.arange(len(names)), []
+    closest: list[Approach | None] = [None] * len(names)
     for first in firsts:
         span = first * period, min(first + length, orbits) * period
         extremes.append(ranges(chief, trajectories, *span))
@@ -247,23 +261,29 @@ def _hold(scenario: _Scenario, flights: Sequence[SwarmFlight], start_s: float) -
             primary = screen.member(own, span[1])
             for _, other, distance, time in screen.conjunctions([primary], [numbers[numbers != own]]):
                 if known is None or distance < known.distance_m:
-                    pair = flights[own].name, flights[other].name
+                    pair = names[own], names[other]
                     closest[own] = Approach(spacecraft=pair, distance_m=distance, t_s=start_s + time)
-    rows = zip(flights, np.min(extremes, 0)[:, 0], np.max(extremes, 0)[:, 1], closest, closures, strict=True)
+    rows = zip(names, np.min(extremes, 0)[:, 0], np.max(extremes, 0)[:, 1], closest, closures, strict=True)
     return [
-        MemberHold(name=flight.name, nearest_m=near, farthest_m=far, closest_approach=approach, closure_m=gap)
-        for flight, near, far, approach, gap in rows
+        MemberHold(name=name, nearest_m=near, farthest_m=far, closest_approach=approach, closure_m=gap)
+        for name, near, far, approach, gap in rows
     ]
 
 
-def _moves(
-    scenario: _Scenario, flying: Sequence[SwarmFlight], end: float
-) -> tuple[Approach | None, list[str], list[str]]:
-    """Of those that were flying: their closest approach, the limits they break, and the states they miss."""
+class _Moves(NamedTuple):
+    """Of those that were flying: the states they miss, the limits they break, and their extremes."""
+
+    missed: Sequence[str]
+    broken: Sequence[str] = ()
+    closest: Approach | None = None
+    farthest_m: float = 0
+
+
+def _moves(scenario: SwarmScenario, flying: Sequence[SwarmFlight], end: float) -> _Moves:
     orbit, model, roles = scenario.orbit, scenario.swarm.model, scenario.members
     chief = chief_of(orbit, model, end + 2 * TIME_TOLERANCE_S)
     trajectories = chief.fly([f.initial or () for f in flying], [f.impulses for f in flying])
-    misses = _plan.arrival_misses(trajectories, [f.state for f in flying], end)
+    misses = _plan.misses_of(_plan.arrival_states(trajectories, end), [f.state for f in flying])
     most_m, most_m_s = arrival_tolerances(model)
     missed = [
         f"{flight.name} misses its state by {position:.3g} m and {velocity:.3g} m/s"
@@ -271,7 +291,7 @@ def _moves(
         if not (position <= most_m and velocity <= most_m_s)
     ]
     if not end:
-        return None, [], missed
+        return _Moves(missed)
 
     screen, numbers, closest = Screen(chief, trajectories, 0, end), np.arange(len(flying)), None
     primaries = [screen.member(own, end) for own in numbers]
@@ -291,7 +311,7 @@ def _moves(
     broken = [
         text for excesses in (close, near, far) for text in _worst(excesses, SWARM_DISTANCE_TOLERANCE_M)
     ]
-    return closest, broken, missed
+    return _Moves(missed, broken, closest, flown.max(initial=0))
 
 
 def _widened(orbit: Orbit, model: Model, bands: Floats, initial: Sequence[Sequence[float] | None]) -> Floats:
@@ -311,25 +331,31 @@ def _worst(excesses: Iterable[_Excess], tolerance: float) -> Iterator[str]:
         yield f"{sentence}; {len(broken)} members break this limit" if len(broken) > 1 else sentence
 
 
-def _too_close(scenario: _Scenario, approach: Approach) -> _Excess:
+def _too_close(scenario: SwarmScenario, approach: Approach, share: float = 0) -> _Excess:
     least, (a, b) = scenario.swarm.min_separation_m, approach.spacecraft
-    return least - approach.distance_m, (
+    return (1 - share) * least - approach.distance_m, (
         f"{a} comes within {approach.distance_m:.3f} m of {b} at {approach.t_s:.1f} s, "
         f"less than min_separation_m = {least:.9g}"
     )
 
 
-def _broken_in_hold(scenario: _Scenario, members: Sequence[MemberHold]) -> Iterator[str]:
+def broken_distances(
+    scenario: SwarmScenario, members: Sequence[MemberHold], share: float = 0
+) -> Iterator[str]:
+    """The limits of the hold that are passed by more than this share."""
     roles, near, far = scenario.members, [], []
     for m in members:
         low, high = roles[m.name].min_range_m, roles[m.name].max_range_m
         text = f"{m.name} comes within {m.nearest_m:.3f} m of the client, less than min_range_m = {low:.9g}"
-        near.append((low - m.nearest_m, text))
+        near.append(((1 - share) * low - m.nearest_m, text))
         text = f"{m.name} goes {m.farthest_m:.3f} m from the client, more than max_range_m = {high:.9g}"
-        far.append((m.farthest_m - high, text))
-    close = [_too_close(scenario, m.closest_approach) for m in members if m.closest_approach]
+        far.append((m.farthest_m - (1 + share) * high, text))
+    close = [_too_close(scenario, m.closest_approach, share) for m in members if m.closest_approach]
     for excesses in (close, near, far):
         yield from _worst(excesses, SWARM_DISTANCE_TOLERANCE_M)
+
+
+def _open_orbits(scenario: SwarmScenario, members: Sequence[MemberHold]) -> Iterator[str]:
     # Under J2 no orbit closes.
     if is_linear(scenario.swarm.model):
         gaps = (
@@ -338,7 +364,7 @@ def _broken_in_hold(scenario: _Scenario, members: Sequence[MemberHold]) -> Itera
         yield from _worst(gaps, CLOSURE_TOLERANCE_M)
 
 
-def _broken_rules(scenario: _Scenario, flights: Sequence[SwarmFlight], end: float) -> Iterator[str]:
+def _broken_rules(scenario: SwarmScenario, flights: Sequence[SwarmFlight], end: float) -> Iterator[str]:
     roles, drained = scenario.members, []
     for flight in flights:
         spent, most = flight.total_dv_m_s, allowance_m_s(scenario, roles[flight.name])

@@ -1,0 +1,99 @@
+"""How a linear swarm's limits fare under J2, what its figures warn of, and those that a result claims."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ..orbits import linear_cautions
+from ._plan import TIME_TOLERANCE_S, WARNING_SHARE, Approach, arrival_states, is_tried_under_j2
+from ._propagation import chief_of
+from ._swarm import (
+    MOST_MEMBER_ORBITS,
+    J2Hold,
+    SwarmFlight,
+    SwarmPlan,
+    SwarmScenario,
+    SwarmVerdict,
+    broken_distances,
+    check_swarm,
+    flights_of,
+    hold_of,
+    swarm_states,
+)
+
+# J2 is integrated, which is slow beside the linear models. So a long hold is flown only in part.
+_MOST_J2_ORBITS, _MOST_J2_MEMBER_ORBITS = 100, 3000
+
+
+def verify_swarm(scenario: SwarmScenario, plan: SwarmPlan) -> SwarmVerdict:
+    """Fly a plan again, and check it and every figure that it claims against the scenario.
+
+    Returns:
+        `check_swarm`'s verdict, with the `j2_hold` of a linear plan.
+
+    Raises:
+        InputError: if the plan is not of this scenario's members, or its moves are too long to fly.
+    """
+    verdict, flights = check_swarm(scenario, plan), flights_of(scenario, plan)
+    orbit, model, roles = scenario.orbit, scenario.swarm.model, scenario.members.values()
+    told_m = max(max(role.max_range_m, math.hypot(*(role.initial or ())[:3])) for role in roles)
+    verdict = verdict.adding(notes=linear_cautions(orbit, model, verdict.farthest_m or 0, "a member", told_m))
+    if is_tried_under_j2(orbit, model):
+        verdict = _with_j2_hold(scenario, flights, verdict)
+
+    # The result's lists need not be in the scenario's order.
+    members = {member.name: member for member in verdict.members}
+    starts = {flight.name: {"initial": flight.initial} for flight in flights}
+    lists = {
+        key: [of[f.name] for f in plan.spacecraft]
+        for key, of in (("members", members), ("spacecraft", starts))
+    }
+    distance_of = partial(_distance_of, scenario, flights, plan)
+    return verdict.adding(violations=plan.false_claims(dict(verdict) | lists, model, distance_of))
+
+
+def _with_j2_hold(
+    scenario: SwarmScenario, flights: Sequence[SwarmFlight], verdict: SwarmVerdict
+) -> SwarmVerdict:
+    """Those who were flying make their burns under J2, and new members join at their planned states."""
+    end_s, period_s = verdict.transfer_s, scenario.orbit.period_s
+    flying = [flight for flight in flights if flight.initial and end_s]
+    if len(flying) * end_s / period_s > MOST_MEMBER_ORBITS:
+        return verdict
+    states = {flight.name: flight.state for flight in flights}
+    if flying:
+        chief = chief_of(scenario.orbit, "j2", end_s + 2 * TIME_TOLERANCE_S)
+        moved = chief.fly([f.initial or () for f in flying], [f.impulses for f in flying])
+        states |= {
+            f.name: tuple(state) for f, state in zip(flying, arrival_states(moved, end_s), strict=True)
+        }
+    orbits = min(scenario.swarm.hold_orbits, _MOST_J2_ORBITS, _MOST_J2_MEMBER_ORBITS // len(flights))
+    members = hold_of(scenario.orbit, "j2", states, end_s, orbits)
+    hold = J2Hold(
+        duration_s=orbits * period_s,
+        min_separation_m=min(
+            (m.closest_approach.distance_m for m in members if m.closest_approach), default=None
+        ),
+        nearest_m=min(member.nearest_m for member in members),
+        farthest_m=max(member.farthest_m for member in members),
+        violations=tuple(broken_distances(scenario, members)),
+    )
+    grave = broken_distances(scenario, members, WARNING_SHARE) if verdict.feasible else ()
+    notes = [f'flown under J2, {fault}; plan with model = "j2"' for fault in grave]
+    return verdict.model_copy(update={"j2_hold": hold}).adding(notes=notes)
+
+
+def _distance_of(
+    scenario: SwarmScenario, flights: Sequence[SwarmFlight], plan: SwarmPlan, key: str, claim: Approach
+) -> float:
+    """How near the members are at the claimed time. Infinite, if they or that time are not this figure's."""
+    moved_s, hold_s = plan.transfer_s, scenario.swarm.hold_orbits * scenario.orbit.period_s
+    start_s, end_s = (0, moved_s) if key == "closest_in_moves" else (moved_s, moved_s + hold_s)
+    pair = [flight for flight in flights if flight.name in claim.spacecraft]
+    owners = (f.name for k, f in enumerate(plan.spacecraft) if key.startswith(f"members[{k}]"))
+    is_own = all(name in claim.spacecraft for name in owners)
+    if not (is_own and start_s - TIME_TOLERANCE_S <= claim.t_s <= end_s + TIME_TOLERANCE_S):
+        return math.inf
+    return math.dist(*swarm_states(scenario, pair, moved_s, np.array([max(claim.t_s, start_s)]))[:, 0, :3])
