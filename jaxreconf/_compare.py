@@ -14,7 +14,7 @@ from ._jobs import Scenario
 from ._run import Progress
 from .optimize import AbstractAlgorithm, Problem, require_count
 from .report import prepare, write
-from .study import Design, Precision, Study, Sweep, is_first, run_study
+from .study import Design, Precision, Study, Sweep, Tolerance, is_first, run_study
 
 Case = Scenario | Problem | PathLike
 Algorithm = str | Callable[..., AbstractAlgorithm[Any]]
@@ -35,6 +35,7 @@ def compare(
     precision: Precision = "float64",
     sweep: Mapping[str, Iterable[Any]] | None = None,
     reference: Sequence[float] | None = None,
+    tolerance: float | None = None,
     batch: int | None = None,
     out: PathLike | None = None,
     progress: Progress | None = None,
@@ -53,6 +54,8 @@ def compare(
         sweep: values of algorithms' settings. Each combination makes a row.
         reference: the corner of the hypervolume, for a `Problem` with several objectives. By default, each
             objective's worst value at 256 points.
+        tolerance: values that differ by no more than this tie. By default it is 1e-8, or 1e-7 of their size
+            if that is more. The 1e-8 shrinks with a scenario whose values are all below 1 from the start.
         batch: the most runs at once in a process. By default, what suits its devices and their memory.
         out: a folder for finished batches, from which the same call resumes, and for tables and a report.
 
@@ -75,11 +78,12 @@ def compare(
     design = Design(runs=runs, seed=seed, polish=polish, precision=precision, **budget)
     entries, swept = _labelled("algorithms", algorithms, _name_of), _sweep(sweep or {})
     _require_consistent(cases, swept, design, batch)
+    ties = _tolerance(tolerance)
     folder_path, progress = None if out is None else Path(out), progress or (lambda stage, share: None)
     if folder_path is not None and jax.process_count() == 1:  # or the others would wait for this one
         prepare(folder_path, "study")
 
-    study = run_study(cases, entries, swept, reference, design, folder_path, batch, progress)
+    study = run_study(cases, entries, swept, reference, design, ties, folder_path, batch, progress)
     if folder_path is not None and is_first():
         write(study, folder_path)
     return study
@@ -136,6 +140,15 @@ def _sweep(sweep: Mapping[str, Iterable[Any]]) -> Sweep:
         if not listed[name] or len(set(map(repr, listed[name]))) < len(listed[name]):
             raise InputError(f"sweep: {name} must have at least one value, and none twice")
     return listed
+
+
+def _tolerance(absolute: float | None) -> Tolerance | None:
+    if absolute is None:
+        return None
+    number = np.asarray(absolute)
+    if number.shape or number.dtype.kind not in "iuf" or not 0 <= number < np.inf:
+        raise InputError(f"tolerance must be a finite number of at least 0, not {absolute!r}")
+    return Tolerance(absolute=float(number), relative=0)
 
 
 def _require_consistent(

@@ -84,6 +84,7 @@ def compare(
     seed: Whole = 0,
     no_polish: bool = False,
     precision: Literal["float32", "float64"] = "float64",
+    tolerance: float | None = None,
     batch: Whole | None = None,
     out: Path | None = None,
     json: bool = False,
@@ -103,6 +104,7 @@ def compare(
         seed: The same seed gives the same runs.
         no_polish: Give only the searches' own results.
         precision: Of the search. Polish and verification are in float64.
+        tolerance: Values that differ by no more tie. By default 1e-8, or 1e-7 of their size.
         batch: The most runs at once. By default, what suits the devices and their memory.
         out: Save finished runs, tables and report.html to this directory. The same command resumes.
         json: Print the result as JSON, and nothing else, on standard output.
@@ -115,7 +117,7 @@ def compare(
     return _actions.compare(
         scenarios, algorithms, (coordinator, processes, process_id), out, json, runs=runs,
         population=population, generations=generations, evaluations=evaluations, seed=seed,
-        polish=not no_polish, precision=precision, batch=batch,
+        polish=not no_polish, precision=precision, tolerance=tolerance, batch=batch,
     )  # fmt: skip
 
 

@@ -7,11 +7,12 @@ from operator import attrgetter
 from statistics import fmean
 
 from ..formats import some_of
-from ..study import Fronts, Outcome, Row, Study
+from ..study import Fronts, Outcome, Row, Study, Tolerance
 from ._page import Listing, Page, Rows, Summary, as_latex, as_markdown, counting, csv_files, listed
 
 _LEVEL = 0.05
 _MOST_LEADERS_TOLD = 8
+_DIGITS_SHOWN = Tolerance(absolute=0, relative=1e-7)  # for a saved result that states none
 _FIGURES = ("feasible_share", "best", "mean", "median", "std", "worst", "gap", "evaluations", "best_run")
 
 
@@ -47,15 +48,16 @@ def _key_figures(study: Study) -> dict[str, str]:
 
 
 def _leaders(rows: Sequence[Row]) -> str:
-    """Those with the best median, to the digits shown. One whose median run is not feasible has none."""
+    """Those whose median ties with the best. One whose median run is not feasible has none."""
     usual = [row for row in rows if row.feasible_share >= 0.5]
     medians = {_name(row, bool(row.unpolished)): row.median for row in usual if row.median is not None}
     if not medians:
         is_barren = not any(row.feasible_share for row in rows)
         return "no run is feasible" if is_barren else "none is feasible in half of its runs"
-    best = _figure((min if rows[0].goal == "least" else max)(medians.values()))
-    names = [name for name, median in medians.items() if _figure(median) == best]
-    return f"{some_of(names)}, with a median of {best}"
+    sign, tolerance = 1 if rows[0].goal == "least" else -1, rows[0].tolerance or _DIGITS_SHOWN
+    least = min(sign * median for median in medians.values())
+    names = [name for name, median in medians.items() if sign * median <= tolerance.worst_tie(least)]
+    return f"{some_of(names)}, with a median of {_figure(sign * least)}"
 
 
 def summaries(study: Study) -> Iterator[Listing]:
@@ -112,7 +114,16 @@ def _caption(rows: Sequence[Row]) -> str:
     first = rows[0]
     bound = "" if first.bound is None else f", against a bound of {_figure(first.bound)}"
     caption = f"Verified {first.quantity} of the feasible runs{bound}; {first.goal} is best."
-    return f"{caption} Won-lost counts rank tests with Holm's p under {_LEVEL}." if len(rows) > 1 else caption
+    if len(rows) == 1:
+        return caption
+    return f"{caption} Won-lost counts rank tests with Holm's p under {_LEVEL}.{_ties(first.tolerance)}"
+
+
+def _ties(tolerance: Tolerance | None) -> str:
+    if tolerance is None:
+        return ""
+    relative = f", or {tolerance.relative:g} of their size" if tolerance.relative else ""
+    return f" Values tie within {tolerance.absolute:g}{relative}."
 
 
 def _listing(heading: str, caption: str, rows: Sequence[Mapping[str, str]]) -> Listing:

@@ -8,4 +8,5 @@ from ._result import Outcome as Outcome
 from ._result import Precision as Precision
 from ._result import Row as Row
 from ._result import Study as Study
+from ._result import Tolerance as Tolerance
 from ._runner import run_study as run_study

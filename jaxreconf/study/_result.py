@@ -2,8 +2,11 @@
 
 from typing import Annotated, Literal
 
+import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field
 
+from .._arrays import Floats
 from .._run import MOST_RUNS, Document, Generations, Population, Request, Seed, Settings
 from .._schema import Table, Whole
 
@@ -78,6 +81,18 @@ class Seconds(Table):
     finish: float
 
 
+class Tolerance(Table):
+    """Two values tie if they differ by at most `absolute`, or by `relative` times the better one's size."""
+
+    absolute: float
+    relative: float
+
+    def worst_tie(self, loss: ArrayLike) -> Floats:
+        """The greatest loss that ties with this one."""
+        size = np.abs(np.where(np.isfinite(loss), loss, 0))
+        return np.add(loss, np.maximum(self.absolute, self.relative * size))
+
+
 class Row(Outcome):
     """One algorithm on one scenario: its runs' verified `values` and their statistics, as in `Outcome`.
 
@@ -85,6 +100,7 @@ class Row(Outcome):
         quantity, goal: what a value measures, and whether the least or the greatest is best.
         bound: the mean of the runs' lower bounds, if each has one.
         unpolished: if the runs were polished, what the search gave.
+        tolerance: within which the scenario's values tie. A result saved by release 0.2 has none.
     """
 
     scenario: str
@@ -96,6 +112,7 @@ class Row(Outcome):
     unpolished: Outcome | None
     convergence: Convergence | None
     seconds: Seconds
+    tolerance: Tolerance | None = None
 
 
 class Comparison(Table):

@@ -23,7 +23,7 @@ from ._batching import BatchedFunction, Timer, in_precision, signature
 from ._cells import Cell, Factory, Sweep, cells_of
 from ._hosts import devices_named, exchange, is_first
 from ._records import Folder, Records, count, definition_of, difference, joined, packed, runs_of, unpacked
-from ._result import Design, Study
+from ._result import Design, Study, Tolerance
 from ._statistics import comparisons_of, rows_of, seconds_of
 
 # Saves grow rarer as a study goes on, so that a long one does not leave a million files.
@@ -39,6 +39,7 @@ def run_study(
     sweep: Sweep,
     reference: Sequence[float] | None,
     design: Design,
+    tolerance: Tolerance | None,
     out: Path | None,
     batch: int | None,
     progress: Progress,
@@ -55,7 +56,7 @@ def run_study(
     remarks += _warned(_over_budget(cells, records, design.evaluations))
 
     monte_carlos = [label for label, members in cases.items() if len(members) > 1]
-    rows = tuple(rows_of(cells, records))
+    rows = tuple(rows_of(cells, records, tolerance))
     solved = {row.scenario for row in rows if row.feasible_share}
     return Study(
         feasible=len(solved) == len(cases),

@@ -2,7 +2,9 @@
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,18 +14,23 @@ from .._search import settings_of
 from ..optimize import front_distance, length_variance, undominated_count
 from ._cells import Cell
 from ._records import Records, Runs
-from ._result import Comparison, Convergence, Fronts, Outcome, Row, Seconds, Values
+from ._result import Comparison, Convergence, Fronts, Outcome, Row, Seconds, Tolerance, Values
 
 # Runs that agree this far have found one optimum, and their last digits must not decide a test.
-_DIGITS = 7
+# The absolute figure is that of the CEC competitions.
+_ABSOLUTE, _RELATIVE = 1e-8, 1e-7
 _MOST_ROWS_PAIRED = 30
 
 
-def rows_of(cells: Sequence[Cell], records: Records) -> Iterator[Row]:
+def rows_of(cells: Sequence[Cell], records: Records, tolerance: Tolerance | None) -> Iterator[Row]:
+    scales = defaultdict[str, float](float)
+    for row, cell in enumerate(cells):
+        scales[cell.scenario] = max(scales[cell.scenario], _scale(cell, records[row]))
     for row, cell in enumerate(cells):
         runs, measure = records[row], cell.benchmarks[0].measure
         rivals = [records[k] for k, other in enumerate(cells) if other.scenario == cell.scenario and k != row]
         *unpolished, final = (_outcome(cell, runs, rivals, stage) for stage in range(runs.value.shape[1]))
+        usual = Tolerance(absolute=float(f"{_ABSOLUTE * scales[cell.scenario]:.0e}"), relative=_RELATIVE)
         yield Row(
             **dict(final),
             scenario=cell.scenario,
@@ -35,7 +42,16 @@ def rows_of(cells: Sequence[Cell], records: Records) -> Iterator[Row]:
             unpolished=unpolished[0] if unpolished else None,
             convergence=_convergence(cell, runs.curve) if runs.curve.size else None,
             seconds=seconds_of([runs]),
+            tolerance=tolerance or usual,
         )
+
+
+def _scale(cell: Cell, runs: Runs) -> float:
+    """The power of ten above all that the runs met, up to 1. It tells a small unit from convergence."""
+    measure = cell.benchmarks[0].measure
+    met = np.append(runs.value, runs.curve[..., 1] if measure.tracked == measure.quantity else [])
+    greatest = np.abs(met).max(where=np.isfinite(met), initial=0)
+    return 10.0 ** math.ceil(math.log10(min(greatest, 1))) if greatest else 0
 
 
 def seconds_of(parts: Sequence[Runs]) -> Seconds:
@@ -121,6 +137,7 @@ def _family(
     outcomes: Sequence[tuple[Row, Outcome]], paired: Collection[str], polished: bool
 ) -> Iterator[Comparison]:
     tests, family = [], 0
+    tolerances = {row.scenario: row.tolerance or Tolerance(absolute=0, relative=0) for row, _ in outcomes}
     for scenario, group in itertools.groupby(outcomes, key=lambda entry: entry[0].scenario):
         losses = {row.algorithm: _losses(row, outcome) for row, outcome in group}
         family += math.comb(len(losses), 2)
@@ -128,7 +145,7 @@ def _family(
         if len(losses) > _MOST_ROWS_PAIRED:
             leader = min(losses, key=lambda name: np.quantile(losses[name], 0.5, method="inverted_cdf"))
             pairs = [(leader, name) for name in losses if name != leader]
-        test = _wilcoxon if scenario in paired else _mann_whitney
+        test = partial(_wilcoxon if scenario in paired else _mann_whitney, tolerance=tolerances[scenario])
         tests += [(scenario, one, other, *test(losses[one], losses[other])) for one, other in pairs]
     adjusted = holm(np.array([test[3] for test in tests]), family)
     for (scenario, first, second, p, superiority), p_holm in zip(tests, adjusted, strict=True):
@@ -140,22 +157,35 @@ def _family(
 def _losses(row: Row, outcome: Outcome) -> Floats:
     """Less is better, and a run that is not feasible comes last."""
     sign = 1 if row.goal == "least" else -1
-    return np.array([math.inf if v is None else sign * float(f"{v:.{_DIGITS}g}") for v in outcome.values])
+    return np.array([math.inf if value is None else sign * value for value in outcome.values])
 
 
-def _mann_whitney(first: Floats, second: Floats) -> tuple[float, float]:
+def _mann_whitney(first: Floats, second: Floats, tolerance: Tolerance) -> tuple[float, float]:
+    """Ties within a tolerance are not transitive, so there are no ranks. Each pair of runs is judged alone.
+
+    That is Gehan's (1965) form of the test, with Mantel's (1967) variance. Where ties are transitive, it is
+    the usual normal approximation, with its corrections for ties and for continuity.
+    """
     from scipy import stats  # slow to import
 
-    if (first == first[0]).all() and (second == first[0]).all():
-        return 1, 0.5
-    test = stats.mannwhitneyu(second, first)
-    return float(test.pvalue), float(test.statistic) / (len(first) * len(second))
+    pooled, pairs = np.r_[first, second], len(first) * len(second)
+    count, worst_ties = len(pooled), tolerance.worst_tie(pooled)
+    wins = count - np.searchsorted(np.sort(pooled), worst_ties, side="right")
+    scores = (wins - np.searchsorted(np.sort(worst_ties), pooled, side="left")).astype(float)
+    lead = scores[: len(first)].sum()
+    superiority = float(0.5 + lead / (2 * pairs))
+    if not lead:
+        return 1, superiority
+    if wins.sum() == math.comb(count, 2):  # with no tie, a small sample's p is exact
+        return float(stats.mannwhitneyu(first, second).pvalue), superiority
+    deviation = math.sqrt(pairs * (scores @ scores) / (count * (count - 1)))
+    return float(2 * stats.norm.sf((abs(lead) - 1) / deviation)), superiority
 
 
-def _wilcoxon(first: Floats, second: Floats) -> tuple[float, float]:
+def _wilcoxon(first: Floats, second: Floats, tolerance: Tolerance) -> tuple[float, float]:
     from scipy import stats
 
-    differ = first != second
+    differ = np.maximum(first, second) > tolerance.worst_tie(np.minimum(first, second))
     leads = second[differ] - first[differ]
     superiority = float(0.5 + np.sign(leads).sum() / (2 * len(first)))
     ranks = np.sign(leads) * stats.rankdata(np.abs(leads))

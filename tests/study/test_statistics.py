@@ -9,11 +9,16 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from jax.tree_util import Partial
 from pages import figures_in
+from scipy import stats
 from studies import SHORT, bowl
 
 import jaxreconf
+from jaxreconf.optimize import Problem
 from jaxreconf.report import write
+from jaxreconf.report._study import page
+from jaxreconf.study import Tolerance
 from jaxreconf.study._statistics import comparisons_of, holm
 
 pytestmark = pytest.mark.usefixtures("quick_compilation")
@@ -28,11 +33,9 @@ def study():
     )
 
 
-def rows_with(study, *samples, goal="least"):
-    changes = (
-        {"algorithm": str(k), "values": list(values), "goal": goal} for k, values in enumerate(samples)
-    )
-    return [study.rows[0].model_copy(update=change) for change in changes]
+def rows_with(study, *samples, **shared):
+    changes = ({"algorithm": str(k), "values": list(values)} for k, values in enumerate(samples))
+    return [study.rows[0].model_copy(update=change | shared) for change in changes]
 
 
 def test_statistics_are_of_the_feasible_runs(study):
@@ -68,6 +71,52 @@ def test_rounding_decides_no_test_and_an_infeasible_run_comes_last(study, paired
     assert [(tests[pair].p, tests[pair].superiority) for pair in ("01", "23")] == [(1, 0.5)] * 2
     assert tests["02"].superiority == 1
     assert tests["02"].p_holm < 0.05
+
+
+@pytest.mark.parametrize("paired", [(), [HOSTILE]])
+@pytest.mark.parametrize(
+    ("one", "other", "superiority"),
+    [(9e-29, 7e-28, 0.5), (-4e-9, 4e-9, 0.5), (1.00000049, 1.00000051, 0.5), (0, 2e-8, 1), (5, 5.000001, 1)],
+)
+def test_values_tie_within_the_tolerance_and_not_beyond(study, paired, one, other, superiority):
+    (test,) = comparisons_of(rows_with(study, [one] * 9, [other] * 9), paired)
+    assert (test.superiority, test.p < 0.01) == (superiority, superiority == 1)
+
+
+def test_near_ties_give_the_p_that_scipy_gives_for_exact_ones(study):
+    rng = np.random.default_rng(0)
+    whole = rng.integers(0, 4, 12), rng.integers(1, 5, 15)
+    (test,) = comparisons_of(rows_with(study, *(v + rng.uniform(0, 1e-9, len(v)) for v in whole)), ())
+    wanted = stats.mannwhitneyu(*whole[::-1])
+    assert (test.p, test.superiority) == pytest.approx((wanted.pvalue, wanted.statistic / (12 * 15)))
+
+
+def test_a_chain_of_near_ties_does_not_tie_its_ends(study):
+    low, high = 0.6 * np.arange(10), 0.6 * np.arange(10, 20)
+    (test,) = comparisons_of(rows_with(study, low, high, tolerance=Tolerance(absolute=1, relative=0)), ())
+    assert test.superiority == pytest.approx(0.995)  # of 100 pairs, only 5.4 and 6 tie
+    assert test.p < 1e-3
+
+
+def test_the_usual_tolerance_follows_a_small_unit_and_a_chosen_one_is_taken_as_it_is():
+    def scaled(unit, x):
+        return unit * (x @ x)
+
+    def compared(**options):
+        cases = {str(unit): Problem(Partial(scaled, unit), [-40, -40], [50, 50]) for unit in (1.0, 1e-30)}
+        sizes = {"runs": 8, "population": 20, "generations": 150, "polish": False}
+        study = jaxreconf.compare(cases, "pso", sweep={"inertia": [0.4, 0.6, 1.5]}, **sizes, **options)
+        best = [text.split(", with")[0] for text in page(study).summary.key_figures.values()][:2]
+        return study, [test.superiority for test in study.comparisons], best
+
+    study, superiorities, best = compared()
+    assert max(study.rows[0].values) < min(study.rows[1].values) < 1e-12
+    assert superiorities == [0.5, 1, 1] * 2
+    assert ["0.6" in names and "1.5" not in names for names in best] == [True, True]
+    assert "Values tie within 1e-08, or 1e-07 of their size." in page(study).listings[0].caption
+    study, superiorities, best = compared(tolerance=0)
+    assert (superiorities[0], best[0]) == (1, "pso inertia=0.4")
+    assert compared(tolerance=1e-8)[1][3:] == [0.5] * 3
 
 
 def test_many_rows_are_tested_against_their_leader_and_corrected_for_all_pairs(study):
