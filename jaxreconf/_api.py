@@ -95,6 +95,7 @@ def solve(
         algorithm=algorithm, population=population, generations=generations, seed=seed, run=run, polish=polish
     )
     scenario, remarks = _continued(_as_scenario(scenario), start_from)
+    require_searchable(scenario)
     job = JOBS[scenario.kind]
     cautions = job.cautions(scenario)
     for caution in (*remarks, *cautions):
@@ -103,6 +104,12 @@ def solve(
     for finding in result.warnings[len(cautions) :]:
         warnings.warn(finding, ScenarioWarning, stacklevel=2)
     return result.model_copy(update={"warnings": (*remarks, *result.warnings)})
+
+
+def require_searchable(scenario: Scenario) -> None:
+    """Refuse what is too large to search, without waiting for JAX or for the search's set-up."""
+    if scenario.kind == "constellation":
+        constellation.require_few_arcs(scenario)
 
 
 def access(scenario: Scenario | PathLike) -> constellation.Access:

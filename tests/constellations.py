@@ -72,10 +72,12 @@ def sampled(scenario, one, t_s, phase_deg=0.0):
         lat, lon = np.radians([target.latitude_deg, target.longitude_deg])
         up = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
         line = position - up * [1, 1, 1 - squared] * RADIUS / np.sqrt(1 - squared * np.sin(lat) ** 2)
+        line -= up * target.height_m / 1e3
         line /= np.linalg.norm(line, axis=1, keepdims=True)
         off_nadir = np.sum(line * position, axis=1) / np.linalg.norm(position, axis=1)
         in_cone = off_nadir > np.cos(np.radians(scenario.sensor.half_angle_deg))
-        seen.append(in_cone & (line @ up > np.sin(np.radians(scenario.sensor.min_elevation_deg))))
+        masks = np.radians([scenario.sensor.min_elevation_deg, target.min_elevation_deg])
+        seen.append(in_cone & (line @ up > np.sin(masks).max()))
     return np.array(seen)
 
 

@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import subprocess
 import sys
 import tomllib
@@ -153,3 +154,25 @@ def test_output_that_fails_never_makes_a_good_plan_look_infeasible(tmp_path, tri
     command = ["sh", "-c", f'"$0" -m jaxreconf verify triangle-expand r.json {redirection}', sys.executable]
     process = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
     assert (process.returncode, "Traceback" in process.stderr) == (status, False)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
+@pytest.mark.parametrize("redirection", ["2>&-", "2>/dev/full", ""], ids=["closed", "full", "unread pipe"])
+def test_a_standard_error_that_fails_loses_nothing(tmp_path, redirection):
+    (tmp_path / "s.toml").write_text(
+        TEXT.replace("max_burns = 2", "").replace("= 7400", "= 6000")
+    )  # with a warning
+    command = ["sh", "-c", f'"$0" -m jaxreconf solve s.toml --json {redirection}', sys.executable]
+    unread, stderr = os.pipe()
+    os.close(unread)
+    process = subprocess.run(command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=stderr, check=False)
+    os.close(stderr)
+    assert (process.returncode, json.loads(process.stdout)["feasible"]) == (0, True)
+
+
+@pytest.mark.parametrize("command", ["access revisit", "compare pentagon --algorithms pso"])
+def test_a_plan_is_not_replaced_by_what_is_no_plan(run, tmp_path, triangle, command):
+    (tmp_path / "result.json").write_text(triangle.to_json())
+    status, _, err = run(*command.split(), "--out", ".")
+    assert (status, "holds a formation plan, which would be lost" in err) == (2, True)
+    assert jaxreconf.load_result("result.json") == triangle

@@ -59,3 +59,9 @@ def test_a_failed_write_keeps_the_result_and_the_earlier_files(tmp_path, triangl
     assert jaxreconf.load_result(tmp_path / "result.json") == triangle
     assert (tmp_path / "report.html").read_text() == (tmp_path / "notes.txt").read_text() == "earlier"
     assert len(list(tmp_path.iterdir())) == 4
+
+
+@pytest.mark.parametrize("given", [None, jaxreconf.load("pentagon")], ids=["nothing", "scenario"])
+def test_what_is_no_result_is_refused_by_name(tmp_path, given):
+    with pytest.raises(InputError, match=f"or tune gives, not {type(given).__name__}"):
+        write(given, tmp_path)

@@ -16,6 +16,7 @@ from .. import _api, report
 from .._errors import InputError, suggest
 from .._jobs import Result, Saved
 from .._run import Progress
+from ..formats import messages_in, some_of
 from ..study import Study
 from ._runtime import Hosts, ask_for_cores, compilation_cache, joined
 
@@ -55,7 +56,7 @@ def compare(
     scenarios: list[str], algorithms: str, hosts: Hosts, out: Path | None, json: bool, **options: Any
 ) -> bool:
     for scenario in scenarios:
-        _api.load(scenario)  # a fault in one is told without waiting for JAX
+        _api.require_searchable(_api.load(scenario))  # a fault in one is told without waiting for JAX
     names = [name.strip() for name in algorithms.split(",") if name.strip()]
     ask_for_cores(even=False)
     with joined(*hosts) as (device, is_first):
@@ -86,10 +87,23 @@ def access(scenario: str, out: Path | None, json: bool) -> bool:
     return _deliver(_api.access(loaded), out, json)
 
 
-def export(result: Path, out: Path, point: str | None) -> bool:
-    loaded = _api.load_result(result)
-    _tell_written(report.write_ccsds(cast("Result", loaded), out, point=point))
+def export(result: Path, out: Path, masses: Sequence[str], **options: Any) -> bool:
+    loaded, earlier = _api.load_result(result), messages_in(out)
+    written = report.write_ccsds(
+        cast("Result", loaded), out, mass_kg=dict(map(_named_mass, masses)), **options
+    )
+    _tell_written(written, earlier)
+    if not loaded.feasible:
+        tell("warning: the plan in these files is not feasible", "yellow")
     return loaded.feasible
+
+
+def _named_mass(text: str) -> tuple[str | None, float]:
+    name, equals, number = text.rpartition("=")
+    try:
+        return name if equals else None, float(number)
+    except ValueError:
+        raise InputError(f"--mass-kg: expected a number, or NAME=NUMBER, not {text!r}") from None
 
 
 def examples(name: str | None) -> bool:
@@ -114,7 +128,8 @@ def _deliver(result: Saved | Study, out: Path | None, json: bool) -> bool:
             report.print_result(_console(), result)
     finally:
         if out is not None:
-            _tell_written(report.write(result, out))
+            earlier = report.files_of_result(out)
+            _tell_written(report.write(result, out), earlier)
     return result.feasible
 
 
@@ -122,12 +137,14 @@ def tell(line: str, style: str | None = None) -> None:
     _console(stderr=True).print(report.plain(line), style=style, soft_wrap=True)
 
 
-def _tell_written(paths: Sequence[Path]) -> None:
+def _tell_written(paths: Sequence[Path], earlier: Sequence[Path] = ()) -> None:
     """A plan may have thousands of CCSDS files, so those are counted."""
     messages = [path for path in paths if path.suffix in (".opm", ".oem")]
     names = [str(path) for path in paths if path.suffix not in (".opm", ".oem")]
     names += [f"{report.counting(len(messages), 'CCSDS file')} in {path.parent}" for path in messages[:1]]
     tell(f"Wrote {', '.join(names) or 'nothing'}")
+    if removed := sorted(path.name for path in set(earlier) - set(paths)):
+        tell(f"Removed {some_of(removed)}, which an earlier result had left")
 
 
 @contextmanager

@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from cyclopts import App, CycloptsError, Parameter
 
@@ -150,17 +150,32 @@ def access(scenario: str, /, *, out: Path | None = None, json: bool = False) -> 
 
 
 @app.command
-def export(result: Path, /, *, out: Path, point: str | None = None) -> bool:
+def export(
+    result: Path,
+    /,
+    *,
+    out: Path,
+    point: str | None = None,
+    frame: str | None = None,
+    originator: str = "JAXRECONF",
+    mass_kg: tuple[str, ...] = (),
+    isp_s: float | None = None,
+) -> bool:
     """Write a saved plan as CCSDS files: an OPM for each spacecraft and, but for a constellation, an OEM.
 
     Args:
-        result: A result.json that solve wrote.
-        out: The directory for the files.
+        result: A result.json that solve wrote. Its plan is verified again.
+        out: The directory for the files. Those written there for another plan are removed.
         point: Of a constellation's front: its number, cheapest, knee or best. By default, the knee.
+        frame: EME2000, GCRF, ICRF, or MOD, TOD or TEME of the epoch. By default EME2000, or the frame that
+            the scenario's orbit is written in.
+        originator: The agency or operator that sends the files.
+        mass_kg: Before the first burn: a number for all, or NAME=NUMBER for one. It may be repeated.
+        isp_s: The specific impulse, which sets the mass that each burn spends.
     """
     from . import _actions
 
-    return _actions.export(result, out, point)
+    return _actions.export(result, out, mass_kg, point=point, frame=frame, originator=originator, isp_s=isp_s)
 
 
 @app.command
@@ -181,10 +196,36 @@ def _tell(line: str, style: str | None = None) -> None:
     tell(line, style)
 
 
+class _StandardError(io.FileIO):
+    """Progress and warnings that cannot be written are dropped, so that the run goes on to its result."""
+
+    def write(self, data: Any) -> int:
+        try:
+            return super().write(data) or len(data)
+        except OSError:
+            _discard(self.fileno())
+            return len(data)
+
+
+def _guard_standard_error() -> None:
+    if sys.stderr is None:
+        _discard(2)  # or the next file to be opened would take its place, and with it XLA's logs
+    elif sys.stderr is not sys.__stderr__ or (sys.platform == "win32" and sys.stderr.isatty()):
+        return  # it is no plain file
+    encoding = getattr(sys.stderr, "encoding", None)
+    stream = io.BufferedWriter(_StandardError(2, "w", closefd=False))
+    sys.stderr = io.TextIOWrapper(stream, encoding, "backslashreplace", line_buffering=True)
+
+
+def _discard(descriptor: int) -> None:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     sys.stdout = sys.stdout or io.StringIO()  # there is none if the caller closed it
     if arguments is None:  # then the process is ours
+        _guard_standard_error()
         # Imports and tracing make many objects, and few are garbage. Looking for it costs a tenth of a run.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
@@ -203,7 +244,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return INTERRUPTED
         except OSError as error:  # files' faults are input errors by now, so this is standard output's
             # Or Python complains once more, as it flushes on its way out.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            _discard(sys.stdout.fileno())
             if isinstance(error, BrokenPipeError):
                 return BROKEN_PIPE
             _tell(f"error: the output cannot be written: {error}", "red")

@@ -1,3 +1,4 @@
+from ._arcs import require_few_arcs as require_few_arcs
 from ._cautions import cautions as cautions
 from ._engine import Engine as Engine
 from ._result import Access as Access

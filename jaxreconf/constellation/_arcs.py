@@ -5,19 +5,36 @@ gets there, and so how far Earth has turned: 13 degrees either way in a low orbi
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
-from typing import NamedTuple
+from datetime import timedelta
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arrays import Floats, Indices, Mask
 from .._errors import InputError
 from ..orbits import EARTH_RATE_RAD_S, MU_KM3_S2, SGP4, ElementSet, earth_angle, plane_of
-from ..verify import AnySatellite, Intervals, Satellite, Sensor, Sites, mean_orbit, observable_intervals
+from ..verify import (
+    AnySatellite,
+    Intervals,
+    Satellite,
+    Sensor,
+    Sites,
+    mean_orbit,
+    mean_orbits,
+    observable_intervals,
+    sites_of,
+)
 from ._phasing import phasing_model_of
 from ._scenario import Scenario
 
 MOST_ARCS, SECTORS = 4_000_000, 16
+# No pair of satellite and target has more.
+_MOST_ARCS_A_DAY = 1000
+_SAMPLES, _SAMPLE_TARGETS, _SAMPLE_DAYS, _ESTIMATE_MARGIN = 24, 10, 3, 1.15
+_GOLDEN = (math.sqrt(5) - 1) / 2
 # Between two samples of the mean anomaly, drag moves a satellite by metres.
 _SAMPLE_S = 3 * 3600
 # Beyond this, it matters that the Sun and the Moon move the time of perigee by minutes.
@@ -157,14 +174,16 @@ def _unsigned(angle: Floats) -> Floats:
     return np.abs(angle - math.tau * np.rint(angle / math.tau))
 
 
-def _limb_cuts(sensor: Sensor, satellite: Satellite, cells: _GroundTrack, site_km: float) -> Floats:
+def _limb_cuts(
+    sensor: Sensor, satellite: Satellite, cells: _GroundTrack, sites: Sites, target: int
+) -> Floats:
     """Eccentric anomalies, in order, that close in on where the elevation mask takes over from the cone.
 
     A cone that is about to leave Earth's limb widens on the ground without bound. A target can come back
     into view there for seconds, so the margin has several extrema close together. Most orbits have none.
     """
-    cone, mask = math.radians(sensor.half_angle_deg), math.radians(sensor.min_elevation_deg)
-    radius_km = site_km * math.cos(mask) / math.sin(cone)
+    cone = math.radians(sensor.half_angle_deg)
+    radius_km = sites.radius_km[target] * math.cos(sites.mask[target]) / math.sin(cone)
     if not satellite.perigee_km < radius_km < satellite.apogee_km:
         return np.zeros(0)
     radius = radius_km / satellite.semi_major_axis_km
@@ -199,16 +218,70 @@ class Arcs(NamedTuple):
     in_sector: Mask
 
 
-def arcs_of(scenario: Scenario, sites: Sites) -> Arcs:
-    observable, found, count = observable_intervals(scenario, sites), [], 0
+@lru_cache(maxsize=1)
+def require_few_arcs(scenario: Scenario) -> None:
+    """By an estimate, since listing them all takes a minute."""
+    if (
+        len(scenario.satellite) * len(scenario.target) * scenario.duration_days * _MOST_ARCS_A_DAY
+        <= MOST_ARCS
+    ):
+        return
+    if (estimate := estimated_arcs(scenario)) > _ESTIMATE_MARGIN * MOST_ARCS:
+        raise _too_many(f"about {float(f'{estimate:.2g}'):,.0f}")
+
+
+def estimated_arcs(scenario: Scenario) -> float:
+    """From a stratified sample of the satellites, each with a few targets for a few days."""
+    targets = sorted(scenario.target, key=lambda one: abs(one.latitude_deg))
+    days, total = min(scenario.duration_days, _SAMPLE_DAYS), 0.0
+    for k, (satellite, weight) in enumerate(_sampled_satellites(scenario)):
+        # The golden ratio spreads the targets and the seasons evenly among the satellites.
+        offset = (0.5 + k * _GOLDEN) % 1
+        places = (np.arange(_SAMPLE_TARGETS) + offset) * len(targets) / _SAMPLE_TARGETS
+        sample: dict[str, Any] = dict(scenario) | {
+            "satellite": (satellite,),
+            "target": tuple(targets[int(place)] for place in places),
+            "start": scenario.start + timedelta(days=offset * (scenario.duration_days - days)),
+            "duration_days": days,
+        }
+        part = Scenario.model_construct(**sample)
+        total += weight * sum(len(arcs.width) for arcs in _each_pair(part, sites_of(part)))
+    return total * len(targets) / _SAMPLE_TARGETS * scenario.duration_days / days
+
+
+def _sampled_satellites(scenario: Scenario) -> Iterator[tuple[AnySatellite, float]]:
+    """Some of each size and shape of orbit, and how many satellites each stands for."""
+    strata = defaultdict(list)
+    for satellite, orbit in zip(scenario.satellite, mean_orbits(scenario), strict=True):
+        size, e = round(5 * math.log(orbit.semi_major_axis_km)), orbit.eccentricity
+        strata[size, e > _ROUND, round(5 * e)].append(satellite)
+    for alike in strata.values():
+        alike.sort(key=lambda one: one.inclination_deg)
+        count = math.ceil(_SAMPLES * len(alike) / len(scenario.satellite))
+        yield from ((alike[int((k + 0.5) * len(alike) / count)], len(alike) / count) for k in range(count))
+
+
+def _too_many(count: str) -> InputError:
+    return InputError(
+        f"the search would have {count} arcs of orbit to solve, and the limit is {MOST_ARCS:,}; "
+        "use fewer satellites, targets or days"
+    )
+
+
+def _each_pair(scenario: Scenario, sites: Sites) -> Iterator[Arcs]:
+    observable = observable_intervals(scenario, sites)
     for index, node_shift in enumerate(_greatest_node_shifts(scenario)):
-        for arcs in _arcs_of_one(scenario, sites, observable, index, node_shift):
-            found.append(arcs)
-            if (count := count + len(arcs.width)) > MOST_ARCS:
-                raise InputError(
-                    f"the search would have more than {MOST_ARCS:,} arcs of orbit to solve; "
-                    "use fewer satellites, targets or days"
-                )
+        yield from _arcs_of_one(scenario, sites, observable, index, node_shift)
+
+
+def arcs_of(scenario: Scenario, sites: Sites) -> Arcs:
+    require_few_arcs(scenario)
+    found, count = [], 0
+    for arcs in _each_pair(scenario, sites):
+        found.append(arcs)
+        # What the estimate lets through is solved, unless it was so wrong that memory would run out.
+        if (count := count + len(arcs.width)) > 1.5 * MOST_ARCS:
+            raise _too_many(f"more than {1.5 * MOST_ARCS:,.0f}")
     # An arc that is never open, so that no array is empty.
     empty = Arcs(*(np.array([value]) for value in (0, 0, 0.0, 0.0, 0.0, 0.0, False, True, [True] * SECTORS)))
     return Arcs(*map(np.concatenate, zip(empty, *found, strict=True)))
@@ -254,7 +327,7 @@ def _arcs_of_one(
         if not len(day):
             continue
         day, listed = np.sort(day), listed[np.argsort(day, stable=True)]
-        cuts = _limb_cuts(scenario.sensor, satellite, cells, sites.radius_km[target])
+        cuts = _limb_cuts(scenario.sensor, satellite, cells, sites, target)
         simple = low and not len(cuts)
         longest = _CELLS_IN_PASS if simple else _CELLS_IN_ARC
         heads, left = _split_runs(day, cell[listed], longest)

@@ -20,7 +20,7 @@ from ..optimize import Problem
 from ._engine import Engine
 from ._phasing import MoveCost, phasing_model_of
 from ._result import normalized
-from ._scenario import Scenario, element_sets
+from ._scenario import Scenario, Sensor, Target, element_sets
 
 _HYPERVOLUME_REFERENCE = 1.1
 _BATCH, _AXIS = 32, "candidates"
@@ -66,12 +66,17 @@ def conservative_engine(scenario: Scenario) -> Engine:
     """The engine only fits SGP4, so its view is narrowed until the windows at its edge are real."""
     if not element_sets(scenario):
         return Engine(scenario)
-    cone, mask = scenario.sensor.half_angle_deg, scenario.sensor.min_elevation_deg
-    narrower = {
-        "half_angle_deg": cone - min(_NARROWING_DEG, cone / 10) if cone < 90 else cone,
-        "min_elevation_deg": mask + min(_NARROWING_DEG, (90 - mask) / 10),
-    }
-    return Engine(scenario.model_copy(update={"sensor": scenario.sensor.model_copy(update=narrower)}))
+
+    def raised(table: Sensor | Target) -> Any:
+        mask = table.min_elevation_deg
+        return table.model_copy(update={"min_elevation_deg": mask + min(_NARROWING_DEG, (90 - mask) / 10)})
+
+    cone = scenario.sensor.half_angle_deg
+    narrower = cone - min(_NARROWING_DEG, cone / 10) if cone < 90 else cone
+    sensor = raised(scenario.sensor).model_copy(update={"half_angle_deg": narrower})
+    return Engine(
+        scenario.model_copy(update={"sensor": sensor, "target": list(map(raised, scenario.target))})
+    )
 
 
 class Evaluator:

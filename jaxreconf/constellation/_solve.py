@@ -37,6 +37,8 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
     """Search for the Pareto front, refine it by local search, and verify it."""
     require_known(request.algorithm, PARETO_ALGORITHMS)
     monitor, rng, auto = Monitor(progress, possible=True), request.rng(), request.algorithm == "auto"
+    if auto:
+        _require_within_auto(request)
     monitor.progress("prepare", 0)
     with jax.enable_x64(True):
         evaluator = Evaluator(scenario, conservative_engine(scenario), monitor)
@@ -51,11 +53,17 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
     return Result(**verdict.record(*remarks), scenario=scenario, **record)
 
 
+def _require_within_auto(request: Request) -> None:
+    for name, value, most in (
+        ("population", request.population, _MOST_PHASES),
+        ("generations", request.generations, _MOST_SWEEPS),
+    ):
+        if value and value > most:
+            raise InputError(f"{name} is {value:,}; for a constellation, the limit of auto is {most:,}")
+
+
 def _auto(evaluator: Evaluator, request: Request, rng: Generator) -> tuple[Candidates, Settings]:
     phases, sweeps = request.population or phases_to_scan(evaluator), request.generations or _SWEEPS
-    for name, value, most in (("population", phases, _MOST_PHASES), ("generations", sweeps, _MOST_SWEEPS)):
-        if value > most:
-            raise InputError(f"{name} is {value:,}; for a constellation, the limit of auto is {most:,}")
     grid = scan(evaluator, phases, rng)
     estimated = combine(evaluator, grid, sweeps, rng)
     estimated = estimated.best(evaluator.budget(_ARCS_TO_CONFIRM, _MOST_POINTS, _MOST_CONFIRMED))

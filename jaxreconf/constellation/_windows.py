@@ -21,7 +21,7 @@ from ._scenario import Scenario
 
 PerArc = Any
 """An array with an entry for each arc: NumPy's during set-up, and JAX's afterwards."""
-_Angle = tuple[Float[Array, ""], Float[Array, ""]]
+_Angle = tuple[PerArc, PerArc]
 Function = Callable[[Array], Array]
 
 # In radians of anomaly. A step this short is the last, and leaves an error far shorter.
@@ -126,11 +126,15 @@ def _geometry_of(scenario: Scenario, sites: Sites, arcs: Arcs) -> _Geometry:
     (t_s, perigee, node, inclination, axis_km), e = np.concatenate(ellipses, axis=1), each("eccentricity")
     position, up = sites.position_km[:, arcs.target] / axis_km, sites.up[:, arcs.target]
     vertical = sites.prime_vertical_km[arcs.target] / axis_km
-    cone, mask = math.radians(scenario.sensor.half_angle_deg), math.radians(scenario.sensor.min_elevation_deg)
+    # A mask that all share stays one number, which is quicker.
+    cone, mask = (
+        math.radians(scenario.sensor.half_angle_deg),
+        sites.mask[arcs.target if np.ptp(sites.mask) else 0],
+    )
     cone_sine = math.sin(cone) * axis_km / sites.radius_km[arcs.target]
     # At the cone's edge, this times the radius is the cosine of the elevation.
     cone_binds = np.any((1 - e) * cone_sine < 1)
-    mask_binds = np.any((1 + e) * cone_sine >= math.cos(mask + sites.deflection.max()))
+    mask_binds = np.any((1 + e) * cone_sine >= np.cos(mask + sites.deflection.max()))
     return _Geometry(
         t_s=t_s,
         anomaly=arcs.anomaly % math.tau,

@@ -3,6 +3,7 @@ from ._files import make_folder as make_folder
 from ._files import of_known_format as of_known_format
 from ._files import read_json as read_json
 from ._files import read_toml as read_toml
+from ._files import remove as remove
 from ._files import replace as replace
 from ._files import writing as writing
 from ._references import Several as Several
@@ -19,3 +20,4 @@ from ._writer import Impulse as Impulse
 from ._writer import Metadata as Metadata
 from ._writer import as_oem as as_oem
 from ._writer import as_opm as as_opm
+from ._writer import messages_in as messages_in

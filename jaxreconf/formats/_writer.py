@@ -1,9 +1,12 @@
 """Write orbit parameter and ephemeris messages (CCSDS 502.0-B) in KVN."""
 
+import math
+import re
 import textwrap
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import NamedTuple
 
 from .._arrays import Floats
@@ -12,15 +15,21 @@ from ._ccsds import STATE_KEYS
 
 INTERPOLATION_DEGREE = 7
 _LONGEST_VALUE = 200
+_STANDARD_GRAVITY = 9.80665
+_PLACEHOLDER_KG, _PLACEHOLDER_ISP_S = 1.0, 220.0
+_SIGNATURE = "COMMENT Written by jaxreconf"
+# Files from before the originator could be chosen are known by that.
+_OURS = re.compile(rf"^({_SIGNATURE}|ORIGINATOR = JAXRECONF)$".encode(), re.MULTILINE)
 
 
 class Metadata(NamedTuple):
-    """Whose message it is. Times are in seconds from `epoch`."""
+    """Whose message it is, and who sends it. Times are in seconds from `epoch`."""
 
     name: str
     object_id: str | None
     frame: str
     epoch: datetime
+    originator: str
     notes: Sequence[str]
 
 
@@ -32,39 +41,70 @@ class Impulse(NamedTuple):
     dv_m_s: Iterable[float]
 
 
-def as_opm(metadata: Metadata, t_s: float, state: Floats, impulses: Sequence[Impulse]) -> str:
+def as_opm(
+    metadata: Metadata,
+    t_s: float,
+    state: Floats,
+    impulses: Sequence[Impulse],
+    mass_kg: float | None,
+    isp_s: float | None,
+) -> str:
+    """Each burn spends mass by the rocket equation. The standard wants that, so placeholders fill any gap."""
     epoch, *ignitions = utc_labels(from_utc(metadata.epoch), [t_s, *(impulse.t_s for impulse in impulses)])
-    # Version 3 is the first to allow a burn that spends no mass.
     lines = [*_header("OPM", "3.0", metadata), *_metadata_lines(metadata), "", f"EPOCH = {epoch}"]
     for key, text in zip(STATE_KEYS, _in_km(state), strict=True):
         lines.append(f"{key} = {text} [{'km/s' if key.endswith('DOT') else 'km'}]")
-    if impulses:
-        lines += ["", "COMMENT The mass is a placeholder, which the standard asks for", "MASS = 1.0 [kg]"]
+    mass, isp = mass_kg or _PLACEHOLDER_KG, isp_s or _PLACEHOLDER_ISP_S
+    if impulses or mass_kg:
+        lines += [""] if mass_kg else ["", "COMMENT The mass is a placeholder, which the standard asks for"]
+        if impulses:
+            lines.append(
+                f"COMMENT Burns spend mass at {'an' if isp_s else 'a placeholder'} Isp of {isp:.9g} s"
+            )
+        lines.append(f"MASS = {mass:#.12g} [kg]")
     for ignition, (_, axes, dv_m_s) in zip(ignitions, impulses, strict=True):
+        change = mass * math.expm1(-math.hypot(*dv_m_s) / (_STANDARD_GRAVITY * isp))
+        mass += change
         lines += ["", f"MAN_EPOCH_IGNITION = {ignition}", "MAN_DURATION = 0.0 [s]"]
-        lines += ["MAN_DELTA_MASS = 0.0 [kg]", f"MAN_REF_FRAME = {axes}"]
+        lines += [f"MAN_DELTA_MASS = {change:.11e} [kg]", f"MAN_REF_FRAME = {axes}"]
         lines += [f"MAN_DV_{axis} = {dv / 1e3:z.14f} [km/s]" for axis, dv in enumerate(dv_m_s, start=1)]
     return "\n".join(lines) + "\n"
 
 
 def as_oem(metadata: Metadata, arcs: Iterable[tuple[Floats, Floats]]) -> str:
-    """Each arc's times and states make a segment, so that no reader interpolates across a burn."""
+    """Each arc's times and states make a segment, so that no reader interpolates across a burn.
+
+    An arc must have more states than `INTERPOLATION_DEGREE`.
+    """
     lines = list(_header("OEM", "2.0", metadata))
     for times, states in arcs:
         labels = utc_labels(from_utc(metadata.epoch), times)
         lines += ["META_START", *_metadata_lines(metadata)]
         lines += [f"START_TIME = {labels[0]}", f"STOP_TIME = {labels[-1]}"]
-        if len(labels) > INTERPOLATION_DEGREE:
-            lines += ["INTERPOLATION = LAGRANGE", f"INTERPOLATION_DEGREE = {INTERPOLATION_DEGREE}"]
+        lines += ["INTERPOLATION = LAGRANGE", f"INTERPOLATION_DEGREE = {INTERPOLATION_DEGREE}"]
         rows = (" ".join([label, *_in_km(state)]) for label, state in zip(labels, states, strict=True))
         lines += ["META_STOP", "", *rows, ""]
     return "\n".join(lines)
 
 
+def messages_in(folder: Path) -> list[Path]:
+    """The OPM and OEM files there that this package wrote, as their headers show."""
+
+    def is_ours(path: Path) -> bool:
+        try:
+            with path.open("rb") as stream:
+                return _OURS.search(stream.read(2048)) is not None
+        except OSError:
+            return False
+
+    return sorted(path for path in folder.glob("*.o[pe]m") if path.is_file() and is_ours(path))
+
+
 def _header(kind: str, version: str, metadata: Metadata) -> Iterator[str]:
-    yield f"CCSDS_{kind}_VERS = {version}"
+    yield from (f"CCSDS_{kind}_VERS = {version}", _SIGNATURE)
     yield from (f"COMMENT {line}" for note in metadata.notes for line in textwrap.wrap(_ascii(note), 100))
-    yield from (f"CREATION_DATE = {datetime.now(UTC):%Y-%m-%dT%H:%M:%S}", "ORIGINATOR = JAXRECONF", "")
+    yield f"CREATION_DATE = {datetime.now(UTC):%Y-%m-%dT%H:%M:%S}"
+    yield from (f"ORIGINATOR = {_ascii(metadata.originator)[:_LONGEST_VALUE]}", "")
 
 
 def _metadata_lines(metadata: Metadata) -> Iterator[str]:

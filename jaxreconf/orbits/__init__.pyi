@@ -1,3 +1,4 @@
+from ._chief import Frame as Frame
 from ._chief import Model as Model
 from ._chief import Orbit as Orbit
 from ._chief import feels_j2 as feels_j2

@@ -28,7 +28,8 @@ class Orbit(Table):
         inclination_deg: if it is given, a linear plan's result also says what J2 would do to it.
         raan_deg, arg_perigee_deg, true_anomaly_deg: the other angles.
         epoch: the UTC date of time 0, which CCSDS files need.
-        frame, name, object_id: label those files. A frame of date is that of the epoch.
+        frame: of the elements. J2 acts about its z axis, which in `TEME` and `TOD` is the epoch's true pole.
+        name, object_id: label those files.
 
     Raises:
         InputError: naming each key at fault, and the cause.

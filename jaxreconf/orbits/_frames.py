@@ -94,15 +94,16 @@ def to_celestial(frame: str, time: Atomic) -> Floats:
     date = erfa.DJ00, (time + _AHEAD_OF_TAI_S["TT"]) / DAY_S
     bias, _, mean = erfa.bp06(*date)
     true = erfa.pnm06a(*date)
-    teme = erfa.rz(erfa.ee06a(*date), true)
     turns = (to_utc(time).replace(tzinfo=None) - _NOON) / timedelta(days=1)
     fixed = erfa.rz(erfa.gst06a(erfa.DJ00, turns, *date), true)
+    # TEME is what the sidereal time of 1982 turns into the Earth-fixed frame (Vallado et al. 2006).
+    teme = erfa.rz(-erfa.gmst82(erfa.DJ00, turns), fixed)
     inertial = {"GCRF": np.eye(3), "ICRF": np.eye(3), "EME2000": bias}
     return (inertial | {"MOD": mean, "TOD": true, "TEME": teme, EARTH_FIXED: fixed})[frame].T
 
 
 def rotated(state: Floats, matrix: Floats) -> Floats:
-    return (state.reshape(2, 3) @ matrix.T).ravel()
+    return (state.reshape(-1, 3) @ matrix.T).reshape(state.shape)
 
 
 def as_celestial(state: Floats, frame: str, time: Atomic) -> Floats:

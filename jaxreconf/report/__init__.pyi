@@ -3,6 +3,7 @@ from ._figures import animate as animate
 from ._figures import drawings_of as drawings_of
 from ._figures import plot as plot
 from ._files import as_html as as_html
+from ._files import files_of_result as files_of_result
 from ._files import prepare as prepare
 from ._files import prepare_to_solve as prepare_to_solve
 from ._files import write as write

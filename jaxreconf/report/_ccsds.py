@@ -6,21 +6,36 @@ import re
 import unicodedata
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime
 from itertools import chain, count, pairwise
 from pathlib import Path
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
+from pydantic import Field
 
 from .. import constellation, formation, orbits, swarm
 from .._arrays import Floats
 from .._errors import InputError, ScenarioWarning, suggest
 from .._jobs import Result
+from .._run import Judgement
+from .._schema import Name, Number, Table
 from ..constellation import Point, Satellite
-from ..formats import INTERPOLATION_DEGREE, Impulse, Metadata, as_oem, as_opm, make_folder, replace, some_of
-from ..orbits import EARTH_RADIUS_KM, J2, MU, SGP4, ElementSet, Model, Orbit
-from ..verify import Burn
+from ..formats import (
+    INTERPOLATION_DEGREE,
+    Impulse,
+    Metadata,
+    as_oem,
+    as_opm,
+    make_folder,
+    messages_in,
+    remove,
+    replace,
+    some_of,
+)
+from ..orbits import EARTH_RADIUS_KM, J2, MU, SGP4, ElementSet, Frame, Model, Orbit
+from ..verify import Burn, check_formation, check_swarm
 from ._page import headline
 
 Messages = Iterator[tuple[str, dict[str, str]]]
@@ -33,25 +48,67 @@ MOST_STATES = 1_000_000
 # Of the orbit, between two states: a minute in a low one.
 _STEP_RAD = 0.07
 _DECIMALS = 6
+# A file tells times to the microsecond, so burns nearer than this leave no room for a segment's states.
+_SAME_BURN_S = 2e-5
+# An ephemeris runs on this far beyond an end at which there is a burn.
+_COAST_S, _AT_AN_END_S = 60, 1
 # A miss is warned of if it passes this share of the slot's distance from the chief.
 _MISS_SHARE, _LEAST_MISS_M = 0.1, 10
 _CHOICES = {"cheapest": "cheapest gain", "knee": "knee", "best": "best coverage"}
 
 
+class _Options(Table):
+    """`mass_kg` is by name. Its key `None` stands for all who are not named."""
+
+    frame: Frame | None
+    originator: Name
+    mass_kg: dict[str | None, Annotated[Number, Field(ge=1e-6, le=1e9)]]
+    isp_s: Annotated[Number, Field(ge=1, le=1e6)] | None
+
+    def frame_for(self, given: str) -> str:
+        """CCSDS 502.0-B-3 keeps TEME for OMMs (4.2.4.9)."""
+        return self.frame or ("EME2000" if given == "TEME" else given)
+
+    def mass_of(self, name: str) -> float | None:
+        return self.mass_kg.get(name, self.mass_kg.get(None))
+
+    def require_among(self, names: Sequence[str]) -> None:
+        for name in self.mass_kg.keys() - {None, *names}:
+            raise InputError(f"mass_kg: there is no spacecraft {name!r}; it has {some_of(names)}")
+
+
 def write_ccsds(
-    result: Result, directory: str | os.PathLike[str], *, point: Point | int | str | None = None
+    result: Result,
+    directory: str | os.PathLike[str],
+    *,
+    point: Point | int | str | None = None,
+    frame: str | None = None,
+    originator: str = "JAXRECONF",
+    mass_kg: float | Mapping[str | None, float] | None = None,
+    isp_s: float | None = None,
 ) -> list[Path]:
-    """Write a plan as orbit data messages (CCSDS 502.0-B), and return their paths.
+    """Verify a plan again, write it as orbit data messages (CCSDS 502.0-B-3), and return their paths.
 
     Args:
         result: a formation's or a swarm's with an epoch, which gives an OPM and an OEM for each spacecraft;
             or a constellation's, which gives an OPM for each satellite.
-        directory: made if need be.
+        directory: made if need be. Messages that this package wrote there for another plan are removed.
         point: of a constellation's front: the point, its number, `"cheapest"`, `"knee"` (the default) or
             `"best"`.
+        frame: any that `orbit.frame` may be. By default EME2000, or a written-out orbit's own if not TEME.
+        originator: the agency or operator that sends the files.
+        mass_kg: before the first burn: one for all, or by name, with the key `None` for the others.
+        isp_s: the specific impulse, which sets the mass that each burn spends.
+
+    Raises:
+        InputError: if the result says that it is feasible, but the plan to be written is not.
     """
-    messages, paths, taken = _messages(result, point), [], set[str]()
+    masses = mass_kg if isinstance(mass_kg, Mapping) else {} if mass_kg is None else {None: mass_kg}
+    options = _Options(frame=frame, originator=originator, mass_kg=masses, isp_s=isp_s)
+    messages, paths, taken = _messages(result, point, options), [], set[str]()
     make_folder(folder := Path(directory))
+    # First, so that no fault can leave two plans side by side.
+    remove(messages_in(folder))
     for name, texts in messages:
         stem = _free_stem(name, taken)
         for ending, text in texts.items():
@@ -60,18 +117,27 @@ def write_ccsds(
     return paths
 
 
-def _messages(result: Result, point: Point | int | str | None) -> Messages:
+def _messages(result: Result, point: Point | int | str | None, options: _Options) -> Messages:
+    """Any fault is raised now, and the texts are made as they are read."""
     if not isinstance(result, Result) or result.kind == "control":
         raise InputError(
             "only the plan of a formation, a swarm or a constellation, as solve gives it, has CCSDS files"
         )
     if result.kind == "constellation":
-        return _of_point(result, _point_of(result, point))
+        return _of_constellation(result, _point_of(result, point), options)
     if point is not None:
         raise InputError(f"only a constellation has points to choose from, and this is a {result.kind}")
     if result.scenario.orbit.epoch is None:
         raise InputError("CCSDS files need a date, so give the scenario an orbit.epoch")
-    return _of_formation(result) if result.kind == "formation" else _of_swarm(result)
+    return _of_formation(result, options) if result.kind == "formation" else _of_swarm(result, options)
+
+
+def _require_as_claimed(result: Result, verdict: Judgement) -> None:
+    if result.feasible and not verdict.feasible:
+        raise InputError(
+            "the result says that it is feasible, but it does not verify, so no CCSDS file is written: "
+            f"{verdict.violations[0]}"
+        )
 
 
 def _free_stem(name: str, taken: set[str]) -> str:
@@ -95,58 +161,94 @@ class _Spacecraft(NamedTuple):
     goal: Sequence[float] | None = None
 
 
-def _of_formation(result: formation.Result) -> Messages:
+def _of_formation(result: formation.Result, options: _Options) -> Messages:
     scenario, spacecraft = result.scenario, []
+    _require_as_claimed(result, check_formation(scenario, formation.Plan(spacecraft=result.spacecraft)))
     given = {craft.name: craft for craft in scenario.spacecraft}
     for flight in result.spacecraft:
         craft, goal = given[flight.name], given[flight.slot].final
         spacecraft.append(_Spacecraft(craft.name, craft.object_id, 0, craft.initial, flight.burns, goal))
-    return _opms_and_oems(result, scenario.transfer.model, spacecraft, scenario.duration_s, 0)
+    everyone = _with_chief(scenario.orbit, spacecraft, options)
+    return _opms_and_oems(result, scenario.transfer.model, everyone, scenario.duration_s, 0, options)
 
 
-def _of_swarm(result: swarm.Result) -> Messages:
-    scenario, moved_s = result.scenario, result.transfer_s
+def _of_swarm(result: swarm.Result, options: _Options) -> Messages:
+    scenario, moved_s, spacecraft = result.scenario, result.transfer_s, []
+    plan = swarm.Plan(spacecraft=result.spacecraft, transfer_s=moved_s)
+    _require_as_claimed(result, check_swarm(scenario, plan))
     members, hold_s = scenario.members, scenario.swarm.hold_orbits * scenario.orbit.period_s
-    spacecraft = [
-        _Spacecraft(f.name, members[f.name].object_id, 0, f.initial, f.burns, f.state)
-        if f.initial and moved_s
-        else _Spacecraft(f.name, members[f.name].object_id, moved_s, f.state)
-        for f in result.spacecraft
-    ]
-    return _opms_and_oems(result, scenario.swarm.model, spacecraft, moved_s, hold_s)
+    for f in result.spacecraft:
+        role = members[f.name]
+        if (initial := role.initial or f.initial) and (moved_s or f.burns):
+            spacecraft.append(_Spacecraft(f.name, role.object_id, 0, initial, f.burns, f.state))
+        else:
+            spacecraft.append(_Spacecraft(f.name, role.object_id, moved_s, f.state))
+    everyone = _with_chief(scenario.orbit, spacecraft, options)
+    return _opms_and_oems(result, scenario.swarm.model, everyone, moved_s, hold_s, options)
+
+
+def _with_chief(orbit: Orbit, spacecraft: list[_Spacecraft], options: _Options) -> list[_Spacecraft]:
+    everyone = [_Spacecraft(orbit.name or "chief", orbit.object_id, 0, [0] * 6), *map(_as_filed, spacecraft)]
+    options.require_among([craft.name for craft in everyone])
+    return everyone
+
+
+def _as_filed(craft: _Spacecraft) -> _Spacecraft:
+    """With its burns in order, at times that a file can tell. One of no size would spend no mass."""
+    burns, last_s = [], -math.inf
+    for burn in sorted((burn for burn in craft.burns if burn.size_m_s), key=lambda burn: burn.t_s):
+        if burn.t_s < 0:
+            raise InputError(f"{craft.name} burns at {burn.t_s:.9g} s, before its plan begins")
+        last_s = last_s if burn.t_s - last_s < _SAME_BURN_S else _rounded_time(burn.t_s)
+        burns.append(burn.model_copy(update={"t_s": last_s}))
+    return craft._replace(start_s=_rounded_time(craft.start_s), burns=burns)
 
 
 def _opms_and_oems(
-    result: _Relative, model: Model, spacecraft: list[_Spacecraft], moved_s: float, hold_s: float
+    result: _Relative,
+    model: Model,
+    everyone: list[_Spacecraft],
+    moved_s: float,
+    hold_s: float,
+    options: _Options,
 ) -> Messages:
     orbit = result.scenario.orbit
     assert orbit.epoch is not None
     e, j2 = orbit.eccentricity, orbits.j2_of(model)
     step_s = _STEP_RAD * (1 - e) ** 1.5 / (math.sqrt(1 + e) * orbit.mean_motion_rad_s)
-    if moved_s > (longest_s := MOST_STATES * step_s / (len(spacecraft) + 1)):
+    burn_times = [burn.t_s for craft in everyone for burn in craft.burns]
+    if max([moved_s, *burn_times]) > (longest_s := MOST_STATES * step_s / len(everyone)):
         cause = f"the ephemerides would pass the limit of {MOST_STATES:,} states"
         warnings.warn(f"no OPM or OEM is written, since {cause}", ScenarioWarning, stacklevel=2)
         return
     moved_s, end_s = _rounded_time(moved_s), _rounded_time(min(moved_s + hold_s, longest_s))
-    epochs = sorted({0, moved_s, *(_rounded_time(burn.t_s) for craft in spacecraft for burn in craft.burns)})
+    # No reader can interpolate a segment of one state, which a burn at either end would leave.
+    lead_s = _COAST_S if min(burn_times, default=math.inf) < _AT_AN_END_S else 0
+    if (last_s := max([*burn_times, *(craft.start_s for craft in everyone)])) > end_s - _AT_AN_END_S:
+        end_s = _rounded_time(max(last_s, end_s) + _COAST_S)
+    epochs = sorted({0, moved_s, *burn_times})
     chief = dict(zip(epochs, orbits.coast(orbits.state_of(orbit), epochs, j2), strict=True))
-    gravity = "point-mass gravity and J2 about this frame's z axis" if j2 else "point-mass gravity"
+    pole = "the true pole of the epoch" if orbit.frame in ("TEME", "TOD") else f"the z axis of {orbit.frame}"
+    gravity = f"point-mass gravity and J2 about {pole}" if j2 else "point-mass gravity"
     notes = [f"{headline(result)}, under the {model} model. These states are flown under {gravity}."]
-    everyone = [_Spacecraft(orbit.name or "chief", orbit.object_id, 0, [0] * 6), *spacecraft]
-    misses = {}
-    for craft, ephemeris in _ephemerides(everyone, chief, end_s, step_s, j2):
+    frame, misses = options.frame_for(orbit.frame), {}
+    turn = _rotation(orbit.frame, frame, orbit.epoch)
+    for craft, (start, arcs, impulses) in _ephemerides(everyone, chief, lead_s, end_s, step_s, j2):
         remarks = []
         if craft.goal is not None:
-            times, states = next(arc for arc in reversed(ephemeris.arcs) if arc[0][0] <= moved_s)
+            times, states = next(arc for arc in reversed(arcs) if arc[0][0] < moved_s + _SAME_BURN_S)
             arrival = orbits.coast(states[0], [moved_s - times[0]], j2)[0]
             miss_m = math.dist(orbits.relative_to(chief[moved_s], arrival, j2)[:3], craft.goal[:3])
             remarks.append(f"So flown, it arrives {miss_m:,.3f} m from its planned place.")
             if miss_m > max(_LEAST_MISS_M, _MISS_SHARE * math.hypot(*craft.goal[:3])):
                 misses[craft.name] = miss_m
-        metadata = Metadata(craft.name, craft.object_id, orbit.frame, orbit.epoch, notes + remarks)
-        times, states = ephemeris.arcs[0]
-        opm = as_opm(metadata, times[0], states[0], ephemeris.impulses)
-        yield craft.name, {"opm": opm, "oem": as_oem(metadata, ephemeris.arcs)}
+        metadata = Metadata(
+            craft.name, craft.object_id, frame, orbit.epoch, options.originator, notes + remarks
+        )
+        propulsion = options.mass_of(craft.name), options.isp_s
+        opm = as_opm(metadata, craft.start_s, orbits.rotated(start, turn), impulses, *propulsion)
+        oem = as_oem(metadata, ((times, orbits.rotated(states, turn)) for times, states in arcs))
+        yield craft.name, {"opm": opm, "oem": oem}
     if misses:
         message = (
             f"{some_of(list(misses))}: the OPM's burns miss by up to {max(misses.values()):,.0f} m, which "
@@ -155,31 +257,44 @@ def _opms_and_oems(
         warnings.warn(message, ScenarioWarning, stacklevel=2)
 
 
+def _rotation(source: str, target: str, epoch: datetime) -> Floats:
+    time = orbits.from_utc(epoch)
+    return orbits.to_celestial(target, time).T @ orbits.to_celestial(source, time)
+
+
 class _Ephemeris(NamedTuple):
+    """The inertial state at the spacecraft's `start_s`, the times and states of each coast, and the burns."""
+
+    start: Floats
     arcs: list[tuple[Floats, Floats]]
     impulses: list[Impulse]
 
 
 def _ephemerides(
-    spacecraft: list[_Spacecraft], chief: dict[float, Floats], end_s: float, step_s: float, j2: float
+    everyone: list[_Spacecraft],
+    chief: dict[float, Floats],
+    lead_s: float,
+    end_s: float,
+    step_s: float,
+    j2: float,
 ) -> Iterator[tuple[_Spacecraft, _Ephemeris]]:
-    """Those that start and burn at the same times are flown as one stack."""
+    """From `lead_s` before time 0, if they are there then. Those with the same times fly as one stack."""
     groups = defaultdict(list)
-    for craft in spacecraft:
-        burn_times = sorted(_rounded_time(burn.t_s) for burn in craft.burns)
-        groups[_rounded_time(craft.start_s), *burn_times].append(craft)
-    for epochs, group in groups.items():
-        states = chief[epochs[0]] + orbits.offsets_of(chief[epochs[0]], [craft.state for craft in group], j2)
-        ephemerides = [_Ephemeris([], []) for _ in group]
-        for number, (begin, end) in enumerate(pairwise([*epochs, max(end_s, epochs[-1])])):
-            if number > 0:
-                for craft, state, ephemeris in zip(group, states, ephemerides, strict=True):
-                    burn = sorted(craft.burns, key=lambda burn: burn.t_s)[number - 1]
-                    dv = np.asarray(burn.dv_m_s) @ orbits.rtn_frame(chief[begin])[0]
-                    ephemeris.impulses.append(Impulse(begin, "RTN", orbits.rtn_frame(state)[0] @ dv))
-                    state[3:] += dv
+    for craft in everyone:
+        groups[craft.start_s, *(burn.t_s for burn in craft.burns)].append(craft)
+    for (start_s, *burn_times), group in groups.items():
+        states = chief[start_s] + orbits.offsets_of(chief[start_s], [craft.state for craft in group], j2)
+        ephemerides, first_s = [_Ephemeris(state, [], []) for state in states], start_s or -lead_s
+        states = orbits.coast(states, [first_s - start_s], j2)[0].copy()
+        for number, (begin, end) in enumerate(pairwise([first_s, *burn_times, end_s])):
+            for craft, state, ephemeris in zip(group, states, ephemerides, strict=True) if number else ():
+                dv = np.asarray(craft.burns[number - 1].dv_m_s) @ orbits.rtn_frame(chief[begin])[0]
+                ephemeris.impulses.append(Impulse(begin, "RTN", orbits.rtn_frame(state)[0] @ dv))
+                state[3:] += dv
+            if begin == end:
+                continue
             samples = max(math.ceil((end - begin) / step_s), INTERPOLATION_DEGREE) + 1
-            times = np.unique(np.linspace(begin, end, samples).round(_DECIMALS))
+            times = np.linspace(begin, end, samples).round(_DECIMALS)
             flown = orbits.coast(states, times - times[0], j2)
             for ephemeris, own in zip(ephemerides, flown.swapaxes(0, 1), strict=True):
                 ephemeris.arcs.append((times, own))
@@ -207,10 +322,22 @@ def _point_of(result: constellation.Result, choice: Point | int | str | None) ->
     return result.front[int(word)]
 
 
-def _of_point(result: constellation.Result, point: Point) -> Messages:
-    """Those that stay have a file too, so that none from another point is left beside these."""
+def _of_constellation(result: constellation.Result, claimed: Point, options: _Options) -> Messages:
+    """The burns are those that verification finds for the point's moves."""
+    options.require_among([satellite.name for satellite in result.scenario.satellite])
+    verdict = constellation.verify(result.scenario, constellation.Plan(front=[claimed.model_dump()]))
+    number = result.front.index(claimed)
+    faults = [fault.replace("front[0]", f"front[{number}]", 1) for fault in verdict.violations]
+    _require_as_claimed(result, Judgement(violations=faults))
+    if not verdict.front:
+        raise InputError(faults[0])
+    return _opms(result, number, verdict.front[0], options)
+
+
+def _opms(result: constellation.Result, number: int, point: Point, options: _Options) -> Messages:
     scenario, moves = result.scenario, {move.satellite: move for move in point.moves}
-    number = result.front.index(point)
+    frame = options.frame_for("TEME")
+    turn = _rotation("TEME", frame, scenario.start)
     for satellite in scenario.satellite:
         move = moves.get(satellite.name)
         task = "stays"
@@ -224,9 +351,11 @@ def _of_point(result: constellation.Result, point: Point) -> Messages:
         else:
             state, object_id = _osculating(satellite), None
             notes.append("The state is made from mean elements, and has their energy under J2.")
-        impulses = [Impulse(burn.t_s, "TNW", [burn.dv_m_s, 0, 0]) for burn in (move.burns if move else ())]
-        metadata = Metadata(satellite.name, object_id, "TEME", scenario.start, notes)
-        yield satellite.name, {"opm": as_opm(metadata, 0, state, impulses)}
+        burns = move.burns if move and move.phase_deg else ()
+        impulses = [Impulse(burn.t_s, "TNW", [burn.dv_m_s, 0, 0]) for burn in burns]
+        metadata = Metadata(satellite.name, object_id, frame, scenario.start, options.originator, notes)
+        propulsion = options.mass_of(satellite.name), options.isp_s
+        yield satellite.name, {"opm": as_opm(metadata, 0, orbits.rotated(state, turn), impulses, *propulsion)}
 
 
 def _osculating(mean: Satellite) -> Floats:

@@ -1,9 +1,10 @@
-"""What is said of tuned gains."""
+"""What is said of tuned gains, and of a loop of the user's own."""
 
 import numpy as np
 
-from ..control import AXES, Result, Scenario, Verdict
-from ._page import Listing, Rows, View, span
+from .._run import versions
+from ..control import AXES, Result, Scenario, Track, Tuning, Verdict
+from ._page import Listing, Page, Rows, Summary, Tables, View, counting, listed, span
 
 
 def _model(_: Scenario) -> str:
@@ -21,14 +22,31 @@ def key_figures(scenario: Scenario, outcome: Result | Verdict) -> dict[str, str]
     thrust = f"{outcome.peak_thrust_m_s2:.3g} m/s^2 on one axis"
     if limit := scenario.follower.max_acceleration_m_s2:
         thrust += f" (limit {limit:g}, reached for {outcome.saturated_share:.1%} of the time)"
-    figures = {
+    figures = _costs(outcome) | {"Final error": f"{outcome.final_error_m:.3f} m", "Peak thrust": thrust}
+    return figures | {"Polish": _polish(outcome)} if isinstance(outcome, Result) else figures
+
+
+def _costs(outcome: Result | Verdict | Track) -> dict[str, str]:
+    return {
         "Cost": _figure(outcome.cost),
         "Tracking integral": f"{_figure(outcome.tracking_integral)} m s",
         "Total delta-v": f"{outcome.total_dv_m_s:z.6f} m/s",
-        "Final error": f"{outcome.final_error_m:.3f} m",
-        "Peak thrust": thrust,
     }
-    return figures | {"Polish": _polish(outcome)} if isinstance(outcome, Result) else figures
+
+
+def tuning_page(tuning: Tuning) -> Page:
+    track = tuning.track
+    rows: list[tuple[str, ...]] = [(str(k), f"{value:.6e}") for k, value in enumerate(tuning.parameters)]
+    figures = _costs(track) | {"Final error": f"{track.error_m[-1]:.3f} m"}
+    caption = "By their index. parameters.csv has them in full."
+    return Page(
+        title="Closed-loop tuning",
+        setting=f"{counting(len(rows), 'parameter')}, flown for {track.t_s[-1]:.1f} s",
+        summary=Summary(True, "Verified flight", (), figures),
+        warnings=(),
+        listings=[Listing("Parameters", caption, ("Parameter", "Value"), rows)],
+        method={"Evaluations": f"{tuning.history[-1].evaluations:,}", "Versions": listed(versions())},
+    )
 
 
 def _listings(result: Result) -> list[Listing]:
@@ -43,11 +61,10 @@ def _listings(result: Result) -> list[Listing]:
     return [gains]
 
 
-def _track_rows(result: Result) -> Rows:
+def _track_rows(t: Track | None) -> Rows:
     vectors = ("position_{}_m", "wanted_{}_m", "thrust_{}_m_s2")
     yield ["t_s", *(name.format(axis) for name in vectors for axis in "rtn"), "error_m", "dv_m_s"]
-    if result.cost is not None:
-        t = result.track()
+    if t is not None:
         yield from np.c_[t.t_s, t.position_m, t.wanted_m, t.thrust_m_s2, t.error_m, t.dv_m_s].tolist()
 
 
@@ -67,4 +84,9 @@ def _polish(result: Result) -> str:
     return f"saved {saved:,.{max(0, 2 - int(np.log10(saved)))}f} ({100 * saved / before:.2g}%)"
 
 
-VIEW = View("Gain tuning", _model, _scope, key_figures, _listings, {"track.csv": _track_rows})
+_TABLES: Tables = {"track.csv": lambda result: _track_rows(None if result.cost is None else result.track())}
+TUNING_TABLES: Tables = {
+    "parameters.csv": lambda tuning: [("parameter", "value"), *enumerate(tuning.parameters.tolist())],
+    "track.csv": lambda tuning: _track_rows(tuning.track),
+}
+VIEW = View("Gain tuning", _model, _scope, key_figures, _listings, _TABLES)

@@ -5,6 +5,7 @@ import io
 import os
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import cache
 from itertools import islice
 from pathlib import Path
@@ -13,10 +14,12 @@ from typing import TYPE_CHECKING, Any
 import jinja2
 
 from .._errors import InputError
-from .._jobs import Result, Saved, Scenario
-from ..formats import make_folder, replace, writing
+from .._jobs import JOBS, Result, Saved, Scenario
+from ..control import Tuning
+from ..formats import make_folder, messages_in, read_json, remove, replace, writing
 from ..study import Study
 from . import _study
+from ._control import TUNING_TABLES
 from ._page import MOST_VIOLATIONS_SHOWN, csv_files, shortened
 from ._views import VIEWS, kind_of, page_of
 
@@ -28,21 +31,33 @@ _MOST_FIGURES = 48
 _MOST_SUMMARY_ROWS, _MOST_SUMMARY_LISTINGS = 16, 12
 
 
-def write(result: Saved | Study, directory: str | os.PathLike[str]) -> list[Path]:
+def write(result: Saved | Study | Tuning, directory: str | os.PathLike[str]) -> list[Path]:
     """Write `result.json`, tables, `report.html` and a dated plan's `ccsds` folder, and return their paths.
 
     Args:
-        result: what `solve`, `access` or `compare` gave.
-        directory: made if need be. Earlier files of these names are replaced, and others left alone.
+        result: what `solve`, `access`, `compare` or `ClosedLoop.tune` gave. The last has no `result.json`,
+            since that could not hold its functions.
+        directory: made if need be. An earlier result's files are replaced or removed, and others left alone.
+
+    Raises:
+        InputError: if the directory holds a study or a plan, and this result is not one.
     """
-    paths = prepare(directory, kind := kind_of(result))
+    if not isinstance(result, Saved | Study | Tuning):
+        raise InputError(f"expected what solve, access, compare or tune gives, not {type(result).__name__}")
+    paths, ccsds = prepare(directory, kind := kind_of(result)), Path(directory) / _CCSDS_FOLDER
+    stale = [path for path in files_of_result(Path(directory)) if path not in paths]
     for path, make in zip(paths, _makers(kind).values(), strict=True):
         with writing(path):
             replace(path, make(result))
+        # As soon as the result is safe, so that no later fault leaves an old OPM beside it.
+        remove(stale)
+        stale = []
     if isinstance(result, Result) and _has_ccsds(result.scenario):
         from ._ccsds import write_ccsds  # which most results do not need
 
-        paths[-1:-1] = write_ccsds(result, Path(directory) / _CCSDS_FOLDER)  # callers find the report last
+        paths[-1:-1] = write_ccsds(result, ccsds)  # callers find the report last
+    with suppress(OSError):
+        ccsds.rmdir()  # only if it is empty
     return paths
 
 
@@ -58,12 +73,34 @@ def prepare(directory: str | os.PathLike[str], kind: str) -> list[Path]:
     paths = [folder / name for name in _makers(kind)]
     if taken := next(filter(Path.is_dir, paths), None):
         raise InputError(f"{taken}: is a directory, so the file cannot be written")
-    if kind != "study" and (folder / "study.json").exists():
-        raise InputError(f"{folder}: holds a study, whose report would be lost; choose another folder")
+    if (folder / "study.json").exists():
+        if kind != "study":
+            raise InputError(f"{folder}: holds a study, whose report would be lost; choose another folder")
+    elif kind not in JOBS and (earlier := _kind_in(folder)) in JOBS:
+        raise InputError(f"{folder}: holds a {earlier} plan, which would be lost; choose another folder")
     return paths
 
 
+def files_of_result(folder: Path) -> list[Path]:
+    """Those that were written for the result that is there now."""
+    names = _makers(kind) if (kind := _kind_in(folder)) else {}
+    return [*filter(Path.is_file, (folder / name for name in names)), *messages_in(folder / _CCSDS_FOLDER)]
+
+
+def _kind_in(folder: Path) -> str | None:
+    if (folder / "study.json").exists():
+        return "study"  # whose result may take long to read
+    try:
+        values = read_json(folder / "result.json")
+    except InputError:
+        return None
+    kind = "access" if "windows" in values else values.get("kind")
+    return kind if kind in (*VIEWS, "study") else None
+
+
 def _makers(kind: str) -> Mapping[str, Callable[[Any], str]]:
+    if kind == "tuning":
+        return {**csv_files(TUNING_TABLES), "report.html": _report_html}
     tables = _study.FILES if kind == "study" else csv_files(VIEWS[kind].tables)
     # The result goes first, so that a fault in drawing cannot lose it.
     return {"result.json": lambda result: result.to_json() + "\n", **tables, "report.html": _report_html}
@@ -75,7 +112,7 @@ def _has_ccsds(scenario: Scenario) -> bool:
     return scenario.kind != "control" and scenario.orbit.epoch is not None
 
 
-def _report_html(result: Saved | Study) -> str:
+def _report_html(result: Saved | Study | Tuning) -> str:
     from ._figures import drawings_of  # Matplotlib is slow to import
 
     pictures = [

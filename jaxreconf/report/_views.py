@@ -12,6 +12,7 @@ from rich.table import Column, Table
 from .._jobs import Saved, Scenario, Verdict
 from .._run import Judgement
 from ..constellation import Access
+from ..control import Tuning
 from ..study import Study
 from . import _constellation, _control, _formation, _study, _swarm
 from ._page import MOST_VIOLATIONS_SHOWN, Listing, Page, Summary, View, headline, listed
@@ -30,7 +31,9 @@ CONSOLE_WIDTH = 999
 _LEAST_NAME_WIDTH = 19
 
 
-def kind_of(result: Saved | Study) -> str:
+def kind_of(result: Saved | Study | Tuning) -> str:
+    if isinstance(result, Tuning):
+        return "tuning"
     return "access" if isinstance(result, Access) else result.kind
 
 
@@ -42,7 +45,9 @@ def summary_of(scenario: Scenario, judged: Saved | Verdict) -> Summary:
     return Summary(judged.feasible, headline(judged), judged.violations, figures)
 
 
-def page_of(result: Saved | Study) -> Page:
+def page_of(result: Saved | Study | Tuning) -> Page:
+    if isinstance(result, Tuning):
+        return _control.tuning_page(result)
     if isinstance(result, Study):
         return _study.page(result)
     view, scenario = VIEWS[kind_of(result)], result.scenario

@@ -79,6 +79,7 @@ class Sites(NamedTuple):
         latitude: geocentric.
         up, deflection: the normal to the surface, and its angle from the radius.
         prime_vertical_km: how far down that normal Earth's axis lies.
+        mask: the least elevation, in radians: the sensor's or the target's own, whichever is greater.
     """
 
     position_km: Floats
@@ -88,6 +89,7 @@ class Sites(NamedTuple):
     up: Floats
     deflection: Floats
     prime_vertical_km: Floats
+    mask: Floats
 
     @property
     def indices(self) -> Indices:
@@ -96,10 +98,10 @@ class Sites(NamedTuple):
     def max_central_angle(self, sensor: Sensor, orbit_km: float | Floats, target: int | Indices) -> Floats:
         """A target is never seen from farther than this angle at Earth's centre. On a sphere it is exact."""
         ratio, cone = orbit_km / self.radius_km[target], math.radians(sensor.half_angle_deg)
-        mask = math.radians(sensor.min_elevation_deg) - self.deflection[target]
+        mask = self.mask[target] - self.deflection[target]
         sine = ratio * math.sin(cone)
         in_cone = np.where(sine < 1, np.arcsin(np.minimum(sine, 1)) - cone, np.pi)
-        return np.minimum(in_cone, np.arccos(np.cos(mask) / ratio) - mask)
+        return np.minimum(in_cone, np.arccos(np.minimum(np.cos(mask) / ratio, 1)) - mask)
 
 
 def sites_of(scenario: Constellation) -> Sites:
@@ -108,10 +110,16 @@ def sites_of(scenario: Constellation) -> Sites:
     up = np.stack([np.cos(longitude), np.sin(longitude)]) * np.cos(latitude)
     up = np.vstack([up, np.sin(latitude)])
     normal_km = EARTH_RADIUS_KM / np.sqrt(1 - (1 - polar_ratio_squared) * up[2] ** 2)
-    position = up * normal_km * np.array([[1], [1], [polar_ratio_squared]])
+    height_km = np.array([one.height_m for one in scenario.target]) / 1e3
+    position = up * (normal_km * np.array([[1], [1], [polar_ratio_squared]]) + height_km)
     central = np.arctan2(position[2], np.hypot(*position[:2]))
     radius_km = np.sqrt(_dot(position, position))
-    return Sites(position, radius_km, central, longitude, up, np.abs(latitude - central), normal_km)
+    mask = np.radians(
+        [max(one.min_elevation_deg, scenario.sensor.min_elevation_deg) for one in scenario.target]
+    )
+    return Sites(
+        position, radius_km, central, longitude, up, np.abs(latitude - central), normal_km + height_km, mask
+    )
 
 
 def observable_intervals(scenario: Constellation, sites: Sites) -> Intervals:
@@ -145,8 +153,7 @@ def access_windows(scenario: Constellation, sites: Sites, orbit: AnySatellite, r
     position_km, speed = _motion(scenario, orbit)
 
     def margin(t_s: Floats, target: Indices) -> Floats:
-        site, up = sites.position_km[:, target], sites.up[:, target]
-        return _clearance_km(scenario.sensor, position_km(t_s), site, sites.radius_km[target], up)
+        return _clearance_km(scenario.sensor, position_km(t_s), sites, target)
 
     return visible_intervals(scenario, sites, margin, speed, sites.indices, ready_s)
 
@@ -168,18 +175,19 @@ def _motion(scenario: Constellation, satellite: AnySatellite) -> tuple[Callable[
     return position_km, _PERIODIC_SPEED_KM_S + _SPEED_FACTOR * speed
 
 
-def _clearance_km(sensor: Sensor, position: Floats, site: Floats, site_km: Floats, up: Floats) -> Floats:
+def _clearance_km(sensor: Sensor, position: Floats, sites: Sites, target: Indices) -> Floats:
     """How far the site is inside the sensor's cone, or the satellite above the mask: whichever is less.
 
     As distances, neither changes faster than the satellite moves over the ground.
     """
-    cone, mask = math.radians(sensor.half_angle_deg), math.radians(sensor.min_elevation_deg)
+    site, site_km, up = sites.position_km[:, target], sites.radius_km[target], sites.up[:, target]
+    cone, cos_mask, sin_mask = math.radians(sensor.half_angle_deg), np.cos(sites.mask), np.sin(sites.mask)
     orbit_km, line = np.sqrt(_dot(position, position)), position - site
     central_angle = np.arccos(np.clip(_dot(position, site) / (orbit_km * site_km), -1, 1))
     in_cone = orbit_km * math.sin(cone) - site_km * np.sin(np.minimum(central_angle + cone, np.pi / 2))
     height = _dot(line, up)
     horizontal = np.sqrt(np.maximum(_dot(line, line) - height**2, 0))
-    return np.minimum(in_cone, height * math.cos(mask) - horizontal * math.sin(mask))
+    return np.minimum(in_cone, height * cos_mask[target] - horizontal * sin_mask[target])
 
 
 def _position_km(satellite: Satellite, greenwich: float, t_s: Floats) -> Floats:

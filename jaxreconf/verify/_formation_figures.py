@@ -25,14 +25,15 @@ from ._formation import (
 from ._plan import (
     CLAIMED_DV_TOLERANCE_M_S,
     TIME_TOLERANCE_S,
-    WARNING_SHARE,
     Approach,
     is_tried_under_j2,
     misses_of,
 )
 from ._propagation import KeplerChief, fly, orbit_at
 
-COAST_ORBITS = 10
+_COAST_ORBITS = 10
+# A final orbit may graze a limit, and the rounding of its state then takes it just past.
+_WARNED_SHARE = 0.01
 _BOUND_TIMES_AN_ORBIT, _MOST_BOUND_TIMES, _BOUND_STEPS = 64, 4000, 300
 
 
@@ -79,7 +80,7 @@ def with_risks(
 
 def _coast(scenario: Formation, flights: Sequence[FormationFlight], model: Model, states: Floats) -> Coast:
     """From these states at the end of the transfer."""
-    start_s, length_s = scenario.duration_s, max(COAST_ORBITS * scenario.orbit.period_s, scenario.drift_s)
+    start_s, length_s = scenario.duration_s, max(_COAST_ORBITS * scenario.orbit.period_s, scenario.drift_s)
     coasting = [flight.model_copy(update={"burns": ()}) for flight in flights]
     flown = Flown(orbit_at(scenario.orbit, model, start_s), model, states, coasting, length_s)
     apart, from_chief = (
@@ -98,7 +99,7 @@ def _unsafe_coasts(
 
     for figure, key in (("closest_approach", "min_separation_m"), ("closest_to_chief", "chief_keep_out_m")):
         approach, limit = getattr(coast, figure), getattr(scenario.transfer, key)
-        if approach and approach.distance_m < (1 - WARNING_SHARE) * limit:
+        if approach and approach.distance_m < (1 - _WARNED_SHARE) * limit:
             name, *other = approach.spacecraft
             fault = f"nears that of {other[0]}" if other else "enters the keep-out"
             text = f"the final orbit of {name} {fault}: it drifts to {told(approach)} ({key} = {limit:.9g})"

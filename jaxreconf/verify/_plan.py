@@ -20,8 +20,6 @@ VELOCITY_TOLERANCE_M_S = 1e-6
 TIME_TOLERANCE_S = 1e-6
 DV_TOLERANCE_M_S = 1e-9
 CLAIMED_DV_TOLERANCE_M_S = 1e-7
-WARNING_SHARE = 0.01
-"""Where a limit does not apply, it is warned of only if it is passed by more than this share."""
 
 _CLAIMED_DISTANCE = 1e-9, 0.01
 _CLAIM_TOLERANCES = {

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ..orbits import linear_cautions
-from ._plan import TIME_TOLERANCE_S, WARNING_SHARE, Approach, arrival_states, is_tried_under_j2
+from ._plan import TIME_TOLERANCE_S, Approach, arrival_states, is_tried_under_j2
 from ._propagation import chief_of
 from ._swarm import (
     MOST_MEMBER_ORBITS,
@@ -25,6 +25,8 @@ from ._swarm import (
 
 # J2 is integrated, which is slow beside the linear models. So a long hold is flown only in part.
 _MOST_J2_ORBITS, _MOST_J2_MEMBER_ORBITS = 100, 3000
+# Movers end on their limits, so J2 nearly always breaks one by a little. The figures tell of that.
+_WARNED_SHARE = 0.1
 
 
 def verify_swarm(scenario: SwarmScenario, plan: SwarmPlan) -> SwarmVerdict:
@@ -80,7 +82,7 @@ def _with_j2_hold(
         farthest_m=max(member.farthest_m for member in members),
         violations=tuple(broken_distances(scenario, members)),
     )
-    grave = broken_distances(scenario, members, WARNING_SHARE) if verdict.feasible else ()
+    grave = broken_distances(scenario, members, _WARNED_SHARE) if verdict.feasible else ()
     notes = [f'flown under J2, {fault}; plan with model = "j2"' for fault in grave]
     return verdict.model_copy(update={"j2_hold": hold}).adding(notes=notes)
 

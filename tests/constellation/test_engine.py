@@ -8,7 +8,7 @@ from constellations import FAMILIES, J2, MU, RADIUS, constellation, engine_windo
 import jaxreconf
 from jaxreconf import InputError
 from jaxreconf.constellation import Engine, _arcs, _engine
-from jaxreconf.verify import CoverageModel, move_of
+from jaxreconf.verify import CoverageModel, move_of, sites_of
 
 pytestmark = pytest.mark.usefixtures("x64", "quick_compilation")
 
@@ -31,11 +31,22 @@ def lasting(rows):
 
 
 @pytest.mark.parametrize(
-    ("earth", "sensor"),
-    [("wgs84", {"half_angle_deg": 55, "min_elevation_deg": 12}), ("sphere", {"half_angle_deg": 8})],
+    ("earth", "sensor", "is_uneven"),
+    [
+        ("wgs84", {"half_angle_deg": 55, "min_elevation_deg": 12}, False),
+        ("sphere", {"half_angle_deg": 8}, False),
+        ("wgs84", {"half_angle_deg": 55, "min_elevation_deg": 12}, True),
+    ],
 )
-def test_windows_are_those_that_sampling_every_second_finds(earth, sensor):
+def test_windows_are_those_that_sampling_every_second_finds(earth, sensor, is_uneven):
     scenario = constellation(1, targets=10, earth=earth, sensor=sensor, phasing={"timing": "instant"})
+    if is_uneven:
+        own = np.random.default_rng(0).uniform([-400, 0], [9000, 45], (10, 2))
+        sites = [
+            dict(target) | {"height_m": height, "min_elevation_deg": mask}
+            for target, (height, mask) in zip(scenario.target, own, strict=True)
+        ]
+        scenario = scenario.model_copy(update={"target": sites})
     phases, t_s = np.random.default_rng(2).uniform(-180, 180, len(FAMILIES)), np.arange(0.5, 86_400)
     found = engine_windows(Engine(scenario), phases, 4), bisected(scenario, phases, 4)
     for index, (one, phase) in enumerate(zip(scenario.satellite, phases, strict=True)):
@@ -135,5 +146,37 @@ def test_sorting_as_integers_is_sorting():
 
 def test_too_many_arcs_are_refused_and_none_is_dropped(monkeypatch):
     monkeypatch.setattr(_arcs, "MOST_ARCS", 100)
-    with pytest.raises(InputError, match="more than 100 arcs"):
+    monkeypatch.setattr(_arcs, "require_few_arcs", lambda _: None)
+    with pytest.raises(InputError, match="more than 150 arcs"):
         Engine(jaxreconf.load("schedule"))
+
+
+@pytest.mark.parametrize(
+    ("families", "sensor", "days"),
+    [
+        (["low"] * 30 + ["molniya"], {"half_angle_deg": 40}, 1),
+        (FAMILIES, {}, 4),
+        (["polar"], {"daylight_only": True}, 40),
+    ],
+)
+def test_the_estimate_of_the_arcs_is_near_their_count(families, sensor, days):
+    scenario = constellation(5, families, targets=30, duration_days=days, sensor=sensor)
+    count = len(_arcs.arcs_of(scenario, sites_of(scenario)).width)
+    assert _arcs.estimated_arcs(scenario) == pytest.approx(count, rel=0.15)
+
+
+def test_a_search_that_is_too_large_is_refused_before_any_set_up(monkeypatch):
+    scenario = constellation(0, ["polar"] * 100, targets=1000, duration_days=10)
+    monkeypatch.setattr(jaxreconf.constellation, "cautions", lambda _: pytest.fail("it was begun"))
+    monkeypatch.setattr(_arcs, "observable_intervals", only_of_a_sample(_arcs.observable_intervals))
+    for search in (jaxreconf.solve, Engine):
+        with pytest.raises(
+            InputError, match=r"about [5-9],\d00,000 arcs of orbit to solve, and the limit is"
+        ):
+            search(scenario)
+
+
+def only_of_a_sample(function):
+    return lambda part, sites: (
+        function(part, sites) if len(part.target) < 100 else pytest.fail("it was begun")
+    )

@@ -5,11 +5,13 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from loops import CALM, CIRCULAR, TABLE_2, scenario_with
+from pages import figures_in
 from reference import fly
 from scipy.integrate import quad
 
 from jaxreconf import InputError, ScenarioWarning
 from jaxreconf.control import ClosedLoop
+from jaxreconf.report import write
 
 pytestmark = pytest.mark.usefixtures("x64", "quick_compilation")
 
@@ -143,12 +145,18 @@ def test_the_gradient_reaches_a_parameter_of_the_reference():
     assert slope.item() == pytest.approx((ahead - behind) / 2e-3, rel=1e-3)
 
 
-def test_tuning_ones_own_law_finds_its_best_parameter():
+def test_tuning_ones_own_law_finds_its_best_parameter_and_can_be_reported(tmp_path):
     loop = ClosedLoop(PAPER, law=critically_damped, bounds=([1e-4], [1e-1]))
     tuning = loop.tune(population=32, generations=2)
     (rate,) = tuning.parameters
     assert tuning.track.cost < min(loop.fly([rate * change]).cost for change in (0.1, 0.99, 1.01, 10))
     assert tuning.history[-1].cost == pytest.approx(tuning.track.cost, rel=1e-6)
+
+    parameters, track, page = write(tuning, tmp_path)
+    assert np.loadtxt(parameters, delimiter=",", skiprows=1).tolist() == [0, rate]
+    assert np.loadtxt(track, delimiter=",", skiprows=1)[-1, -1] == tuning.track.total_dv_m_s
+    assert f"{rate:.6e}" in page.read_text()
+    assert len(figures_in(page)) == 2
 
 
 def test_a_law_that_never_flies_is_named():

@@ -61,3 +61,11 @@ def test_a_flight_that_cannot_be_integrated_is_infeasible():
 def test_a_malformed_result_is_bad_input(result, cause):
     with pytest.raises(InputError, match=cause):
         jaxreconf.verify("gains", result)
+
+
+@pytest.mark.parametrize("gain", [1e9, -1])
+def test_a_gain_far_beyond_its_bounds_is_refused_without_a_flight(monkeypatch, gain):
+    monkeypatch.setattr("jaxreconf.control._result.simulate_loop", lambda *_: pytest.fail("it was flown"))
+    verdict = jaxreconf.verify("gains", plan([gain, *TABLE_2[1:]], cost=1))
+    (violation,) = verdict.violations
+    assert (verdict.cost, violation.startswith(f"the radial position gain is {gain:.12g}")) == (None, True)

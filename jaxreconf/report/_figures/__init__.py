@@ -5,7 +5,7 @@ from typing import Any
 
 from ..._errors import InputError
 from ..._run import Run
-from ...control import Track
+from ...control import Track, Tuning
 from . import _constellation, _control, _formation, _study, _swarm
 from ._figure import Drawing, ReportFigure
 
@@ -20,6 +20,7 @@ _DRAWINGS: dict[str, Callable[[Any], dict[str, Drawing]]] = {
 
 def drawings_of(result: Any) -> dict[str, Drawing]:
     """By name, with the main one first."""
+    result = result.track if isinstance(result, Tuning) else result
     return _DRAWINGS["control" if isinstance(result, Track) else result.kind](result)
 
 

@@ -1,0 +1,158 @@
+"""No figure of a result may be false and pass."""
+
+import copy
+import json
+from functools import reduce
+from operator import getitem
+from pathlib import Path
+
+import numpy as np
+import pytest
+from reference import PERIOD, N, at_rest, circling, random_states, scenario_of
+
+import jaxreconf
+from jaxreconf import InputError
+from jaxreconf.orbits import Orbit
+
+SAVED = Path(__file__).parents[1] / "saved"
+# How the search went, which no flight can confirm.
+RECORDS = {"format", "seed", "settings", "evaluations", "history", "scenario"}
+
+
+def saved(name, **orbit):
+    """A released result, with the figures that results have gained since."""
+    document = json.loads((SAVED / f"{name}-format-1.json").read_text())
+    if orbit:
+        document["scenario"]["orbit"] |= orbit
+    scenario = getattr(jaxreconf, document["kind"]).Scenario(**document["scenario"])
+    verdict = jaxreconf.verify(scenario, document)
+    assert verdict.feasible, verdict.violations
+    gained = verdict.model_dump(mode="json", include={"farthest_m", "coast", "j2_miss", "j2_hold"})
+    return scenario, gained | {key: value for key, value in document.items() if value is not None}
+
+
+def irregular(_, **orbit):
+    """A formation on whose orbits no distance is constant, so that each closest approach has one time."""
+    ends = random_states(np.random.default_rng(1), 2, 3)
+    result = jaxreconf.solve(scenario_of(*ends, orbit=Orbit(altitude_km=500, **orbit), max_burns=None))
+    return result.scenario, json.loads(result.to_json())
+
+
+def numbers_in(value, path=()):
+    if isinstance(value, dict | list):
+        for key, inner in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from numbers_in(inner, (*path, key))
+    elif isinstance(value, int | float) and not isinstance(value, bool):
+        yield path
+
+
+def changed(document, path, change):
+    document = copy.deepcopy(document)
+    holder = reduce(getitem, path[:-1], document)
+    holder[path[-1]] = change(holder[path[-1]])
+    return document
+
+
+@pytest.mark.parametrize(
+    ("name", "orbit", "only", "count"),
+    [
+        ("formation", {}, None, 60),
+        ("formation-safe", {}, "missed_burn_to_chief", 4),
+        ("formation", {"inclination_deg": 60}, "j2_miss", 2),
+        ("swarm", {}, None, 40),
+        ("swarm", {"inclination_deg": 60}, "j2_hold", 4),
+        ("control", {}, None, 18),
+        ("constellation", {}, None, 30),
+        ("access", {}, None, 15),
+    ],
+)
+def test_changing_any_one_number_is_caught(name, orbit, only, count):
+    (scenario, document), rng = (
+        (irregular if name == "formation" else saved)(name, **orbit),
+        np.random.default_rng(0),
+    )
+    records = RECORDS | (set() if name == "control" else {"unpolished"})
+    paths = [path for path in numbers_in(document) if path[0] not in records and only in (None, path[0])]
+    assert len(paths) >= count
+
+    def passes(path):
+        # A lower bound that is lowered is still one.
+        sign = 1 if path == ("lower_bound_m_s",) else rng.choice([-1, 1])
+        least = 1e-6 if "gains" in path else 5 if "state" in path else 0.05
+        spoilt = changed(document, path, lambda value: value + sign * (0.1 * abs(value) + least))
+        return jaxreconf.verify(scenario, spoilt).feasible
+
+    assert list(filter(passes, paths)) == []
+
+
+@pytest.mark.parametrize(
+    ("name", "path", "value", "told"),
+    [
+        ("formation", ("closest_approach", "spacecraft"), ["sat-1", "nobody"], "spacecraft[1] = 'nobody'"),
+        ("formation", ("closest_to_chief",), 12.5, "closest_to_chief = 12.5, but it is a table"),
+        ("formation", ("closest_to_chief", "distance_m"), float("nan"), "distance_m = nan"),
+        ("formation", ("j2_miss",), {"position_m": 0.0}, "j2_miss = a table, but it is null"),
+        ("swarm", ("members",), [], "members = a list of 0"),
+        ("constellation", ("front", -1, "moves", 0, "burns", 1, "utc"), "2031-01-01T00:00:00Z", "2031"),
+        ("access", ("windows", 0, "counted"), False, "windows[0].counted = False"),
+        ("access", ("windows",), [], "windows = a list of 0"),
+    ],
+)
+def test_so_is_changing_a_name_a_date_or_a_shape(name, path, value, told):
+    scenario, document = saved(name)
+    (violation,) = jaxreconf.verify(scenario, changed(document, path, lambda _: value)).violations
+    assert told in violation
+
+
+def test_any_pair_and_time_that_tie_for_the_closest_approach_are_true():
+    ring = [circling(300, phase) for phase in np.arange(3) * 2 * np.pi / 3]
+    flights = [{"name": f"sat-{k}", "burns": []} for k in (1, 2, 3)]
+
+    def passes(pair, t_s):
+        claim = {"spacecraft": pair, "distance_m": 300 * np.sqrt(3), "t_s": t_s}
+        return jaxreconf.verify(
+            scenario_of(ring, ring), {"spacecraft": flights, "closest_approach": claim}
+        ).feasible
+
+    assert passes(["sat-1", "sat-2"], 12)
+    assert passes(["sat-3", "sat-2"], 4321)
+    assert not passes(["sat-3", "sat-2"], 1.1 * PERIOD)
+    assert not passes(["sat-2", "sat-2"], 12)
+
+
+@pytest.mark.parametrize(("share", "feasible"), [(1, True), (0.5, True), (1.005, False)])
+def test_a_bound_is_false_above_the_least_fuel_though_the_plan_takes_more(share, feasible):
+    # A swing of 100 m out of the plane takes 100 n, in one burn as it crosses. This plan takes twice that.
+    scenario = scenario_of([at_rest(0)], [[0, 0, 100, 0, 0, 0]], orbits=1.25)
+    burns = [{"t_s": 0, "dv_m_s": [0, 0, 150 * N]}, {"t_s": PERIOD, "dv_m_s": [0, 0, -50 * N]}]
+    plan = {"spacecraft": [{"name": "sat-1", "burns": burns}], "lower_bound_m_s": share * 100 * N}
+    assert jaxreconf.verify(scenario, plan).feasible is feasible
+
+
+@pytest.mark.parametrize(
+    ("name", "burn"),
+    [("formation", ("spacecraft", 0, "burns", 0)), ("constellation", ("front", -1, "moves", 0, "burns", 0))],
+)
+def test_a_burn_that_takes_time_is_not_flown_as_an_impulse(name, burn, tmp_path):
+    scenario, document = saved(name)
+    assert jaxreconf.verify(scenario, changed(document, burn, lambda own: own | {"duration_s": 0})).feasible
+    with pytest.raises(InputError, match=r"burns\[0\]: has duration_s = 600, but only impulses"):
+        jaxreconf.verify(scenario, changed(document, burn, lambda own: own | {"duration_s": 600}))
+
+
+def test_numbers_under_unknown_keys_are_named(run, tmp_path):
+    _, document = saved("formation")
+    document = changed(document, ("spacecraft", 1), lambda flight: flight | {"spent_kg": 2, "colour": "red"})
+    (tmp_path / "r.json").write_text(json.dumps(document | {"margin": {"m": [4]}}))
+    status, out, _ = run("verify", "triangle-expand", "r.json")
+    assert (status, "does not know 'spent_kg', 'margin', and" in out) == (0, True)
+
+
+def test_a_plan_may_be_judged_against_another_scenario_and_is_then_said_to_be():
+    scenario, document = saved("formation")
+    assert jaxreconf.verify(scenario, document).notes == ()
+    transfer = scenario.transfer.model_copy(update={"safe_drift_orbits": 0.1, "min_separation_m": 1})
+    verdict = jaxreconf.verify(scenario.model_copy(update={"transfer": transfer}), document)
+    assert verdict.feasible
+    assert verdict.missed_burn_approach.drift_s == pytest.approx(0.1 * scenario.orbit.period_s)
+    assert "its scenario has transfer.min_separation_m = 100, not 1;" in verdict.notes[0]
