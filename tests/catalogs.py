@@ -117,3 +117,11 @@ def pair(folder, chief, deputy, model="j2", **orbit):
         transfer={"duration_orbits": 1.5, "model": model},
         spacecraft=[{"file": saved(folder, deputy, "deputy"), "final": [0, 500, 0, 0, 0, 0]}],
     )
+
+
+def targets_of(folder, content, **source):
+    satellite = {"name": "a", "semi_major_axis_km": 7000, "inclination_deg": 98}
+    targets = {"file": saved(folder, content), **source}
+    return constellation.Scenario(
+        start=EPOCH, duration_days=1, metric="art", satellite=[satellite], targets=targets
+    )

@@ -19,6 +19,7 @@ from ..verify import Sensor as Sensor
 from ..verify import Target as Target
 
 MOST_SATELLITES, MOST_TARGETS, MOST_DAYS, MOST_PAIR_DAYS = 1_000, 10_000, 366, 1_000_000
+_MOST_REMARKS = 10
 
 Days = Annotated[Positive, Field(le=MOST_DAYS)]
 
@@ -124,30 +125,47 @@ def _with_files_read(values: Values) -> Values:
 
 
 def _satellites(path: Path, source: Several, span: _Span) -> tuple[list[Any], list[str]]:
-    catalog = Catalog(path, source.encoding)
+    catalog, span_s = Catalog(path, source.encoding), span.duration_days * DAY_S
     bodies = catalog.bodies if source.select is None else map(catalog.pick, source.select)
     chosen = {body.label: body for body in bodies}
     if len(chosen) > MOST_SATELLITES:
         raise InputError(
             f"has {len(chosen):,} satellites, and the limit is {MOST_SATELLITES:,}; choose some with select"
         )
-    uses, flying, lost = Counter(body.name for body in chosen.values()), list[ElementSet](), {}
+    uses, flying, lost = Counter(body.name for body in chosen.values()), list[ElementSet](), list[str]()
+    remarks, faults = list(catalog.remarks), list[InputError]()
     for label, body in chosen.items():
-        if (elements := body.element_set(span.start)) is None:
+        name = label if uses[body.name] > 1 else body.name
+        try:
+            elements = body.element_set(span.start)
+        except InputError as error:
+            if source.select or len(chosen) == 1 or not body.faults:
+                raise
+            if any(fault.is_damaged for fault in body.faults):
+                raise InputError(f"{error}; mend it, or choose others with select") from None
+            faults.append(error)
+            remarks += [f"{name} is left out: {error}".replace("\n", "; ")]
+            continue
+        if elements is None:
             raise InputError(
                 "is an OPM or an OEM, but a constellation needs a TLE's or an OMM's mean elements"
             )
-        elements = elements.model_copy(update={"name": label if uses[body.name] > 1 else body.name})
+        remarks += body.passed_over
         try:
-            SGP4(elements, span.start).require_flying(span.duration_days * DAY_S)
+            SGP4(elements := elements.model_copy(update={"name": name}), span.start).require_flying(span_s)
             flying.append(elements)
         except InputError as error:
-            lost[elements.name] = error
-    if lost and (source.select or not flying):
-        raise next(iter(lost.values()))
-    remarks = list(catalog.remarks)
+            faults.append(error)
+            lost.append(name)
+    if faults and (source.select or not flying):
+        raise faults[0]
+    if len(remarks) > _MOST_REMARKS:
+        remarks[_MOST_REMARKS:] = [f"and so for {len(remarks) - _MOST_REMARKS:,} more element sets"]
     if lost:
-        remarks.append(f"left out, since SGP4 cannot fly them to the end of the span: {some_of(list(lost))}")
+        remarks.append(f"left out, since SGP4 cannot fly them to the end of the span: {some_of(lost)}")
+    renamed = [f"{b.name} (also {some_of(b.former_names)})" for b in chosen.values() if b.former_names]
+    if renamed and len(chosen) != len(source.select or ()):
+        remarks.append(f"taken for one satellite under several names: {some_of(renamed)}")
     numbers = Counter[int | None](one.catalog_number for one in flying if one.catalog_number is not None)
     if sharing := [one.name for one in flying if numbers[one.catalog_number] > 1]:
         remarks.append(f"taken for different satellites, though they share a number: {some_of(sharing)}")

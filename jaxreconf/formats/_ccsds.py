@@ -8,13 +8,14 @@ from typing import NamedTuple
 from xml.parsers import expat
 
 from .._errors import InputError, blaming
-from ._text import finite
+from ._text import finite, parse_xml
 
 STATE_KEYS = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 _KEYED = re.compile(r"([A-Za-z][A-Za-z0-9_]*)\s*=(.*)")
 _UNIT = re.compile(r"([-+.\deE]+)\s*\[([^\[\]]*)\]")
 _TIME = re.compile(
-    r"(\d{4})-(?:(\d\d)-(\d\d)|(\d{3}))(?:[T ](\d\d?):(\d\d)(?::(\d\d(?:\.\d*)?))?)?(?:Z|\+00:?00)?", re.ASCII
+    r"(\d{4})-(?:(\d\d?)-(\d\d?)|(\d{3}))(?:[T ](\d\d?):(\d\d?)(?::(\d\d?(?:\.\d*)?))?)?(?:Z|\+00:?00| UTC)?",
+    re.ASCII,
 )
 
 
@@ -59,15 +60,9 @@ def from_xml(text: str) -> list[Entry]:
         entries.append(Entry(parser.CurrentLineNumber, key, "".join(pieces).strip(), unit))
         pieces.clear()
 
-    def refuse(*_: object) -> None:
-        raise InputError("has a DOCTYPE, which no CCSDS message needs; remove it")
-
     parser.StartElementHandler, parser.EndElementHandler = opens, closes
-    parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = pieces.append, refuse
-    try:
-        parser.Parse(text.lstrip(), True)
-    except expat.ExpatError as error:
-        raise InputError(f"is not valid XML: {error}") from None
+    parser.CharacterDataHandler = pieces.append
+    parse_xml(parser, text)
     return entries
 
 

@@ -1,174 +1,172 @@
-"""Latitudes and longitudes as people write them, and the headings of their columns."""
+"""Latitudes and longitudes as people write them, each in its own cell or both in one."""
 
+import math
 import re
-import unicodedata
-from collections.abc import Sequence
 from decimal import Decimal
-from itertools import pairwise
+from functools import lru_cache
 from typing import NamedTuple
 
 from .._errors import InputError
+from ._headings import AXIS_OF, SIDES, Notation, term_of, unaccented, words_of
 from ._text import untypeset
 
-SIDES = {"latitude": ("N", "S"), "longitude": ("E", "W")}
-_WORDS = re.compile(r"\b(N)ORTH\b|\b(S)OUTH\b|\b(E)AST\b|\b(W)EST\b|DEG(?:REES?)?\.?")
-_MARKS = re.compile("[°º˚'\"\u2019\u201d\u2032\u2033:]")
-# As in 33d30m15s and 33-30-15. An S is for seconds only after an M.
-_LETTERS = re.compile(r"(\d+)D ?(?:([\d.]+)M ?(?:([\d.]+)S)?)?|(\d+)-(\d\d)-(\d\d)")
+_LONGEST = 60
+_SPELT = {"deg": "°", "min": "'", "sec": '"'} | {side: side for side in AXIS_OF}
+_RARE_SIDES = {"L": "E", "V": "W", "Z": "S"}
+_MARKS = str.maketrans("º˚\u2019\u2032\u00b4\u201d\u2033,", "°°'''\"\".")
+# As in 33d30m15s and 33-30-15. An S is for seconds only after an M of its own letter case.
+_LETTERS = re.compile(
+    r"(\d+)[dD](?![eE][gG]) ?(?:([\d.]+)(?:m ?(?:([\d.]+)s)?|M ?(?:([\d.]+)[sS])?))?|(\d+)-(\d\d)-(\d\d)"
+)
+_GERMAN = re.compile(r"(?i)(?<![a-z])([nsoew])\. ?(?:br?|l)\b\.?")  # as in "n. Br." and "w. L."
 _ANGLE = re.compile(
-    r"(?P<before>[NSEW]?) ?(?P<sign>[-+]?) ?"
+    r"(?P<before>[NSEWOLVZ]?) ?(?P<sign>[-+]?) ?"
     r"(?P<parts>\d*\.\d+E[-+]?\d\d?|\d+E[-+]\d\d?|(?:\d+ ){0,2}(?:\d+\.?\d*|\.\d+))"
-    r" ?(?P<after>[NSEW]?)",
+    r" ?(?:(?P<after>[NSEWOLVZ])\.?)?",
     re.ASCII,
 )
+# Minutes with no degrees, seconds with no minutes, and an o in place of the sign for degrees.
+_MISMARKED = re.compile(r"""[^\d'"]*[\d.]+ ?['"]\D*|\D*\d+ ?° ?[\d.]+ ?(?:"|'')\D*|.*\do""")
+_DEGREES_IN = {"rad": Decimal(180 / math.pi), "gon": Decimal("0.9")}
+_PACKED_DIGITS = {"latitude": {4: "ddmm", 6: "ddmmss"}, "longitude": {5: "ddmm", 7: "ddmmss"}}
 
 
-def _set(words: str) -> frozenset[str]:
-    return frozenset(words.split())
+class Angle(NamedTuple):
+    """As it is written. Its `axis` is blank unless a side or a label tells."""
+
+    parts: tuple[str, ...]
+    sign: str
+    side: str
+    axis: str
 
 
-_AXES = {
-    "latitude": _set("lat latitude latitud latitudine breite breitengrad"),
-    "longitude": _set("lon long lng longitude longitud longitudine lange laenge langengrad"),
-}
-_EITHER_AXIS = _AXES["latitude"] | _AXES["longitude"]
-_NAMED = ("target", "site", "station", "place", "city", "location", "label", "title")
-_NAMES = (
-    ["name"],
-    *([word, "name"] for word in _NAMED),
-    *([word] for word in (*_NAMED, "nom", "nombre", "nome", "ort", "id")),
-)
-_SIDES = _set("n s e w north south east west")
-_UNITS = _set("d deg degree degrees dd decimal dec dms in grad wgs wgs84 geodetic") | _SIDES
-_SPARE = _UNITS | _set("to is pos positive neg negative gps geo center centre point") | set(_NAMED)
-_NOT_GEODETIC = _set("rad radian radians geocentric magnetic geomagnetic mag") | _EITHER_AXIS
-_HEMISPHERES = _SIDES | _set("ns ew hem hemi hemisphere")
-_SIXTIETHS = _set("m min mins minute minutes sec secs second seconds")
-_SECONDS = _set("s sec secs seconds in")
-# A minus beside a digit belongs to a range, and one inside a word is a hyphen.
-_SIGN = re.compile(
-    r"(?P<plus>\+(?![/\d-])|\bpos)|\bneg|(?<![\w+/])-(?!\d)(?! )|(?<=[a-z])-(?![\w ])|/-(?=[a-z])"
-)
-_OPPOSITE = dict(zip("NSEW", "SNWE", strict=True))
+class Reading(NamedTuple):
+    """In degrees, with the worth of its last digit."""
+
+    value: float
+    step: float
 
 
-class SignConvention(NamedTuple):
-    """The side on which a column counts up, if its heading tells, and whether it also tells of signs."""
+def angle_of(text: str) -> Angle | None:
+    if len(text) > _LONGEST:
+        return None
+    plain = _GERMAN.sub(lambda side: side[1].upper().replace("O", "E"), unaccented(untypeset(text)))
+    plain = _LETTERS.sub(lambda angle: " ".join(filter(None, angle.groups())) + " ", plain.translate(_MARKS))
+    plain = re.sub(r"""(?<=\d)([°'"])(\.\d+)""", r"\2\1", plain)  # astronomers write 48°.1
+    axes = set[str]()
 
-    side: str = ""
-    is_signed: bool = False
+    def spelt(word: re.Match[str]) -> str:
+        if (term := term_of(word[1].lower())) in SIDES:
+            axes.add(term)
+            return " "
+        return _SPELT.get(term, word[0])
 
-
-def columns_of(headings: Sequence[str], axes: bool = True) -> dict[str, int]:
-    """Where `name`, `latitude`, `longitude`, `priority` and `min_duration_s` are, of those that are there."""
-    words = [_words_of(heading) for heading in headings]
-    if axes:
-        _require_whole_angles(headings, words)
-    found = _point_columns(words) if axes else {}
-    found["priority"] = [k for k, own in enumerate(words) if own[:1] in (["priority"], ["prio"])]
-    found["min_duration_s"] = [k for k, own in enumerate(words) if _is_duration(own, headings[k])]
-    for key, columns in found.items():
-        if len(columns) > 1:
-            raise InputError(f"both {headings[columns[0]]!r} and {headings[columns[1]]!r} could be the {key}")
-    found["name"] = [words.index(name) for name in _NAMES if name in words]
-    return {key: columns[0] for key, columns in found.items() if columns}
-
-
-def is_header(cells: Sequence[str]) -> bool:
-    return all(_point_columns([_words_of(cell) for cell in cells]).values())
-
-
-def is_of_units(text: str) -> bool:
-    return set(_words_of(text)) <= _UNITS - {"s", "south", "w", "west"}
+    plain = re.sub(r"([A-Za-z]{2,})\.?(?: ?=)?", spelt, plain)
+    match = _ANGLE.fullmatch(" ".join(re.sub("[°'\":]", " ", plain).upper().split()))
+    if not match or (match["before"] and match["after"]) or _MISMARKED.fullmatch(plain):
+        return None
+    if side := match["before"] or match["after"] or "":
+        axes.add(AXIS_OF[side := _RARE_SIDES.get(side, side)])
+    if len(axes) > 1:
+        return None
+    return Angle(tuple(match["parts"].split()), match["sign"], side, axes.pop() if axes else "")
 
 
-def is_of_hemispheres(heading: str) -> bool:
-    """Such as `N/S`, `Hemisphere` or `lat_dir`."""
-    words = set(_words_of(heading))
-    allowed = _HEMISPHERES | {"dir", "direction", "ref"} if words & _EITHER_AXIS else _HEMISPHERES
-    return words - _EITHER_AXIS - {"gps"} <= allowed
+@lru_cache(maxsize=1024)
+def sides_in(cell: str) -> tuple[str, ...]:
+    """Those of a cell that holds nothing else, such as `S`, `Ouest`, `SW` or `-`."""
+    if sign := re.fullmatch(r"'?([-+])1?", untypeset(cell)):
+        return (sign[1],)
+    words = [
+        term_of(word)
+        for word in words_of(re.sub(r"(?i)^(n|s|north|south)(?=(e|w|east|west)$)", r"\1 ", cell))
+    ]
+    spelt = {"positive": "+", "negative": "-", "v": "W", "z": "S"}
+    sides = tuple(spelt.get(word, word) for word in words if word != "hemisphere")
+    # Not N/S, nor "n/a".
+    is_one_each = len({AXIS_OF.get(side) for side in sides}) == len(sides)
+    return sides if is_one_each and all(side in (*AXIS_OF, "+", "-") for side in sides) else ()
 
 
-def sign_convention_of(heading: str) -> SignConvention:
-    """From such as `Longitude (deg W)`, `Lat (+N, -S)` or `Lon, west negative`."""
-    sides = [word[0].upper() for word in _words_of(heading) if word in _SIDES]
-    if sides and (sign := _SIGN.search(heading.casefold().replace("\u2212", "-"))):
-        return SignConvention(sides[0] if sign["plus"] else _OPPOSITE[sides[0]], is_signed=True)
-    return SignConvention(sides[0]) if len(set(sides)) == 1 else SignConvention()
+def joined(cells: list[str], axis: str) -> str:
+    """Degrees, minutes and seconds from their own cells. With no degrees, the minutes may have the sign."""
+    while len(cells) > 1 and not cells[-1]:
+        cells = cells[:-1]
+    if len(cells) == 1:
+        return cells[0]
+    # A spreadsheet may give whole numbers a decimal, and the side may stand with the degrees.
+    first = angle_of(cells[0])
+    parts = [re.sub(r"[.,]0*$", "", untypeset(cell)) or "0" for cell in cells]
+    if first and len(first.parts) == 1:
+        parts[0] = first.side + first.sign + re.sub(r"\.0*$", "", first.parts[0])
+    signed = next((k for k, part in enumerate(parts) if "-" in part), 0)
+    if re.search("[1-9]", "".join(parts[:signed])) or not first or len(first.parts) > 1 or "." in parts[0]:
+        raise InputError(f"the {axis} is in the cells {cells}, which are not degrees, minutes and seconds")
+    return "-" * bool(signed) + " ".join([parts[0], *(part.lstrip("-") for part in parts[1:])])
 
 
-def _words_of(heading: str) -> list[str]:
-    plain = "".join(char for char in unicodedata.normalize("NFD", heading) if not unicodedata.combining(char))
-    return re.findall(r"[^\W_º]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain).casefold())
-
-
-def _point_columns(words: list[list[str]]) -> dict[str, list[int]]:
-    cores = [[word for word in own if word not in _SPARE and not word.isdigit()] for own in words]
-    found = {axis: _axis_columns(cores, names) for axis, names in _AXES.items()}
-    if any(found.values()):
-        return found
-    as_in_a_gis = {"latitude": ["y"], "longitude": ["x"]}
-    return {axis: [k for k, core in enumerate(cores) if core == key] for axis, key in as_in_a_gis.items()}
-
-
-def _axis_columns(cores: list[list[str]], names: frozenset[str]) -> list[int]:
-    """Those that say only the axis or, failing these, also whose it is, as `gs_lat` does."""
-    plain = [k for k, core in enumerate(cores) if core and set(core) <= names]
-    pairs = ((k, core) for k, core in enumerate(cores) if len(core) == 2)
-    return plain or [k for k, core in pairs if core[0] not in _NOT_GEODETIC and core[1] in names]
-
-
-def _require_whole_angles(headings: Sequence[str], words: list[list[str]]) -> None:
-    if any("max" in own for own in words):  # then `lat_min` is an edge of a box
-        return
-    for heading, (before, own) in zip(headings[1:], pairwise(words), strict=True):
-        rest = set(own) - _EITHER_AXIS
-        if rest and rest <= _SIXTIETHS and _EITHER_AXIS.intersection(before + own):
-            raise InputError(
-                f"the column {heading!r} may hold part of an angle; write it in one cell, as 33 30 15 S"
-            )
-
-
-def _is_duration(words: list[str], heading: str) -> bool:
-    if words[:1] not in (["min"], ["minimum"]) or words[1:2] not in (["duration"], ["dur"]):
-        return False
-    if not set(words[2:]) <= _SECONDS:
-        raise InputError(f"the column {heading!r} must be in seconds, and be named min_duration_s")
-    return True
-
-
-def degrees(text: str, axis: str, convention: SignConvention, beside: str = "") -> float:
-    """Decimal, or with minutes and seconds. Longitudes come out within 180 degrees of Greenwich.
+def degrees(text: str, axis: str, notation: Notation, beside: str = "") -> Reading:
+    """Longitudes come out within 180 degrees of Greenwich.
 
     Args:
-        beside: the hemisphere that a column of its own gives.
+        beside: the side or the sign that a column of its own gives.
     """
-    plain = _WORDS.sub(lambda word: word[0][0] if word.lastindex else " ", untypeset(text[:60]).upper())
-    plain = _LETTERS.sub(lambda angle: " ".join(filter(None, angle.groups())), plain.replace(",", "."))
-    match = _ANGLE.fullmatch(" ".join(_MARKS.sub(" ", plain).split()))
-    if not match or len(text) > 60 or (match["before"] and match["after"]):
-        example = f"-33.5 or 33.5 {SIDES[axis][1]}"
-        raise InputError(f"the {axis} must be in degrees, such as {example}, not {text[:40]!r}")
-    own, parts = match["before"] or match["after"], list(map(Decimal, match["parts"].split()))
-    has_minus, (_, negative) = match["sign"] == "-", SIDES[axis]
-    if own and own not in SIDES[axis]:
+    negative = SIDES[axis][1]
+    if not (angle := angle_of(text)):
+        raise InputError(
+            f"the {axis} must be in degrees, such as -33.5 or 33.5 {negative}, not {text[:40]!r}"
+        )
+    if angle.axis not in ("", axis):
         raise InputError(f"the {axis} is {text!r}; are latitude and longitude swapped?")
-    if own and has_minus:
+    if "O" in (angle.side, beside) and not notation.o_means:
+        raise InputError("the side O may be west (oeste, ouest, ovest) or east (Ost); write W or E")
+    own, beside = (notation.o_means if side == "O" else side for side in (angle.side, beside))
+    sign, beside = (beside, "") if beside in ("+", "-") else (angle.sign, beside)
+    if angle.sign not in ("", sign) or (beside and (own or sign == "-") and beside != (own or negative)):
+        raise InputError(f"the {axis} is {text!r}, but another column says {beside or sign}")
+    has_minus = sign == "-"
+    if own and has_minus and (angle.sign or own != negative):
         raise InputError(f"the {axis} {text!r} has both a minus and a hemisphere; keep one")
-    if beside and (own or has_minus) and beside != (own or negative):
-        raise InputError(f"the {axis} is {text!r}, but another column says {beside}")
-    if has_minus and convention == SignConvention(negative, is_signed=False):
+    if has_minus and notation.side == negative and not notation.is_signed:
         raise InputError(
             f"the {axis} {text!r} has a minus, and its heading says {negative}; "
             f"write '{negative} positive' or '{negative} negative' there"
         )
-    if any(part >= 60 for part in parts[1:]):
-        raise InputError(f"the {axis} {text!r} has 60 or more minutes or seconds")
-    value = sum((part / 60**place for place, part in enumerate(parts)), Decimal())
     # With no hemisphere, a heading that counts up to the south or the west turns the sign.
     hemisphere = own or beside
-    is_negative = hemisphere == negative if hemisphere else has_minus != (convention.side == negative)
-    return within_range(-value if is_negative else value, axis)
+    is_negative = hemisphere == negative if hemisphere else has_minus != (notation.side == negative)
+    parts = _parts(angle, text, axis, notation.unit, bool(hemisphere))
+    if any(part >= 60 for part in parts[1:]):
+        raise InputError(f"the {axis} {text!r} has 60 or more minutes or seconds")
+    scale = _DEGREES_IN.get(notation.unit, 1)
+    value = scale * sum((part / 60**place for place, part in enumerate(parts)), Decimal())
+    step = float(scale) * 10.0 ** int(parts[-1].as_tuple().exponent) / 60 ** (len(parts) - 1)
+    return Reading(within_range(-value if is_negative else value, axis), step)
+
+
+def _parts(angle: Angle, text: str, axis: str, unit: str, has_side: bool) -> list[Decimal]:
+    """NMEA and aviation run them together, as in 4807.038 N and 0113100E."""
+    first, whole = Decimal(angle.parts[0]), angle.parts[0].partition(".")[0]
+    if unit in _DEGREES_IN and (len(angle.parts) > 1 or "°" in text):
+        raise InputError(f"the {axis} {text!r} is in degrees, but its heading says {unit}")
+    if len(angle.parts) > 1 or unit in _DEGREES_IN:
+        return list(map(Decimal, angle.parts))
+    if first >= 10**8:
+        return [first]
+    if unit == "dms" or (has_side and not unit):
+        unit = _PACKED_DIGITS[axis].get(len(whole), unit)
+    if unit == "ddmm":
+        return list(divmod(first, 100))
+    if unit == "ddmmss":
+        return [first // 10_000, *divmod(first % 10_000, 100)]
+    if unit == "dms" and first % 1:
+        raise InputError(
+            f"the {axis} {text!r} is one number, but its heading tells of minutes; "
+            "write it as 33 30 15, or head it as decimal degrees"
+        )
+    if len(whole) > 3 and whole.isdigit() and first <= 360:
+        raise InputError(f"the {axis} {text!r} may be degrees and minutes run together; if so, head it ddmm")
+    return [first]
 
 
 def within_range(value: Decimal, axis: str) -> float:
@@ -179,3 +177,28 @@ def within_range(value: Decimal, axis: str) -> float:
         raise InputError(f"the longitude is {float(value):g}, not between -360 and 360")
     # In decimal, so that 350.1 gives just what -9.9 does.
     return float(value - Decimal(360).copy_sign(value) if abs(value) > 180 else value)
+
+
+def halves(text: str) -> list[str] | None:
+    """The two angles in one cell, and any height after them, if there is just one way to split it."""
+    if len(text := untypeset(text).strip("()[]{} ")) > 2 * _LONGEST:
+        return None
+    if triple := re.fullmatch(r"([-+]?\d+\.\d+)([,; ]) ?([-+]?\d+\.\d+)\2 ?([-+]?[\d.]+)", text):
+        return list(triple.group(1, 3, 4))
+    for gap, is_plain in ((r" ?[;/|] ?| ?, ", True), (r",| |(?<=[NS])(?=\d)|(?<=\d)(?=[-+])", False)):
+        splits = ([text[: at.start()], text[at.end() :]] for at in re.finditer(gap, text))
+        angles = ((pair, angle_of(pair[0]), angle_of(pair[1])) for pair in splits)
+        found = [
+            pair for pair, one, other in angles if one and other and (is_plain or _alike(pair, one, other))
+        ]
+        if found:
+            return found[0] if len(found) == 1 else None
+    return None
+
+
+def _alike(texts: list[str], one: Angle, other: Angle) -> bool:
+    """Whether two halves are written in one way, so that the gap between them is no part of either."""
+    if one.axis or other.axis:
+        leads = {text.lstrip()[0].isalpha() for text in texts}
+        return {one.axis, other.axis} == SIDES.keys() and len(leads) == 1
+    return len(one.parts) == len(other.parts) and ("°" in texts[0]) == ("°" in texts[1])

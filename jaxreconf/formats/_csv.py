@@ -9,7 +9,7 @@ from typing import NamedTuple
 from .._errors import InputError
 
 _DELIMITERS = ",;\t|"
-_MOST_TITLE_ROWS = 100
+_MOST_TITLE_ROWS, _MOST_ROWS_TRIED, _MOST_TOP = 100, 20, 2**20
 
 
 class Row(NamedTuple):
@@ -18,14 +18,16 @@ class Row(NamedTuple):
 
 
 class CsvTable(NamedTuple):
-    """Without blank rows, comments, and repeats of the header."""
+    """Without blank rows, comments, and repeats of the header, which is at `line`, below any `title`."""
 
     headings: list[str]
     rows: Iterator[Row]
     delimiter: str
+    line: int
+    title: list[Row]
 
     def cells(self, row: Row) -> list[str]:
-        """_Reference for each heading."""
+        """One for each heading."""
         if len(row.cells) > len(self.headings):
             raise InputError(
                 f"has {len(row.cells)} cells, but the header has {len(self.headings)}; "
@@ -34,11 +36,25 @@ class CsvTable(NamedTuple):
         return row.cells + [""] * (len(self.headings) - len(row.cells))
 
 
-def find_table(text: str, is_header: Callable[[list[str]], bool]) -> CsvTable | None:
+def find_table(
+    text: str,
+    is_header: Callable[[list[str]], bool],
+    heads: Callable[[list[str], list[str]], bool] | None = None,
+    verbatim: bool = False,
+) -> CsvTable | None:
+    """The table under the first row that is a header.
+
+    Args:
+        heads: given a header and a row, whether they belong together. It must hold for some row near the top.
+        verbatim: keep the spaces and line breaks inside a cell.
+    """
     for delimiter in _DELIMITERS:
-        for header in islice(_rows(text, delimiter, strict=False), _MOST_TITLE_ROWS):
-            if is_header(header.cells):
-                return CsvTable(header.cells, _below(header, _rows(text, delimiter, strict=True)), delimiter)
+        top = list(islice(_rows(text[:_MOST_TOP], delimiter, verbatim, strict=False), _MOST_TITLE_ROWS))
+        for k, header in enumerate(top):
+            near = top[k : k + _MOST_ROWS_TRIED]
+            if is_header(header.cells) and (not heads or any(heads(header.cells, row.cells) for row in near)):
+                rows = _below(header, _rows(text, delimiter, verbatim, strict=True))
+                return CsvTable(header.cells, rows, delimiter, header.line, top[:k])
     return None
 
 
@@ -49,7 +65,7 @@ def _below(header: Row, rows: Iterator[Row]) -> Iterator[Row]:
             yield row
 
 
-def _rows(text: str, delimiter: str, strict: bool) -> Iterator[Row]:
+def _rows(text: str, delimiter: str, verbatim: bool, strict: bool) -> Iterator[Row]:
     """Those that are not blank, without their empty cells at the end."""
     stream, start = io.StringIO(text), 0
     reader, line = csv.reader(stream, delimiter=delimiter, skipinitialspace=True), 1
@@ -57,7 +73,7 @@ def _rows(text: str, delimiter: str, strict: bool) -> Iterator[Row]:
         for raw in reader:
             if strict and reader.line_num > line and _swallows_rows(text[start : stream.tell()], delimiter):
                 raise InputError(f"line {line}: a quote is opened and not closed")
-            cells = [" ".join(cell.split()) for cell in raw]
+            cells = [cell.strip() if verbatim else " ".join(cell.split()) for cell in raw]
             while cells and not cells[-1]:
                 cells.pop()
             if cells:

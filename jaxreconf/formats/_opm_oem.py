@@ -8,17 +8,13 @@ import numpy as np
 
 from .._arrays import Floats
 from .._errors import InputError, blaming
-from ..orbits import EARTH_FIXED, OF_DATE, TIME_SYSTEMS, Atomic, as_celestial, atomic
+from ..orbits import OF_DATE, TIME_SYSTEMS, Atomic, as_celestial, atomic
 from ._ccsds import STATE_KEYS, Entry, Record, day_and_seconds, sections
+from ._frame_names import Frame, frame_named
 from ._text import finite
 
-_ITRF_YEARS = (93, 97, 1993, 1997, 2000, 2005, 2008, 2014, 2020)
-_ITRF = ("ITRF", *(f"ITRF{dash}{year}" for year in _ITRF_YEARS for dash in ("", "-")))
-FRAMES = {name: name for name in ("EME2000", "GCRF", "ICRF", *OF_DATE)}
-FRAMES |= {"J2000": "EME2000"} | dict.fromkeys(_ITRF, EARTH_FIXED)
-_LOCAL_FRAMES = {"RTN": "RTN", "RSW": "RTN", "RIC": "RTN", "QSW": "RTN", "TNW": "TNW"}
 _METADATA_KEYS = ("OBJECT_", "CENTER_NAME", "REF_FRAME", "TIME_SYSTEM", "USEABLE_", "START_TIME", "STOP_TIME")
-_SEGMENT_START = re.compile("META_START")
+SEGMENT_START = re.compile("META_START")
 
 
 class Manoeuvre(NamedTuple):
@@ -28,9 +24,8 @@ class Manoeuvre(NamedTuple):
     record: Record
 
     @property
-    def frame(self) -> str:
-        known = FRAMES | _LOCAL_FRAMES
-        return known[self.record.choice("MAN_REF_FRAME", known)]
+    def frame(self) -> Frame:
+        return frame_named("MAN_REF_FRAME", self.record.text("MAN_REF_FRAME"), local=True)
 
     @property
     def dv_m_s(self) -> Floats:
@@ -42,7 +37,7 @@ class Segment(NamedTuple):
 
     name: str
     object_id: str | None
-    frame: str
+    frame: Frame
     frame_epoch: Atomic | None
     times: Floats
     states_km: Floats
@@ -51,10 +46,15 @@ class Segment(NamedTuple):
 
     def celestial(self, index: int) -> Floats:
         """In the GCRF, in m and m/s."""
-        time = self.times[index]
-        if self.frame_epoch is not None and self.frame in OF_DATE:
-            time = self.frame_epoch
-        return as_celestial(1e3 * self.states_km[index], self.frame, float(time))
+        date = self.date_of(self.frame, float(self.times[index]))
+        return as_celestial(1e3 * self.states_km[index], self.frame.name, date)
+
+    def date_of(self, frame: Frame, time: Atomic) -> Atomic:
+        """When to take its states' or a burn's axes, for a vector at that time."""
+        is_frozen = frame.of_epoch or (frame == self.frame and frame.name in OF_DATE)
+        if frame.of_epoch and self.frame_epoch is None:
+            raise InputError(f"{self.name} has {frame.name} axes of an epoch, but REF_FRAME_EPOCH is missing")
+        return self.frame_epoch if is_frozen and self.frame_epoch is not None else time
 
 
 def read_opm(entries: list[Entry]) -> Segment:
@@ -78,7 +78,7 @@ def read_opm(entries: list[Entry]) -> Segment:
 
 
 def read_oem(entries: list[Entry]) -> Iterator[Segment]:
-    if not (stretches := sections(entries, _SEGMENT_START)):
+    if not (stretches := sections(entries, SEGMENT_START)):
         raise InputError("META_START is missing")
     for stretch in stretches:
         record = Record()
@@ -99,7 +99,7 @@ def _time_system(record: Record) -> str:
 
 
 def _segment(record: Record, samples: list[list[float]]) -> Segment:
-    frame, object_id = FRAMES[record.choice("REF_FRAME", FRAMES)], record.text("OBJECT_ID", "UNKNOWN")
+    frame, object_id = frame_named("REF_FRAME", record.text("REF_FRAME")), record.text("OBJECT_ID", "UNKNOWN")
     name, table = record.text("OBJECT_NAME", object_id), np.reshape(samples, (-1, 7))
     if not len(table):
         raise InputError(f"a segment of {name} has no states")

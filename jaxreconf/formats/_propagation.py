@@ -12,6 +12,7 @@ from .._arrays import Floats
 from .._errors import InputError
 from ..orbits import Atomic, ElementSet, Orbit, as_celestial, from_utc, rotated, to_celestial, to_utc
 from ._catalog import Catalog, CatalogObject
+from ._frame_names import local_axes
 from ._opm_oem import Segment
 
 _MOST_PROPAGATED_DAYS = 30
@@ -70,7 +71,8 @@ def _default_epoch(body: CatalogObject) -> datetime:
 def _state_at(body: CatalogObject, epoch: datetime) -> _EpochState:
     orbits.require_known_year("the epoch", epoch)
     if elements := body.element_set(epoch):
-        return _by_sgp4(elements, epoch)
+        state, remarks = _by_sgp4(elements, epoch)
+        return _EpochState(state, remarks + body.passed_over)
     time, segments = from_utc(epoch), _segments(body)
     # Of two that hold the time, the first wins: at a burn, that is the one before it.
     segment = min(segments, key=lambda segment: _distance_s(segment, time))
@@ -85,7 +87,7 @@ def _state_at(body: CatalogObject, epoch: datetime) -> _EpochState:
     # J2 acts about the pole of the day.
     axes = to_celestial("TEME", time)
     state, remarks = (_interpolated if segment.span else _propagated)(segment, time, axes)
-    if segment.frame == orbits.EARTH_FIXED:
+    if segment.frame.name == orbits.EARTH_FIXED:
         remarks.append(
             "ITRF states are turned without Earth orientation data, so they may be 0.5 km from other frames'"
         )
@@ -147,13 +149,17 @@ def _propagated(segment: Segment, time: Atomic, axes: Floats) -> tuple[Floats, l
         raise InputError(f"{segment.name} has a manoeuvre between the epoch and its state, which is later")
     for burn in burns:
         state, now = orbits.coast(state, [burn.time - now])[0], burn.time
-        local = {"RTN": orbits.rtn_frame(state)[0].T, "TNW": orbits.tnw_axes(state).T}
-        matrix = local[burn.frame] if burn.frame in local else axes.T @ to_celestial(burn.frame, now)
+        if (frame := burn.frame).is_local:
+            matrix = local_axes(frame.name, state).T
+        else:
+            matrix = axes.T @ to_celestial(frame.name, segment.date_of(frame, now))
         if np.abs(burn.dv_m_s).max() > 1e4:
             raise InputError(f"a manoeuvre of {segment.name} is over 10 km/s; the unit is km/s")
         state = state + np.r_[0, 0, 0, matrix @ burn.dv_m_s]
     through = f", through {len(burns)} of its manoeuvres as impulses" if burns else ""
     remark = f"{segment.name} is flown for {apart_s / 3600:,.2f} h to the epoch under J2 alone{through}"
+    if any(burn.frame.name == "LVLH" for burn in burns):
+        remark += "; LVLH is CCSDS's, with z toward Earth, and not RTN as in some tools"
     return orbits.coast(state, [time - now])[0], [remark] if apart_s > _STALE_S or burns else []
 
 

@@ -1,6 +1,7 @@
 """Whatever is done to a file, it ends in a result or in an input error."""
 
 import contextlib
+import json
 import os
 import warnings
 
@@ -41,6 +42,10 @@ final = [0, 1, 0, 0, 0, 0]
 TARGETS = 'Title\nname;LAT (deg);lon;priority\n"Oslo";59,9 N;10°45\';2\nLima;-12.05;283;1\n'
 GEOJSON = '{"type": "FeatureCollection", "features": [{"type": "Feature", "properties": {"name": "a", '
 GEOJSON += '"priority": 2}, "geometry": {"type": "MultiPoint", "coordinates": [[1.5, 2], [3, 4]]}}]}'
+KML = '<kml><Placemark><ExtendedData><Data name="mask"><value>5</value></Data></ExtendedData><Point>'
+KML += "<coordinates>1.5,2,30</coordinates></Point></Placemark></kml>"
+PARTS = "Nom;Latitude;;;Longitude;;;Alt\n;deg;min;;deg;min;;ft\na;12;45;S;77;30,5;O;1 200\nb;1;2;N;3;4;E;"
+POINTS = 'wkt,coordinates,elev\nPOINT Z (1.5 2 9),"2 N, 1 30 E",9\n"MULTIPOINT (1 2, 3 4)",,5°\n,"1, 2"'
 SAMPLES = {
     "constellation": (CONSTELLATION, "scenario", CONSTELLATION),
     "formation": (FORMATION, "scenario", FORMATION),
@@ -58,6 +63,14 @@ SAMPLES = {
     "oem": (FORMATION, "deputy", oem([-30, 30], [STATE, STATE])),
     "targets": (CONSTELLATION, "targets", TARGETS),
     "geojson": (CONSTELLATION, "targets", GEOJSON),
+    "kml": (CONSTELLATION, "targets", KML),
+    "parts": (CONSTELLATION, "targets", PARTS),
+    "points": (CONSTELLATION, "targets", POINTS),
+    "wrapped": (
+        CONSTELLATION,
+        "satellites",
+        json.dumps({"a": [{"tle": tle(n)} for n in ("LEAD", "LOOPER")]}),
+    ),
 }
 PIECES = [
     *"0919-+.,;:=\"'[]{}<>\n\t \\eE#\0²٣é",

@@ -1,6 +1,7 @@
 """A chief and its deputies from files, against SGP4, Skyfield's frames and SciPy's flights."""
 
 from datetime import timedelta
+from functools import reduce
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from inertial import J2, axes_of, chief_state, rates, to_rtn
 from scipy.integrate import solve_ivp
 from sgp4.api import Satrec, jday
 from skyfield import framelib
+from skyfield.sgp4lib import TEME
 
 import jaxreconf
 from jaxreconf import InputError, ScenarioWarning, control, formation, swarm
@@ -64,6 +66,13 @@ def test_spacecraft_too_far_apart_for_a_linear_model_are_warned_of(tmp_path):
         ("TOD", framelib.true_equator_and_equinox_of_date),
         ("ITRF2014", framelib.itrs),
         ("ITRF-2014", framelib.itrs),
+        ("ICRF3", framelib.ICRS),
+        ("EarthMJ2000Eq", framelib.InertialFrame("", framelib.ICRS_to_J2000)),
+        ("MeanOfDate", framelib.mean_equator_and_equinox_of_date),
+        ("TOD_EARTH", framelib.true_equator_and_equinox_of_date),
+        ("TrueOfDate", framelib.true_equator_and_equinox_of_date),
+        ("TEMEOfDate", TEME),
+        *((name, framelib.itrs) for name in ("TDR", "GRC", "EFG", "ECEF", "ITRF-93", "Fixed")),
     ],
 )
 def test_one_state_is_the_same_in_every_frame(tmp_path, name, frame):
@@ -77,12 +86,13 @@ def test_one_state_is_the_same_in_every_frame(tmp_path, name, frame):
         assert offset(scenario)[3:] == pytest.approx(np.zeros(3), abs=1e-3)
 
 
-def test_a_frame_of_date_may_be_frozen_at_another(tmp_path):
+@pytest.mark.parametrize("name", ["TOD", "TrueOfEpoch"])
+def test_a_frame_of_date_may_be_frozen_at_another(tmp_path, name):
     now, then = timescale().from_datetime(EPOCH), timescale().utc(2001, 1, 1)
     state = in_skyfield("LEAD").at(now)
     turn = framelib.true_equator_and_equinox_of_date.rotation_at(then)
     content = opm(
-        np.r_[turn @ state.xyz.m, turn @ state.velocity.m_per_s], REF_FRAME="TOD", REF_FRAME_EPOCH="2001-001"
+        np.r_[turn @ state.xyz.m, turn @ state.velocity.m_per_s], REF_FRAME=name, REF_FRAME_EPOCH="2001-001"
     )
     assert np.abs(offset(pair(tmp_path, "LEAD", content))).max() < 2
 
@@ -113,6 +123,35 @@ def test_an_opm_is_flown_to_the_epoch_through_its_manoeuvres(tmp_path):
     )
 
 
+@pytest.mark.parametrize(
+    ("names", "x", "y"),
+    [
+        ("RSW_ROTATING RIC QSW UVW RSW_INERTIAL", "r", "h x r"),
+        ("TNW TNW_INERTIAL", "v", "h x v"),
+        ("NTW NTW_ROTATING", "v x h", "v"),
+        ("VNC_INERTIAL VNB", "v", "h"),
+        ("LVLH LVLH_ROTATING VVLH", "h x r", "v x r"),
+        ("TEMEOfDate", "i", "j"),
+    ],
+)
+def test_a_burn_is_flown_on_its_frames_axes(tmp_path, names, x, y):
+    state = np.array([7e6, 0, 1e6, 1.5e3, 6e3, 4.6e3])  # eccentric, so that the frames differ
+    vectors = {
+        "r": state[:3],
+        "v": state[3:],
+        "h": np.cross(state[:3], state[3:]),
+        "i": [1, 0, 0],
+        "j": [0, 1, 0],
+    }
+    x, y = (reduce(np.cross, map(vectors.get, axis.split(" x "))) for axis in (x, y))
+    x, y = x / np.linalg.norm(x), y / np.linalg.norm(y)
+    [after] = flown(state + np.r_[0, 0, 0, x + 2 * y + 3 * np.cross(x, y)], [60])
+    burn = "MAN_EPOCH_IGNITION = 2026-03-09T06:00:00\nMAN_DV_1 = 0.001\nMAN_DV_2 = 0.002\nMAN_DV_3 = 0.003\n"
+    for name in names.split():
+        deputy = opm(state, more=f"{burn}MAN_REF_FRAME = {name}")
+        assert np.abs(offset(pair(tmp_path, opm(after, "2026-03-09T06:01:00"), deputy))).max() < 0.01
+
+
 @pytest.mark.parametrize(("step_s", "error_m"), [(60, 0.05), (300, 2), (3600, 300)])
 def test_an_oem_is_interpolated_however_sparse(tmp_path, step_s, error_m):
     def celestial(times_s):
@@ -129,7 +168,10 @@ def test_an_oem_is_interpolated_however_sparse(tmp_path, step_s, error_m):
     ("content", "cause"),
     [
         (opm(LEAD, CENTER_NAME="MARS", REF_FRAME="MCI"), "CENTER_NAME = MARS is not supported"),
-        (opm(LEAD, REF_FRAME="TDR"), "REF_FRAME = TDR is not supported"),
+        (opm(LEAD, REF_FRAME="MJ2000Ec"), "REF_FRAME = MJ2000Ec is not supported"),
+        (opm(LEAD, REF_FRAME="ECI"), "REF_FRAME = ECI may be any of several frames"),
+        (opm(LEAD, REF_FRAME="RTN"), "REF_FRAME = RTN is not supported"),
+        (opm(LEAD, REF_FRAME="TEMEOfEpoch"), "REF_FRAME_EPOCH is missing"),
         (opm(LEAD, TIME_SYSTEM="MET"), "TIME_SYSTEM = MET is not supported"),
         (opm(LEAD).replace("\nY =", " [m]\nY ="), "X is in m, but the standard's unit is km"),
         (opm(1e3 * LEAD), "is not in orbit about Earth.*the units are km"),
@@ -143,7 +185,7 @@ def test_an_oem_is_interpolated_however_sparse(tmp_path, step_s, error_m):
         (oem([0, 60], [LEAD, LEAD[:5]]), "line 9: expected a time and 6 or 9 numbers, not 5"),
         (tle(), "holds 8 spacecraft, so object must name one"),
     ],
-    ids=range(11),
+    ids=range(14),
 )
 def test_what_is_not_supported_is_refused_by_name(tmp_path, content, cause):
     with pytest.raises(InputError, match=rf"spacecraft\[0\]: .*deputy: .*{cause}"):
