@@ -10,13 +10,16 @@ import jax
 import jax.numpy as jnp
 import jax.random as jr
 import numpy as np
+from jax import lax
 from jax.tree_util import Partial
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, ScalarLike
 
 from .._errors import InputError
-from ._problem import Population, Problem, require_count
+from ._problem import Population, Problem, require_count, score
 
 Memory = TypeVar("Memory")
+
+_ROUNDING_ULPS = 100
 
 
 class Info(eqx.Module):
@@ -90,7 +93,11 @@ class AbstractAlgorithm(eqx.Module, Generic[Memory]):
 
     @abc.abstractmethod
     def select(self, state: State[Memory], trial: Population) -> tuple[Population, Memory]:
-        """The next population and memory, given the evaluated proposal."""
+        """The next population and memory, given the evaluated proposal.
+
+        It may hold candidates of its own, scored by `problem.evaluate`. They count towards the best so far,
+        but not as evaluations.
+        """
 
     # Partials, because `jax.jit` and `lax.scan` hash their function, and a module's method has no hash.
     @property
@@ -129,6 +136,27 @@ class AbstractAlgorithm(eqx.Module, Generic[Memory]):
     def _best_of(self, population: Population, among: Array | bool = True) -> Population:
         return population[population.argbest(among)]
 
+    def _is_built_in(self, hook: str) -> bool:
+        """Then it brings no candidate of its own into the population, and need not be watched."""
+        owner = next(cls for cls in type(self).__mro__ if hook in vars(cls))
+        return owner.__module__.startswith(f"{__package__}.")
+
+    def _with_best_held(self, state: State[Memory], among: Array | bool = True) -> State[Memory]:
+        """With `best` no worse than the population, which a user's code may have changed."""
+        held = state.population
+        claimed = self._best_of(score(held.position, held.cost, held.violation[None]), among)
+
+        def confirmed() -> Population:
+            # A population's scores may be the algorithm's own, such as costs with a penalty.
+            true = self._best_of(self._evaluate(claimed.position.reshape(len(held.position), -1)))
+            rounding = _ROUNDING_ULPS * jnp.finfo(true.cost.dtype).eps
+            same = jnp.isclose(claimed.cost, true.cost, rounding, 0) & (claimed.violation == true.violation)
+            cost = jnp.where(same, claimed.cost, true.cost).astype(true.cost.dtype)
+            return state.best.better(dataclasses.replace(true, cost=cost))
+
+        improves = claimed.beats(state.best).any() & jnp.any(among)
+        return dataclasses.replace(state, best=lax.cond(improves, confirmed, lambda: state.best))
+
     def _init(self, key: PRNGKeyArray) -> State[Memory]:
         position_key, memory_key = jr.split(key)
         population = self._evaluate(self._initial_positions(position_key))
@@ -156,7 +184,16 @@ class AbstractAlgorithm(eqx.Module, Generic[Memory]):
             evaluations=state.evaluations + active.sum(dtype=jnp.int32),
             non_finite=state.non_finite + jnp.sum(active & jnp.isinf(trial.violation), dtype=jnp.int32),
         )
+        if not self._is_built_in("select"):
+            among = True if proposal.active is True else ~_is_among(population, trial, ~active)
+            state = self._with_best_held(state, among)
         return state, state.info
+
+
+def _is_among(population: Population, others: Population, marked: Array) -> Bool[Array, " population"]:
+    """Whether each member is one of the marked others, as far as their scores tell."""
+    ours, theirs = (jnp.vstack([each.cost, each.violation]) for each in (population, others))
+    return jnp.any((ours[:, :, None] == theirs[:, None]).all(axis=0) & marked[None], axis=1)
 
 
 def size(default: int) -> Any:

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray, ScalarLike
 
 from .._errors import InputError
 from ._algorithm import AbstractAlgorithm, Info, State
-from ._pareto import AbstractParetoAlgorithm
+from ._pareto import AbstractParetoAlgorithm, dominates
 from ._problem import require_count
 
 
@@ -81,7 +81,7 @@ def minimize(
         run: which of the seed's independent runs, as a study numbers them.
         chunk: generations in each `lax.scan`. By default, all of them.
         callback: called on the host after each chunk. It returns true to stop the run.
-        state: an earlier solution's state, to go on from.
+        state: an earlier solution's state, to go on from. Its population may have been changed.
 
     Returns:
         The best candidate met, the history, and the state from which the run can go on.
@@ -97,7 +97,7 @@ def minimize(
     chunk = min(chunk or algorithm.generations, algorithm.generations)
     key = _run_key(seed if _is_key(seed) else _as_word("seed", seed), _as_word("run", run))
     done = 0 if state is None else int(state.generation)
-    state = _init(algorithm, key) if state is None else state
+    state = _init(algorithm, key) if state is None else _resumed(algorithm, state)
     first, chunks = state.info, []
     # Idling through the rest of the last chunk saves compiling a shorter one.
     idles = (algorithm.generations - done) % chunk > 0
@@ -134,7 +134,21 @@ def _run_key(seed: Array, run: Array) -> PRNGKeyArray:
 
 @eqx.filter_jit
 def _init(algorithm: AbstractAlgorithm[Any], key: PRNGKeyArray) -> State[Any]:
-    return algorithm.init(jr.fold_in(key, 0))
+    state = algorithm.init(jr.fold_in(key, 0))
+    return state if algorithm._is_built_in("init") else algorithm._with_best_held(state)
+
+
+@eqx.filter_jit
+def _resumed(algorithm: AbstractAlgorithm[Any], state: State[Any]) -> State[Any]:
+    return algorithm._with_best_held(state)
+
+
+def _step(algorithm: AbstractAlgorithm[Any], state: State[Any], key: PRNGKeyArray) -> tuple[State[Any], Info]:
+    state, info = algorithm.step(state, key)
+    if algorithm._is_built_in("step"):
+        return state, info
+    state = algorithm._with_best_held(state)
+    return state, state.info
 
 
 @eqx.filter_jit
@@ -144,9 +158,9 @@ def _advance(
     def step(state: State[Any], turn: tuple[Array, PRNGKeyArray]) -> tuple[State[Any], Info]:
         generation, key = turn
         if not idles:
-            return algorithm.step(state, key)
+            return _step(algorithm, state, key)
         is_running = generation <= algorithm.generations
-        return lax.cond(is_running, lambda: algorithm.step(state, key), lambda: (state, state.info))
+        return lax.cond(is_running, lambda: _step(algorithm, state, key), lambda: (state, state.info))
 
     return lax.scan(step, state, (generations, jax.vmap(jr.fold_in, (None, 0))(key, generations)))
 
@@ -158,7 +172,8 @@ def _head(infos: Info, count: int) -> Info:
 @eqx.filter_jit
 def _solution_of(algorithm: AbstractAlgorithm[Any], state: State[Any], history: Info) -> Solution:
     if isinstance(algorithm, AbstractParetoAlgorithm):
-        last, on_front = state.population, state.memory.rank == 0
+        # Not by the remembered ranks, which a user's `select` may have outdated.
+        last, on_front = state.population, ~dominates(state.population).any(axis=0)
         x, expressed = algorithm.decode(last.position), algorithm.expressed(last.position)
         return ParetoSolution(x.T, last.cost.T, last.violation, history, state, expressed.T, on_front)
     x = algorithm.problem.decode(state.best.position)

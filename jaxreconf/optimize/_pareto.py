@@ -29,11 +29,11 @@ class Ranking(eqx.Module):
 
 
 def non_dominated_sort(population: Population) -> Ranking:
-    rank = _ranks(_dominates(population))
+    rank = _ranks(dominates(population))
     return Ranking(rank, jax.vmap(_crowding_distance, (0, None))(population.cost, rank).sum(axis=0))
 
 
-def _dominates(population: Population) -> Bool[Array, "population population"]:
+def dominates(population: Population) -> Bool[Array, "population population"]:
     """Whether each row dominates each column. Less violation always does.
 
     Of two equals the earlier one dominates, so that copies cannot crowd a front.
@@ -45,13 +45,13 @@ def _dominates(population: Population) -> Bool[Array, "population population"]:
     return jnp.where(ours == theirs, by_cost, ours < theirs)
 
 
-def _ranks(dominates: Bool[Array, "population population"]) -> Int[Array, " population"]:
+def _ranks(beats: Bool[Array, "population population"]) -> Int[Array, " population"]:
     def peel(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         rank, left = carry
-        left = (dominates & left[:, None]).any(axis=0)
+        left = (beats & left[:, None]).any(axis=0)
         return rank + left, left
 
-    start = jnp.zeros(len(dominates), jnp.int32), jnp.ones(len(dominates), bool)
+    start = jnp.zeros(len(beats), jnp.int32), jnp.ones(len(beats), bool)
     return lax.while_loop(lambda carry: carry[1].any(), peel, start)[0]
 
 

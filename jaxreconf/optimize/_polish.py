@@ -124,7 +124,7 @@ def _polish(problem: Problem, x: Array, optimizer: optax.GradientTransformation,
     # On a bound the angle's gradient vanishes, so start a hair inside.
     hair = jnp.sqrt(jnp.finfo(x.dtype).eps)
     unit = jnp.clip((x - problem.lower) / jnp.where(width > 0, width, 1), hair, 1 - hair)
-    slack = jnp.zeros_like(jax.eval_shape(measure, problem, x)[1])
+    slack = jnp.zeros_like(eqx.filter_eval_shape(measure, problem, x)[1])
     worst = jnp.full((), jnp.inf, x.dtype)
     point = _Point(x, jnp.arcsin(jnp.sqrt(unit)), slack, Population(x, worst, worst), jnp.int32(0))
 
