@@ -15,7 +15,7 @@ from jax.sharding import Mesh, PartitionSpec
 from jax.tree_util import Partial
 from numpy.typing import NDArray
 
-from .._arrays import Indices
+from .._arrays import Floats, Indices
 
 _ACCELERATOR_BATCH_SIZE = 2**14
 _HOST_BYTES = 2**30
@@ -26,7 +26,7 @@ class BatchedFunction:
 
     Args:
         functions: all of one `signature`.
-        calls: how many it will be given in all, so that it can make batches of even size.
+        calls: the most that one study's row will give it, so that it can make batches of even size.
         cpu_batch_size: the most that one CPU device takes at once.
         batch: the most that all devices take at once.
     """
@@ -149,6 +149,12 @@ class Timer:
 
     def __init__(self) -> None:
         self.seconds = {"compile": 0.0, "search": 0.0, "finish": 0.0}
+
+    def taken(self, share: float = 1) -> Floats:
+        """The seconds since they were last taken. Of compiling, only a share: later runs owe the rest."""
+        compiling, *running = self.seconds.values()
+        self.seconds = dict.fromkeys(self.seconds, 0.0) | {"compile": compiling * (1 - share)}
+        return np.array([compiling * share, *running])
 
     @contextmanager
     def timing(self, stage: str) -> Iterator[None]:

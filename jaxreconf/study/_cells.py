@@ -6,8 +6,10 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
+from operator import itemgetter
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -23,7 +25,8 @@ from .._run import Request
 from .._search import require_known, sizes_of
 from ..optimize import ALGORITHMS, PARETO_ALGORITHMS, AbstractAlgorithm, Polished, Population, Problem
 from ._batching import in_precision
-from ._result import Design
+from ._restoration import AMPLIFIED_ROUNDING, ROUNDING, restored, written_bounds
+from ._result import Design, Precision
 
 Factory = Callable[..., AbstractAlgorithm[Any]]
 Sweep = Mapping[str, Sequence[Any]]
@@ -85,7 +88,7 @@ def _benchmarks(
 ) -> list[AbstractBenchmark]:
     request = design.request()
     benchmarks = [
-        ProblemBenchmark(member, request, reference)
+        ProblemBenchmark(member, request, reference, design.precision)
         if isinstance(member, Problem)
         else JOBS[member.kind].Benchmark(member, request)
         for member in members
@@ -166,8 +169,15 @@ class ProblemBenchmark(AbstractBenchmark):
 
     cpu_batch_size = 32
 
-    def __init__(self, problem: Problem, request: Request, reference: Sequence[float] | None) -> None:
-        self._problem, self.groups = in_precision(problem), problem.groups
+    def __init__(
+        self,
+        problem: Problem,
+        request: Request,
+        reference: Sequence[float] | None,
+        precision: Precision = "float64",
+    ) -> None:
+        self._problem, self.groups, self._precision = in_precision(problem), problem.groups, precision
+        self._judged = eqx.tree_at(lambda own: (own.lower, own.upper), self._problem, written_bounds(problem))
         if problem.objectives == 1:
             self.request, self.measure = request, Measure("cost", "least", tracked="cost")
             return
@@ -188,25 +198,44 @@ class ProblemBenchmark(AbstractBenchmark):
         return [*digits, self._problem.integer, self.groups]
 
     def finisher(self) -> Partial:
-        return Partial(_polished if self.request.polish else _scored, self._problem)
+        return Partial(_polished if self.request.polish else _scored, self._judged)
 
     def scores(self, runs: Indices, found: Found, ends: Any) -> Iterator[tuple[Score, ...]]:
-        raw, polished = ends
-        for k, spent in enumerate(found.evaluations):
+        for k in range(len(runs)):
+            own, (raw, polished) = jax.tree.map(itemgetter(k), (found, ends))
             if self._problem.objectives > 1:
-                kept = (found.lengths[k] >= 0) & (raw.violation[k] == 0)
-                front = np.c_[raw.cost[k].T, found.lengths[k]][kept]
-                volume = optimize.hypervolume(front[:, :-1], self._reference) if kept.any() else math.nan
-                yield (Score(volume, spent, front=front),)
+                yield (self._front_score(own, raw),)
                 continue
-            raw_cost = if_feasible(raw.violation[k, 0] == 0, raw.cost[k, 0])
-            before = Score(raw_cost, spent, raw.position[k, :, 0])
+            best = self._leader(own, raw)
+            before = Score(if_feasible(best.violation == 0, best.cost), own.evaluations, best.position)
             if polished is None:
                 yield (before,)
                 continue
-            best = k, np.lexsort((polished.cost[k], polished.violation[k]))[0]
-            value = if_feasible(polished.violation[best] == 0, polished.cost[best])
-            yield before, Score(value, spent + polished.evaluations[k].sum(), polished.x[best])
+            first = np.lexsort((polished.cost, polished.violation))[0]
+            if (polished.violation[first], polished.cost[first]) <= (best.violation, best.cost):
+                best = Population(polished.x[first], polished.cost[first], polished.violation[first])
+            spent = own.evaluations + polished.evaluations.sum()
+            yield before, Score(if_feasible(best.violation == 0, best.cost), spent, best.position)
+
+    def _leader(self, found: Found, raw: Population) -> Any:
+        """The search's best candidate, moved inside the constraints if only rounding keeps it out."""
+        best, seemed_feasible = raw[0], np.isfinite(found.curve[-1, 1])
+        if best.violation == 0 or not (seemed_feasible or self._precision == "float32"):
+            return best
+        reach = AMPLIFIED_ROUNDING if seemed_feasible else ROUNDING
+        return (
+            restored(self._judged, np.asarray(best.position), reach, np.asarray(raw.position).T[1:]) or best
+        )
+
+    def _front_score(self, found: Found, raw: Population) -> Score:
+        front, kept = np.c_[raw.cost.T, found.lengths], found.lengths >= 0
+        for k in np.flatnonzero(kept & (raw.violation > 0)):
+            if (moved := restored(self._judged, np.asarray(raw.position[:, k]), AMPLIFIED_ROUNDING)) is None:
+                kept[k] = False
+            else:
+                front[k, :-1] = moved.cost
+        volume = optimize.hypervolume(front[kept, :-1], self._reference) if kept.any() else math.nan
+        return Score(volume, found.evaluations, front=front[kept])
 
     def _probed(self, count: int) -> tuple[Array, Array]:
         positions = np.random.default_rng(0).random((self._problem.dimension, count))
@@ -219,8 +248,11 @@ class ProblemBenchmark(AbstractBenchmark):
 
 def _scored(problem: Problem, x: Array) -> tuple[Population, None]:
     # A float32 bound may lie just past the true one.
-    x = jnp.clip(x, problem.lower[None], problem.upper[None]).T
-    return optimize.score(x, *optimize.measure(problem, x)), None
+    exact = jnp.clip(x, problem.lower[None], problem.upper[None])
+    if problem.rest is not None and problem.objectives > 1:  # which may lie outside the bounds
+        rest = problem.rest[None]
+        exact = jnp.where((x == rest) | (x == rest.astype(jnp.float32)), rest, exact)
+    return optimize.score(exact.T, *optimize.measure(problem, exact.T)), None
 
 
 def _polished(problem: Problem, x: Array) -> tuple[Population, Polished]:

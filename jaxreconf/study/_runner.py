@@ -1,5 +1,6 @@
 """Make the runs that a study still lacks, a batch at a time and in step with its other processes."""
 
+import itertools
 import json
 import math
 import time
@@ -13,7 +14,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from .._arrays import Indices
+from .._arrays import Floats, Indices
 from .._benchmark import AbstractBenchmark
 from .._errors import InputError, ScenarioWarning
 from .._jobs import JOBS, Scenario
@@ -192,7 +193,8 @@ def _searched(
 ) -> Iterator[Records]:
     width, exact = tasks[0].benchmark.cpu_batch_size, design.precision == "float64"
     # Sized for all the runs, and not only the missing ones, so that a resumed study rounds alike.
-    calls = math.ceil(sum(len(task.runs) for task in tasks) / jax.process_count())
+    rows = np.array([task.row for task in tasks])
+    calls = math.ceil(np.bincount(rows, [len(task.runs) for task in tasks]).max() / jax.process_count())
     seeds_and_runs = np.full(len(run), design.seed, np.uint32), run.astype(np.uint32)
     timer, finish = Timer(), None
     with jax.enable_x64(exact), timer.timing("compile"):
@@ -202,8 +204,8 @@ def _searched(
         polishing = tasks[0].benchmark.request.polish
         finish = BatchedFunction(finishers, search.size, min(width, _DESCENTS_ON_CPU) if polishing else width)
 
-    for first in range(0, len(run), search.size):
-        now, parts = slice(first, first + search.size), []
+    for now in _row_by_row(rows[which], search.size):
+        parts = []
         with jax.enable_x64(exact), timer.timing("search"):
             found = search(which[now], *(column[now] for column in seeds_and_runs))
         with timer.timing("finish"):
@@ -214,8 +216,13 @@ def _searched(
                 runs, own_found, own_ends = jax.tree.map(pick, (run[now], found, ends))
                 scores = list(task.benchmark.scores(runs, own_found, own_ends))
                 parts.append({task.row: runs_of(runs, scores, task.benchmark.bound, own_found.curve)})
-        yield _with_seconds(joined(parts), timer)
-        timer = Timer()
+        yield _with_seconds(joined(parts), timer.taken(share=(now.stop - now.start) / (len(run) - now.start)))
+
+
+def _row_by_row(rows: Indices, size: int) -> Iterator[slice]:
+    """Batches that each hold one row's runs, since the runs of a batch cannot be timed apart."""
+    for begin, end in itertools.pairwise([0, *np.flatnonzero(np.diff(rows)) + 1, len(rows)]):
+        yield from (slice(first, min(first + size, end)) for first in range(begin, end, size))
 
 
 def _solved(task: _Task, run: int) -> Records:
@@ -228,10 +235,10 @@ def _solved(task: _Task, run: int) -> Records:
             result = JOBS[benchmark.scenario.kind].solve(benchmark.scenario, request, None)
         scores.append(benchmark.score_of(result))
     runs = runs_of(np.array([run]), [scores], benchmark.bound, np.zeros((1, 0, 2)))
-    return _with_seconds({task.row: runs}, timer)
+    return _with_seconds({task.row: runs}, timer.taken())
 
 
-def _with_seconds(records: Records, timer: Timer) -> Records:
+def _with_seconds(records: Records, seconds: Floats) -> Records:
     """With the time shared evenly among the runs."""
-    each = np.array(list(timer.seconds.values())) / count(records)
+    each = seconds / count(records)
     return {row: runs._replace(seconds=runs.seconds + each) for row, runs in records.items()}

@@ -1,6 +1,7 @@
 """A study's runs, on problems of the user's own."""
 
 from functools import partial
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -124,6 +125,26 @@ def test_only_compiling_counts_as_compile_time():
         function(x)
     assert timer.seconds["compile"] == first["compile"] > 0
     assert timer.seconds["search"] > first["search"]
+
+
+def test_rows_that_share_a_program_have_their_own_seconds_and_share_the_compiling(monkeypatch):
+    now, traced, trace = [0.0], [], _batching.BatchedFunction.trace
+
+    def spend(seconds):
+        now[0] += float(seconds)
+
+    def costly(seconds, x):
+        jax.debug.callback(spend, seconds + 0 * x[0])
+        return x @ x
+
+    monkeypatch.setattr(_batching, "time", SimpleNamespace(perf_counter=lambda: now[0]))
+    monkeypatch.setattr(_batching.BatchedFunction, "trace", lambda *given: traced.append(1) or trace(*given))
+    cases = {str(s): Problem(Partial(costly, np.array(s)), [0, 0], [1, 1]) for s in (1e6, 30e6)}
+    quick, slow = compare(cases, "pso", runs=3, population=2, generations=1, polish=False).rows
+    assert (quick.seconds.search, slow.seconds.search) == pytest.approx((3 * 4 * 1e6, 3 * 4 * 30e6))
+    assert slow.seconds.finish == pytest.approx(30 * quick.seconds.finish, rel=1e-4)
+    assert len(traced) == 2
+    assert slow.seconds.compile == pytest.approx(quick.seconds.compile)
 
 
 def test_polish_without_a_gradient_says_what_to_do():
