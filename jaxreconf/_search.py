@@ -15,6 +15,7 @@ from ._run import Monitor, Request, Settings
 from .optimize import ALGORITHMS, PARETO_ALGORITHMS, AbstractAlgorithm, Solution, State, minimize
 
 LEADERS = 8
+_REAL = jnp.floating, jnp.integer, jnp.bool
 
 
 def require_known(algorithm: str, suitable: Collection[str] = ALGORITHMS) -> None:
@@ -60,13 +61,19 @@ def leaders(algorithm: AbstractAlgorithm[Any], solution: Solution) -> Float[Arra
     return jnp.vstack([solution.x, others.T])
 
 
+def is_numeric(value: Any) -> bool:
+    """Whether it is a real number, or an array of them. A random key is neither."""
+    dtype = getattr(value, "dtype", type(value))
+    return eqx.is_array_like(value) and any(jnp.issubdtype(dtype, kind) for kind in _REAL)
+
+
 def settings_of(algorithm: AbstractAlgorithm[Any]) -> Settings:
     """Those that are one number or word."""
     values = {field.name: getattr(algorithm, field.name) for field in dataclasses.fields(algorithm)}
     scalars = {
         name: np.asarray(value).item()
         for name, value in values.items()
-        if isinstance(value, str) or (eqx.is_array_like(value) and np.ndim(value) == 0)
+        if isinstance(value, str) or (is_numeric(value) and np.ndim(value) == 0)
     }
     # JSON has no infinity.
     infinite = {name: str(v) for name, v in scalars.items() if isinstance(v, float) and not np.isfinite(v)}

@@ -5,7 +5,8 @@ import time
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
-from typing import Any
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -40,8 +41,7 @@ class BatchedFunction:
         if batch is not None:
             self._most = batch // len(devices)
         self._structure = jax.tree.structure(functions[0])
-        leaves = [_partitioned(column) for column in zip(*map(jax.tree.leaves, functions), strict=True)]
-        self._static, self._shared, self._stacked = (tuple(leaf[k] for leaf in leaves) for k in range(3))
+        self._static, self._shared, self._stacked = _partition(functions)
         self._compiled: jax.stages.Compiled | None = None
 
     @property
@@ -79,6 +79,31 @@ class BatchedFunction:
         return [own, *(argument[picked] for argument in arguments)]
 
 
+class Abstracted(NamedTuple):
+    """What functions of one signature have in common: all but the values of their arrays."""
+
+    structure: Any
+    static: tuple[Any, ...]
+    arrays: tuple[jax.ShapeDtypeStruct | None, ...]
+    exact: bool
+
+    def jaxpr(self) -> Any:
+        """Of a call with no arguments, traced anew."""
+
+        def call(arrays: tuple[Any, ...]) -> Any:
+            return jax.tree.unflatten(self.structure, eqx.combine(self.static, arrays))()
+
+        with jax.enable_x64(self.exact):
+            return jax.make_jaxpr(call)(self.arrays)
+
+
+def abstracted(functions: Sequence[Partial]) -> Abstracted:
+    static, shared, stacked = _partition(functions)
+    first = eqx.combine(shared, jax.tree.map(itemgetter(0), stacked))
+    arrays = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype), first)
+    return Abstracted(jax.tree.structure(functions[0]), static, arrays, jnp.result_type(float) == np.float64)
+
+
 def signature(function: Partial | None) -> Hashable:
     """Functions of one signature can share a program."""
     leaves, structure = jax.tree.flatten(function)
@@ -100,6 +125,11 @@ def _kind_of(leaf: Any) -> Hashable:
 
 def _is_floating(leaf: Any) -> bool:
     return eqx.is_array(leaf) and jnp.issubdtype(leaf.dtype, jnp.floating)
+
+
+def _partition(functions: Sequence[Partial]) -> tuple[tuple[Any, ...], ...]:
+    leaves = [_partitioned(column) for column in zip(*map(jax.tree.leaves, functions), strict=True)]
+    return tuple(tuple(leaf[k] for leaf in leaves) for k in range(3))
 
 
 def _partitioned(column: Sequence[Any]) -> tuple[Any, Any, Any]:

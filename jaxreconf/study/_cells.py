@@ -37,13 +37,21 @@ _PROBES = 256
 
 
 class Cell(NamedTuple):
-    """One algorithm on one scenario. Run k takes benchmark k, counted round. `auto` has no searchers."""
+    """One algorithm on one scenario. Run k takes benchmark k, counted round.
+
+    Each benchmark has a problem, an instance of the algorithm on it, and a searcher. `auto` has none of them.
+    """
 
     scenario: str
     algorithm: str
     benchmarks: Sequence[AbstractBenchmark]
     searchers: Sequence[Partial] = ()
-    instance: AbstractAlgorithm[Any] | None = None
+    problems: Sequence[Problem] = ()
+    instances: Sequence[AbstractAlgorithm[Any]] = ()
+
+    @property
+    def instance(self) -> AbstractAlgorithm[Any] | None:
+        return self.instances[0] if self.instances else None
 
 
 def cells_of(
@@ -130,7 +138,7 @@ def _swept(cell: Cell, factory: Factory | None, sweep: Sweep, design: Design) ->
             pairs = zip(cell.benchmarks, built, strict=True)
             searchers = [benchmark.searcher(each) for benchmark, each in pairs]
             label = " ".join([cell.algorithm, *(f"{name}={_brief(value)}" for name, value in swept.items())])
-            yield cell._replace(algorithm=label, searchers=searchers, instance=built[0])
+            yield cell._replace(algorithm=label, searchers=searchers, problems=problems, instances=built)
 
 
 def _built(factory: Factory, problem: Problem, settings: Mapping[str, Any]) -> AbstractAlgorithm[Any]:

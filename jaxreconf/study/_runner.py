@@ -22,8 +22,10 @@ from .._run import Progress, versions
 from ..optimize import Problem
 from ._batching import BatchedFunction, Timer, in_precision, signature
 from ._cells import Cell, Factory, Sweep, cells_of
+from ._folder import Folder, difference, identity_of
 from ._hosts import devices_named, exchange, is_first
-from ._records import Folder, Records, count, definition_of, difference, joined, packed, runs_of, unpacked
+from ._programs import Program, programs_of
+from ._records import Records, count, joined, packed, runs_of, unpacked
 from ._result import Design, Study, Tolerance
 from ._statistics import comparisons_of, rows_of, seconds_of
 
@@ -51,7 +53,7 @@ def run_study(
         cells, remarks = cells_of(cases, algorithms, sweep, reference, design)
         if (total := len(cells) * design.runs) > _MOST_RUNS_IN_ALL:
             raise InputError(f"a study may have {_MOST_RUNS_IN_ALL:,} runs in all, and this has {total:,}")
-        folder, saved, findings = _resume(cells, design, out)
+        folder, saved, findings = _resume(cells, programs_of(cells, design), design, out)
         remarks = _warned([*_cautions(cases), *remarks, *findings])
         records = _complete(cells, design, saved, folder, batch, progress)
     remarks += _warned(_over_budget(cells, records, design.evaluations))
@@ -94,26 +96,29 @@ def _warned(remarks: Iterable[str]) -> list[str]:
 
 
 def _resume(
-    cells: Sequence[Cell], design: Design, out: Path | None
+    cells: Sequence[Cell], programs: Sequence[Program], design: Design, out: Path | None
 ) -> tuple[Folder | None, Records, list[str]]:
     """The folder, which only the first process has; the runs that it holds; and remarks on them."""
     if out is None and jax.process_count() == 1:
         return None, {}, []
-    definition, folder, refusal = definition_of(cells, design), None, None
+    identity, folder, refusal = identity_of(cells, programs, design), None, None
     saved: Records = {}
     remarks: list[str] = []
     if out is not None and is_first():
-        folder = Folder(out, definition)
+        folder = Folder(out, identity)
         try:
             saved, remarks = folder.open()
         except InputError as error:
             refusal = str(error)
-    told = [json.loads(message) for message in exchange(json.dumps([definition, refusal]).encode())]
-    for process, (theirs, refusal) in enumerate(told):
+    own = json.dumps([identity.definition, programs, refusal])
+    told = [json.loads(message) for message in exchange(own.encode())]
+    for process, (definition, their_programs, refusal) in enumerate(told):
         if refusal:
             raise InputError(refusal)
-        if found := difference(theirs, told[0][0]):
+        if found := difference(definition, told[0][0]):
             raise InputError(f"process {process} was given another study than process 0 ({found})")
+        if their_programs != told[0][1]:  # which another machine's rounding of a constant may cause
+            remarks.append(f"process {process} has other code, data or library versions than process 0")
     return folder, unpacked(exchange(packed(saved))[0]), remarks
 
 
@@ -208,8 +213,11 @@ def _searched(
         parts = []
         with jax.enable_x64(exact), timer.timing("search"):
             found = search(which[now], *(column[now] for column in seeds_and_runs))
+        found = in_precision(found)
+        if finish is not None:
+            with timer.timing("compile"):
+                finish.compile(which[now], found.x)
         with timer.timing("finish"):
-            found = in_precision(found)
             ends = None if finish is None else finish(which[now], found.x)
             for index in np.unique(which[now]):
                 task, pick = tasks[index], itemgetter(which[now] == index)
