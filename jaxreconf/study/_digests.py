@@ -3,7 +3,6 @@
 None depends on an address, a line number, a comment or the name of a variable.
 """
 
-import ast
 import dataclasses
 import hashlib
 import json
@@ -23,6 +22,8 @@ import numpy as np
 
 _ROOT = Path(__file__).parents[1]
 _PLACE = re.compile(r" at (0x[0-9a-fA-F]+|\S+:\d+)")
+# A docstring, a string (which is kept, and may hold a #), or a comment. Parsing is far slower.
+_PROSE = re.compile(r'^ *r?"""[\s\S]*?"""|("""[\s\S]*?"""|"(?:\\.|[^"\\\n])*")|#.*', re.MULTILINE)
 _INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 
@@ -130,9 +131,6 @@ def _names_in(code: CodeType) -> list[str]:
 @cache
 def source_digest(package: str) -> str:
     """Of one of our own packages, without its comments and docstrings."""
-    paths = sorted((_ROOT / package).glob("*.py"))
-    trees = [ast.parse(path.read_bytes()) for path in paths]
-    for node in (node for tree in trees for node in ast.walk(tree)):
-        if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
-            node.value.value = None
-    return digest(list(map(ast.dump, trees)))
+    sources = (path.read_text(encoding="utf-8") for path in sorted((_ROOT / package).glob("*.py")))
+    lines = (line.rstrip() for source in sources for line in _PROSE.sub(r"\1", source).splitlines())
+    return digest(list(filter(None, lines)))
