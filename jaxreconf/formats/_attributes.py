@@ -86,23 +86,25 @@ class Attributes(NamedTuple):
         measured = {one.column for one in self.measures if not one.is_other}
         return {*([] if self.name is None else [self.name]), *self.amounts.values(), *measured}
 
-    def read(self, cells: Sequence[str], note: Note, point: str = ".", z: str = "") -> dict[str, float]:
+    def read(self, cells: Sequence[str], note: Note, marks: str = ".", z: str = "") -> dict[str, float]:
         """The optional keys of a `[[target]]`.
 
         Args:
-            point: the coordinates as written, which show the mark for decimals.
+            marks: those that the coordinates have for decimals.
             z: the third coordinate, in metres.
         """
         values = {}
         for key, index in self.amounts.items():
             if cells[index]:
                 with blaming(key):
-                    values[key] = _amount(cells[index], point)
-        given = [(measure, cells[measure.column], point) for measure in self.measures]
+                    values[key] = _amount(cells[index], marks)
+        given = [(measure, cells[measure.column], marks) for measure in self.measures]
         # Many programs write a third coordinate of 0 where they have none.
         if z.strip("+-0."):
             given.append((_Measure(-1, "the third coordinate", HEIGHT, 1.0), z, "."))
-        return values | _measured([one for one in given if one[1]], self.measures, note)
+        has_mask = any(measure.key == MASK for measure in self.measures)
+        given.sort(key=lambda one: not one[0].key)
+        return values | _measured([one for one in given if one[1]], has_mask, note)
 
 
 @lru_cache(maxsize=1024)
@@ -176,13 +178,10 @@ def _measure(index: int, heading: str, owner: str) -> _Measure | None:
     return _Measure(index, title, is_other=True) if is_related else None
 
 
-def _measured(
-    given: list[tuple[_Measure, str, str]], measures: list[_Measure], note: Note
-) -> dict[str, float]:
+def _measured(given: list[tuple[_Measure, str, str]], has_mask: bool, note: Note) -> dict[str, float]:
     """A field that cannot be read may be something else, so it gives a warning, unless it has our own key."""
     found: dict[str, tuple[float, str]] = {}
-    told = {measure.key for measure in (*measures, *(one[0] for one in given)) if not measure.is_other}
-    for measure, text, point in given:
+    for measure, text, marks in given:
         title, number = measure.title, _MEASURE.fullmatch(untypeset(text))
         if measure.is_other:
             if number and number[1].strip("0.,"):
@@ -193,17 +192,18 @@ def _measured(
         try:
             if not number or (number[2] and (not unit or unit[0] != key)):
                 raise InputError(f"must be {_NOUNS[key]}, not {text[:40]!r}")
-            value = _value(number[1], key, unit[1] if unit else measure.scale or 1.0, point)
+            value = _value(number[1], key, unit[1] if unit else measure.scale or 1.0, marks)
         except InputError as error:
             if title == repr(key) and re.search(r"\d", text):
                 raise InputError(f"{key}: {error}") from None
             note(f"{title} is not read where it is not plainly {_NOUNS[key]}")
             continue
         if not unit and not measure.key and value:
-            if HEIGHT in told:
+            if HEIGHT in found and value != found[HEIGHT][0]:
                 note(f"{title} is not read, as the height is given too; if it is the mask, name it {MASK}")
+            if HEIGHT in found:
                 continue
-            if MASK not in told:
+            if not has_mask:
                 note(f"{title} is taken as a height in metres, but may be a mask; {_RENAME}", 0 < value < 90)
         elif not unit and not measure.scale and key == HEIGHT and value:
             note(f"{title} is taken as metres; if it is not, name its unit", abs(value) < 9 and value % 1 > 0)
@@ -215,24 +215,23 @@ def _measured(
     return {key: value for key, (value, _) in found.items()}
 
 
-def _value(digits: str, key: str, scale: float, point: str) -> float:
+def _value(digits: str, key: str, scale: float, marks: str) -> float:
     digits = re.sub(r"(?<=\d)[' ](?=\d{3}(?!\d))", "", digits)
     if grouped := re.fullmatch(r"[-+]?[1-9]\d?([.,])\d{3}([.,]\d+)?", digits):
         # The mark for thousands is the one that the coordinates do not have for decimals.
         other = "," if grouped[1] == "." else "."
-        if key == HEIGHT and scale <= 1 and (grouped[2] or (other in point and grouped[1] not in point)):
+        if key == HEIGHT and scale <= 1 and (grouped[2] or (other in marks and grouped[1] not in marks)):
             digits = digits.replace(grouped[1], "", 1)
-        elif key == MASK or scale > 1 or grouped[1] == ".":
-            point = grouped[1]
-    number = _amount(digits, point)
+        elif key == MASK or scale > 1:
+            marks = grouped[1]
+    number = _amount(digits, marks)
     value = round(number * scale, 9)
     if number in _NO_DATA or not (-12e3 <= value <= 60e3 if key == HEIGHT else 0 <= value < 90):
         raise InputError(f"must be {_NOUNS[key]}, not {value:g}")
     return value
 
 
-def _amount(text: str, point: str) -> float:
-    """The row's coordinates show which mark is the decimal one."""
-    if (grouped := re.fullmatch(r"[1-9]\d{0,2}([.,])\d{3}", text)) and grouped[1] not in point:
+def _amount(text: str, marks: str) -> float:
+    if (grouped := re.fullmatch(r"[1-9]\d{0,2}([.,])\d{3}", text)) and grouped[1] not in marks:
         raise InputError(f"{text!r} may have decimals or a mark between thousands; write it without the mark")
     return finite(text.replace(",", "."))

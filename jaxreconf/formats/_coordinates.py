@@ -27,6 +27,7 @@ _ANGLE = re.compile(
 )
 # Minutes with no degrees, seconds with no minutes, and an o in place of the sign for degrees.
 _MISMARKED = re.compile(r"""[^\d'"]*[\d.]+ ?['"]\D*|\D*\d+ ?° ?[\d.]+ ?(?:"|'')\D*|.*\do""")
+_UNIT_OF_PART = re.compile(r"""(?<=\d) ?(?:['"\u2019\u201d\u2032\u2033]+|(?i:min|se[ckg])\w*\.?|[ms]\b)""")
 _DEGREES_IN = {"rad": Decimal(180 / math.pi), "gon": Decimal("0.9")}
 _PACKED_DIGITS = {"latitude": {4: "ddmm", 6: "ddmmss"}, "longitude": {5: "ddmm", 7: "ddmmss"}}
 
@@ -38,6 +39,9 @@ class Angle(NamedTuple):
     sign: str
     side: str
     axis: str
+
+
+_ZERO = Angle(("0",), "", "", "")
 
 
 class Reading(NamedTuple):
@@ -94,15 +98,19 @@ def joined(cells: list[str], axis: str) -> str:
         cells = cells[:-1]
     if len(cells) == 1:
         return cells[0]
-    # A spreadsheet may give whole numbers a decimal, and the side may stand with the degrees.
-    first = angle_of(cells[0])
-    parts = [re.sub(r"[.,]0*$", "", untypeset(cell)) or "0" for cell in cells]
-    if first and len(first.parts) == 1:
-        parts[0] = first.side + first.sign + re.sub(r"\.0*$", "", first.parts[0])
-    signed = next((k for k, part in enumerate(parts) if "-" in part), 0)
-    if re.search("[1-9]", "".join(parts[:signed])) or not first or len(first.parts) > 1 or "." in parts[0]:
+    # Each may have its own unit, and the side may stand with any.
+    angles = [
+        angle_of(_UNIT_OF_PART.sub(" ", cell) if k else cell) if cell else _ZERO
+        for k, cell in enumerate(cells)
+    ]
+    parts = [angle for angle in angles if angle and len(angle.parts) == 1]
+    numbers, signs = [Decimal(part.parts[0]) for part in parts], [part.sign for part in parts]
+    is_whole = all(number == number.to_integral_value() for number in numbers[:-1])
+    is_signed_late = "-" in signs and any(numbers[: signs.index("-")])
+    if not cells[0] or len(parts) < len(cells) or not is_whole or is_signed_late:
         raise InputError(f"the {axis} is in the cells {cells}, which are not degrees, minutes and seconds")
-    return "-" * bool(signed) + " ".join([parts[0], *(part.lstrip("-") for part in parts[1:])])
+    written = [*(str(int(number)) for number in numbers[:-1]), f"{numbers[-1]:f}"]
+    return "-" * ("-" in signs) + " ".join([*written, *{part.side for part in parts}]).strip()
 
 
 def degrees(text: str, axis: str, notation: Notation, beside: str = "") -> Reading:

@@ -48,14 +48,17 @@ def find_table(
         heads: given a header and a row, whether they belong together. It must hold for some row near the top.
         verbatim: keep the spaces and line breaks inside a cell.
     """
+    tables = []
     for delimiter in _DELIMITERS:
         top = list(islice(_rows(text[:_MOST_TOP], delimiter, verbatim, strict=False), _MOST_TITLE_ROWS))
         for k, header in enumerate(top):
             near = top[k : k + _MOST_ROWS_TRIED]
             if is_header(header.cells) and (not heads or any(heads(header.cells, row.cells) for row in near)):
                 rows = _below(header, _rows(text, delimiter, verbatim, strict=True))
-                return CsvTable(header.cells, rows, delimiter, header.line, top[:k])
-    return None
+                tables.append(CsvTable(header.cells, rows, delimiter, header.line, top[:k]))
+                break
+    # Under the wrong delimiter, a whole line may pass for a cell or two.
+    return max(tables, key=lambda table: len(table.headings), default=None)
 
 
 def _below(header: Row, rows: Iterator[Row]) -> Iterator[Row]:

@@ -36,7 +36,7 @@ _TERMS = {
     "gon": r"gons?|grads|gradians?|neugrad",
     "decimal": r"dec|de[cz]imal(e|es|i|s|grad)?|decimais",
     "fraction": r"frac(tion(al)?|cion|ao)?|frazione|bruchteil|tenths|hundredths|nachkomma(stellen)?",
-    "hemisphere": r"hem|hemis?|hemispheres?|h?emisfer(io|o)|hemisphae?re|halbkugel|quadrante?|cuadrante",
+    "hemisphere": r"hem|hemis?|hemispheres?|h?emisfer(io|o)|hemisphae?re|halbkugel",
     "direction": r"dir|dire(ction|ccion|cao|zione)|(himmels)?richtung|ref|h|side|card(inal)?|ind(icator)?"
     r"|orienta(tion|cion|cao|mento)|sens|sentido|suffix|letter",
     "sign": r"sgn|sign[eo]?|sinal|segno|vorzeichen|vz",
@@ -47,12 +47,14 @@ _TERMS = {
 _TERM = re.compile("|".join(f"(?P<{term}>{pattern})" for term, pattern in _TERMS.items()))
 _GLUED = re.compile(
     r"(lat|long?|lng|breiten|lae?ngen)(lat|long?|lng|deg|d|dd|dms|min|minuten|m|sec|sekunden|max|ns|ew|dir|hem)"
-    r"|(nord|sue?d|ost|west)(breite|lae?nge)|(gps)(lat\w*|lon\w*)|(n)([sz])|([elow])([eovw])"
+    r"|(nord|sue?d|ost|west)(breite|lae?nge)|(gps)(lat\w*|lon\w*)|(n)(s)|([el])([ow])|([ow])([eow])"
 )
 _MARKS = {"°": " deg ", "º": " deg ", "''": " sec ", '"': " sec ", "\u2033": " sec ", "\u201d": " sec "}
 _MINUTE_MARK = re.compile(r"(?<![^\W\d])['\u2019\u2032]|['\u2019\u2032](?!\w)")
 NAMED = ("target", "site", "station", "place", "city", "location", "label", "title")
-_SPARE = word_set("to is in en em of de di da del arc wgs wgs84 geodetic gps geo center centre point coord")
+_SPARE = word_set(
+    "to is in en em or ou oder of de di da del arc wgs wgs84 geodetic gps geo center centre point coord"
+)
 _SPARE |= {*NAMED, "decimal", "positive", "negative"}
 _UNITS = word_set("deg min sec dms ddmm ddmmss rad gon")
 _NOT_GEODETIC = word_set(
@@ -149,6 +151,11 @@ class Heading(NamedTuple):
         return is_told and self.says_only(*AXIS_OF, "hemisphere", "sign", *letters, *directions)
 
     @property
+    def is_direction(self) -> bool:
+        """Such as `dir` or `H`, which may be an angle's side or something else."""
+        return bool(self.terms) and self.says_only("direction", *AXIS_OF)
+
+    @property
     def is_of_signs(self) -> bool:
         return self.is_of_sides and self.says_only("sign")
 
@@ -165,8 +172,15 @@ def notation_of(heading: Heading, axis: str, o_means: str) -> Notation:
     if "O" in sides and not o_means:
         raise InputError(f"the O of {heading.text!r} may be west (oeste, ouest) or east (Ost); write W or E")
     sides = [o_means if side == "O" else side for side in sides]
-    if sides and (sign := _SIGN.search(unaccented(heading.text).casefold().replace("\u2212", "-"))):
-        return Notation(sides[0] if sign["plus"] else _OPPOSITE[sides[0]], True, unit, o_means)
+    plain = unaccented(heading.text).casefold().replace("\u2212", "-")
+    sign = _SIGN.search(plain) if sides else None
+    is_shared = len({AXIS_OF[term] for term in heading.terms if term in AXIS_OF}) > 1
+    if (sign and is_shared) or (len(sides) == 2 and sides[0] in "SW" and "+/-" in plain):
+        raise InputError(f"{heading.text!r} may count up to either side; write such as lon (W positive)")
+    if sign:
+        # A heading may list both sides before it tells of one, as in "N/S, S negative".
+        side = sides[2] if len(sides) > 2 else sides[0]
+        return Notation(side if sign["plus"] else _OPPOSITE[side], True, unit, o_means)
     return Notation(sides[0] if len(set(sides)) == 1 else "", False, unit, o_means)
 
 

@@ -58,9 +58,7 @@ class Column:
         """A lone minus may also stand for no value, and -1 for a number."""
         is_headed = self.heading.is_of_sides
         found = {side for cell in self.values if is_headed or cell[-1] != "1" for side in sides_in(cell)}
-        has_signs = (
-            self.heading.is_blank or "+" in found or "sign" in self.heading.terms or not self.heading.terms
-        )
+        has_signs = "+" in found or self.heading.says_only("sign")
         return found | {"-"} if "-" in self.sample and has_signs and found <= {"+", "-"} else found
 
     @property
@@ -69,7 +67,9 @@ class Column:
 
     @property
     def is_numeric(self) -> bool:
-        return 2 * len(self.angles) > len(self.values) and not self.is_of_signs
+        """Whether they can be read or not, since a faulty number must be refused and not passed over."""
+        numbers = sum(bool(re.search(r"\d", cell)) for cell in self.values)
+        return 2 * numbers >= len(self.values) > 0 and not self.is_of_signs
 
     @property
     def is_whole(self) -> bool:
@@ -83,16 +83,19 @@ class Column:
 
     @property
     def is_other(self) -> bool:
-        text = self.heading.text
-        return bool(_OTHER_THINGS.intersection(words_of(text)) or attributes_of((text,)).indices)
+        """By its heading, it is no part of an angle. An H may be a height or a hemisphere."""
+        is_attribute = attributes_of((self.heading.text,)).indices and (
+            self.is_numeric or not self.heading.is_direction
+        )
+        return bool(is_attribute or _OTHER_THINGS.intersection(words_of(self.heading.text)))
 
     @property
     def holds_points(self) -> bool:
-        if not self.heading.is_of_points:
-            # Such a column is known by its first cells, so that the others need not all be read through.
-            top = Column(self.index, "", self._rows[:_SAMPLED])
-            return any(map(is_wkt, top.sample)) and not _OTHER_THINGS.intersection(
-                words_of(self.heading.text)
+        if (
+            not self.heading.is_of_points
+        ):  # then its first cells must tell, so that it need not be read through
+            return (
+                any(map(is_wkt, Column(self.index, "", self._rows[:_SAMPLED]).sample)) and not self.is_other
             )
         pairs = sum(bool(is_wkt(cell) or halves(cell)) for cell in self.values)
         return 2 * pairs >= len(self.values) > 0
@@ -133,6 +136,10 @@ class Layout:
         self.points = [one for one in self.columns if one.holds_points]
         anchors = anchors_of([one.heading for one in self.columns])
         self.angles = [one for axis in SIDES for one in self._spellings(axis, anchors[axis])]
+        if self.angles:  # then two whole numbers are a place on a shelf or a grid
+            self.points = [
+                one for one in self.points if re.search(r"[^\d,;/ ()-]|,\d+[ ;/]", "-".join(one.values))
+            ]
         self.is_projected = not self._add_x_and_y()
         used = {*self.points, *(part for one in self.angles for part in one.parts)}
         self.spare = [one for one in self.columns if one not in used]
@@ -142,6 +149,16 @@ class Layout:
     def firsts(self, axis: str) -> list[Column]:
         """The column of degrees in each spelling."""
         return [one.parts[0] for one in self.angles if one.axis == axis]
+
+    @property
+    def decimal_marks(self) -> str:
+        """Those that the coordinates have."""
+        pairs = (cell for one in self.points for cell in one.values[: _SAMPLED // 10])
+        texts = [
+            half for cell in pairs for half in (["."] if is_wkt(cell) and "." in cell else halves(cell) or ())
+        ]
+        texts += [cell for one in self.angles for part in one.parts for cell in part.values]
+        return "".join(mark for mark in ".," if any(mark in text for text in texts))
 
     def _blank_repeats(self) -> None:
         """A merged heading may come back in each of its columns, perhaps numbered."""
@@ -155,16 +172,19 @@ class Layout:
         columns = [self.columns[k] for k in anchors]
         owners = {"", *(one.heading.owner for one in columns)}
         own = [one for one in self.columns if one.heading.axes == (axis,) and one.heading.owner in owners]
-        if fraction := next((one for one in own if "fraction" in one.heading.terms and one.is_numeric), None):
-            raise _may_be_a_part(fraction)
         is_box = any("max" in one.heading.terms for one in own)  # then `lat_min` is an edge
-        parts = [one for one in own if one.heading.part and one.is_numeric and not is_box]
+        parts = [one for one in own if one.heading.part and one.values and not is_box]
         if parts:  # then the S of LatS is for seconds
             parts += [one for one in columns if one.heading.terms == ("S",) and one.is_numeric]
         groups = [group for one in columns if one not in parts and (group := self._group(one))]
         if groups and parts:  # a column of decimal degrees may stand beside them
             start = min(part.index for part in parts)
             max(groups, key=lambda group: (group[0].is_whole, group[0].index == start - 1)).extend(parts)
+        for one in own:
+            is_part = {"fraction", *(() if is_box else ("min", "sec"))}.intersection(one.heading.terms)
+            is_unread = is_part and one not in (*parts, *columns) and one.is_numeric and not one.is_other
+            if is_unread and all(group[0].is_whole for group in groups):
+                raise _may_be_a_part(one)
         return [AngleColumns(axis, _ordered(group)) for group in groups]
 
     def _group(self, first: Column) -> list[Column]:
@@ -176,7 +196,7 @@ class Layout:
             is_part = not heading.axes and (heading.part or (heading.terms == ("S",) and len(group) == 2))
             if not (heading.is_blank or is_part or (not heading.axes and column.sides)):
                 break
-            if not column.is_numeric and not (is_part and not column.sample):
+            if not column.is_numeric and (not is_part or column.sides):
                 continue
             if not group:  # the side came first, under a merged heading
                 column.heading = first.heading

@@ -24,9 +24,9 @@ class Sides:
         self._spans = {axis: self._span(axis) for axis in SIDES}
         if all(self._spans.values()):
             self._add_neighbours()
-        unplaced = (one for one in layout.columns if one.heading.is_of_signs and one.index not in self.used)
-        if (column := next((one for one in unplaced if "-" in one.sides), None)) and not self._is_signed():
-            raise _may_be_a_side(column, "latitude")
+        for column in layout.spare:
+            if column.index not in self.used:
+                self._doubt(column)
 
     @property
     def used(self) -> set[int]:
@@ -69,17 +69,18 @@ class Sides:
         for column in self._layout.spare:
             heading = column.heading
             told = set(heading.axes) or {AXIS_OF[term] for term in heading.terms if term in AXIS_OF}
-            is_merged = bool(heading.axes) and heading.is_of_angles and column.has_only_sides(axis)
+            is_its_own = bool(heading.axes) and column.has_only_sides(axis) and not column.is_other
             if heading.owner not in owners or (told and axis not in told):
                 continue
-            if not heading.is_of_sides and not is_merged:
+            if not heading.is_of_sides and not is_its_own:
                 continue
             if column.sides & AXIS_OF.keys() or (column.sides and len(told) == 1):
                 yield column
                 continue
-            # North, south, east and west may also be the edges of a box.
+            # With numbers, it may be the edge of a box, or a serial number under S/N.
             is_flags = not column.is_numeric or set(column.values) <= {"0", "1", "2"}
-            if column.values and not column.sides and is_flags and not self._is_signed(*told):
+            is_unread = column.values and not column.sides and is_flags and not heading.says_only("N", "E")
+            if is_unread and not self._is_signed(*told):
                 raise InputError(
                     f"the column {column.title} holds {column.values[0][:20]!r}, which is no hemisphere or "
                     "sign; write N, S, E or W there"
@@ -105,20 +106,18 @@ class Sides:
         near = {axis: self._neighbours(axis) for axis in SIDES}
         for place in near["latitude"]:
             pair = {axis: near[axis][place] for axis in SIDES if place in near[axis]}
-            # A stray value in one of the two is then its row's fault.
-            is_plain = any(column.has_only_sides(axis) for axis, column in pair.items())
-            if len(pair) == 2 and is_plain and all(c.suits(a) and not c.is_other for a, c in pair.items()):
+            if _are_sides(pair):
                 for axis, column in pair.items():
                     self.columns[axis] += [column] * (column not in self.columns[axis])
                 break
         for axis, other in _OTHER_AXIS.items():
             for place in ("after", "before"):
                 own, partner = near[axis].get(place), near[other].get(place)
-                if own and own.index not in self.used and not self.columns[axis] and own.has_only_sides(axis):
+                if own and own.index not in self.used and not self.columns[axis] and own.suits(axis):
                     self._judge(own, axis, place, partner is not None and partner.has_only_sides(other))
 
     def _judge(self, column: Column, axis: str, place: str, has_partner: bool) -> None:
-        """A column of nothing but this axis's sides, beside it, whose heading does not say that they are."""
+        """A column with this axis's sides, beside it, whose heading does not say that they are."""
         heading = column.heading
         if column.is_other and not has_partner:
             return
@@ -126,20 +125,47 @@ class Sides:
         if column.is_of_signs:
             is_plain = not is_between and (heading.is_of_signs or (heading.is_blank and "+" in column.sides))
         else:
-            is_direction = bool(heading.terms) and heading.says_only("direction", *AXIS_OF)
-            is_plain = heading.is_blank or (is_direction and (is_between or self._needs_sides(axis)))
+            is_merged = heading.is_blank and column.index > 0
+            is_plain = is_merged or (heading.is_direction and (is_between or self._needs_sides(axis)))
         if is_plain:
             self.columns[axis].append(column)
-        elif column.sides & _NEGATIVE and not self._is_signed(axis):
+        elif self._would_turn(column, axis):
             is_letter = all(len(cell) == 1 for cell in column.values)
             if is_between or has_partner or column.is_of_signs or (is_letter and place == "after"):
                 raise _may_be_a_side(column, axis)
-            fix = "/".join(SIDES[axis])
-            self.remarks.append(f"{column.title} is not taken as the {axis}'s side; if it is, head it {fix}")
+
+    def _doubt(self, column: Column) -> None:
+        """One that is not taken, wherever it stands."""
+        for axis in SIDES:
+            if self._would_turn(column, axis) and not column.is_other and not column.heading.owner:
+                if column.heading.is_of_signs:
+                    raise _may_be_a_side(column, axis)
+                if not column.is_of_signs:
+                    fix = f"if it is, head it {'/'.join(SIDES[axis])}"
+                    self.remarks.append(f"{column.title} is not taken as the {axis}'s side; {fix}")
+
+    def _would_turn(self, column: Column, axis: str) -> bool:
+        is_open = not self.columns[axis] and not self._is_signed(axis)
+        return is_open and column.has_only_sides(axis) and bool(column.sides & _NEGATIVE)
 
     def _needs_sides(self, axis: str) -> bool:
         """The other axis has them in a column, and this one has no signs."""
         return bool(self.columns[_OTHER_AXIS[axis]]) and not self._is_signed(axis)
+
+
+def _are_sides(pair: dict[str, Column]) -> bool:
+    """For columns that stand alike beside each axis. A stray value in one is then its row's fault."""
+    if len(pair) < len(SIDES) or not all(column.suits(axis) for axis, column in pair.items()):
+        return False
+    latitude, longitude = pair.values()
+    # Whatever its heading, no band is N in one row and S in another.
+    is_plain = latitude.heading == longitude.heading or (
+        latitude.sides == {"N", "S"} and len(longitude.sides) > 1
+    )
+    is_plain = (is_plain and abs(latitude.index - longitude.index) > 1) or not (
+        latitude.is_other or longitude.is_other
+    )
+    return is_plain and any(column.has_only_sides(axis) for axis, column in pair.items())
 
 
 def _may_be_a_side(column: Column, axis: str) -> InputError:

@@ -30,7 +30,8 @@ _Readings = dict[str, Reading]
 
 def from_csv(text: str, most: int, remarks: list[str]) -> Iterator[TargetEntry]:
     """From its first `most` rows. `remarks` gets what holds for the whole file."""
-    table = find_table(text, _names_both_axes) or find_table(text, bool, _heads_a_point)
+    table = find_table(text, _names_both_axes)
+    table = table or find_table(text, _names_a_point, _heads_a_point) or find_table(text, bool, _heads_wkt)
     if not table:
         first = text.lstrip().partition("\n")[0][:60]
         raise InputError(
@@ -39,9 +40,8 @@ def from_csv(text: str, most: int, remarks: list[str]) -> Iterator[TargetEntry]:
         )
     table = _with_whole_header(table)
     rows = list(islice(table.rows, most))
-    reader = _RowReader(
-        table, [row for row in rows if len(row.cells) > 1 and row.cells[0][:1] != "#"] or rows
-    )
+    proper = [row for row in rows if len(row.cells) > 1 and row.cells[0][:1] != "#"]
+    reader = _RowReader(table, proper or rows)
     remarks += reader.remarks
     return chain.from_iterable(map(reader.entries, rows))
 
@@ -59,26 +59,25 @@ def _names_both_axes(cells: list[str]) -> bool:
     return bool(_axis_indices([cell for cell in cells if re.search(r"[^\W\d]", cell) and len(cell) < 200]))
 
 
+def _names_a_point(cells: list[str]) -> bool:
+    return not any(map(is_wkt, cells)) and any(heading_of(cell[:200]).is_of_points for cell in cells)
+
+
 def _heads_a_point(headings: list[str], cells: list[str]) -> bool:
-    if headings is cells or any(map(is_wkt, headings)) or len(headings) < len(cells):
-        return False
-    return any(
-        is_wkt(cell) or (heading_of(heading[:200]).is_of_points and halves(cell))
-        for heading, cell in zip(headings, cells, strict=False)
-    )
+    under = (cell for text, cell in zip(headings, cells, strict=False) if heading_of(text[:200]).is_of_points)
+    return len(headings) >= len(cells) and any(is_wkt(cell) or halves(cell) for cell in under)
+
+
+def _heads_wkt(headings: list[str], cells: list[str]) -> bool:
+    return len(headings) >= len(cells) and any(map(is_wkt, cells)) and not any(map(is_wkt, headings))
 
 
 def _tells_of_angles(cell: str) -> bool:
     """Such as `deg`, `min`, `N/S` or `(WGS 84)`, and not a value."""
     heading = heading_of(cell)
-    is_known = (
-        heading.is_of_angles
-        or heading.part
-        or heading.is_of_sides
-        or heading.says_only("direction", "fraction")
-    )
+    is_known = heading.is_of_angles or heading.is_of_sides or heading.says_only("direction", "fraction")
     has_value = set(re.findall(r"\d+", cell)) - {"0", "84", "90", "180", "360", "4326"}
-    return bool(is_known) and not heading.owner and not has_value
+    return (is_known or bool(heading.part)) and not heading.owner and not has_value
 
 
 def _is_of_units(cells: list[str], axes: list[int]) -> bool:
@@ -124,16 +123,14 @@ def _with_row_below(headings: list[str], cells: list[str]) -> list[str]:
 
 
 def _with_row_above(headings: list[str], cells: list[str]) -> list[str]:
-    is_attribute = [bool(attributes_of((cell,)).indices) for cell in cells]
-    tells = [bool(cell) and _tells_of_angles(cell) for cell in cells]
-    is_known = all(
-        not cell or one or other for cell, one, other in zip(cells, tells, is_attribute, strict=True)
-    )
-    whole = headings + [""] * (len(cells) - len(headings) if any(is_attribute[len(headings) :]) else 0)
-    for k, (cell, own) in enumerate(zip(cells, whole, strict=False)) if len(cells) > 1 else ():
-        if (is_known and tells[k] and heading_of(own).axes) or (
-            is_attribute[k] and (not own or unit_of(own))
-        ):
+    """It may be a title, so it counts only where it plainly goes with the row below."""
+    if len(cells) < 2:
+        return headings
+    named = {k for k, cell in enumerate(cells) if attributes_of((cell,)).indices}
+    is_known = all(k in named or _tells_of_angles(cell) for k, cell in enumerate(cells))
+    whole = headings + [""] * (max(named, default=0) + 1 - len(headings))
+    for k, (cell, own) in enumerate(zip(cells, whole, strict=False)):
+        if (not own or unit_of(own)) if k in named else (is_known and heading_of(own).axes):
             whole[k] = f"{cell} {own}".strip()
     return whole
 
@@ -144,7 +141,11 @@ def _require_plain_title(title: list[Row], headings: list[Heading]) -> None:
     for row in title:
         text = " ".join(row.cells)
         terms = " ".join(term_of(word) for word in words_of(text.replace("+", " positive ")))
-        unit = re.search(r"\b(rad|gon|ddmm|ddmmss)\b", terms) and "deg" not in terms.split()
+        if not re.search("latitude|longitude", terms) and not re.search(
+            "(?i)posit|radia|grad|gon|bogen", text
+        ):
+            continue
+        unit = re.search(r"\b(rad|gon)\b", terms) and "deg" not in terms.split()
         filler = r"(?:(?:is|are|to|the|longitudes?|latitudes?) )*"
         sign = re.search(rf"\b(?:[SWO] {filler}positive|(?<![NE] )positive {filler}[SWO])\b", terms)
         if (unit and not told - AXIS_OF.keys()) or (sign and not told & AXIS_OF.keys()):
@@ -167,6 +168,8 @@ class _RowReader:
         headings = tuple(text if k in spare else "" for k, text in enumerate(table.headings))
         self._attributes = attributes_of(headings, owner, layout.is_projected)
         self._name = self._attributes.name
+        # A comma between cells leaves the point for decimals, unless the angles show otherwise.
+        self._marks = layout.decimal_marks or ("." if table.delimiter == "," else "")
         self._firsts = [column.index for column in (*(one.parts[0] for one in layout.angles), *layout.points)]
 
     def entries(self, row: Row) -> Iterator[TargetEntry]:
@@ -177,22 +180,21 @@ class _RowReader:
             self._name = next(worded, -1)
         name = cells[self._name] if 0 <= self._name < len(cells) else ""
         given = [cells[k] for k in self._firsts if k < len(cells) and cells[k]]
-        if not given or _SUMMARY.fullmatch(name) or _COMMENTED_OUT.match(cells[0]):
+        is_summary = not given or _SUMMARY.fullmatch(name) or _SUMMARY.fullmatch(given[0])
+        if is_summary or _COMMENTED_OUT.match(cells[0]):
             yield TargetEntry(where, name, None)
             return
         if len(given) == 1 and _SEVERAL.search(given[0]) and is_wkt(given[0]):
             with suppress(InputError):  # it is raised again if the row is chosen
                 for place, own, point in numbered(where, name, wkt_feature(given[0])):
-                    yield TargetEntry(
-                        place, own, None if point is None else partial(self._values, row, point)
-                    )
+                    read = partial(self._values, row, point)
+                    yield TargetEntry(place, own, None if point is None else read)
                 return
         yield TargetEntry(where, name, partial(self._values, row, None))
 
     def _values(self, row: Row, point: list[Any] | None, note: Note) -> dict[str, float]:
         cells = self._table.cells(row)
         self._require_unsplit(cells, note)
-        written = "".join(cells[k] for k in sorted(self._used))
         if point:
             return point_of(point) | self._attributes.read(cells, note, ".", z_of(point))
         sides = {axis: self._sides.of(cells, axis) for axis in SIDES}
@@ -205,20 +207,16 @@ class _RowReader:
             if not sides[axis] and self._sides.is_expected(axis) and re.fullmatch(r"[\d.,°' ]+", text):
                 note(f"a {axis} whose side is blank is taken as {SIDES[axis][0]}")
         z = ""
-        for column in (column for column in self._layout.points if cells[column.index]):
-            known = {axis: own[0][0] for axis, own in found.items() if own}
-            try:
-                readings, own_z = self._point(column, cells[column.index], sides, known, note)
-            except InputError:
-                # Beside a latitude and a longitude, it may be an outline, or in another system.
-                if len(known) < len(SIDES):
-                    raise
+        for column in self._layout.points:
+            text, known = cells[column.index], {axis: own[0][0] for axis, own in found.items() if own}
+            if not text or (len(known) == len(SIDES) and not _is_in_degrees(text)):
                 continue
-            z, written = z or own_z, re.sub(r", |(\.\d+),", r"\1", written)
+            readings, own_z = self._point(column, text, sides, known, note)
+            z = z or own_z
             for axis, reading in readings.items():
                 found[axis].append((reading, column.title))
         values = {f"{axis}_deg": _agreed(axis, found[axis]) for axis in SIDES}
-        return values | self._attributes.read(cells, note, written, z)
+        return values | self._attributes.read(cells, note, self._marks, z)
 
     def _point(
         self, column: Column, text: str, sides: dict[str, str], known: _Readings, note: Note
@@ -226,9 +224,10 @@ class _RowReader:
         """From a cell that holds both angles, with any height."""
         heading = column.heading
         if is_wkt(text):
-            if len(points := wkt_feature(text).points) != 1 or _SEVERAL.match(text.replace("MULTIPOINT", "")):
+            if len(points := wkt_feature(text).points) != 1:
                 raise InputError(f"{heading.text!r} must hold one point, not {text[:40]!r}")
             texts, order, z = points[0][:2], tuple(reversed(SIDES)), z_of(points[0])
+            sides = dict.fromkeys(SIDES, "")
         elif texts := halves(text):
             order, z = _order(heading, text, texts, known, note), z_of(texts)
         else:
@@ -243,11 +242,8 @@ class _RowReader:
             return
         first, last = sorted(self._used)
         spilt, attributes = {first + 2, first + 3}, self._attributes
-        if (
-            last != first + 1
-            or len(cells) < first + 4
-            or not spilt.isdisjoint({self._name, *attributes.amounts.values()})
-        ):
+        checked = {self._name, *attributes.amounts.values()}
+        if last != first + 1 or len(cells) < first + 4 or spilt & checked:
             return
         four = re.fullmatch(r"-?\d+,\d+,-?(\d{1,3}),\d+", ",".join(cells[first : first + 4]))
         if not four or int(four[1]) > 360:
@@ -261,6 +257,16 @@ class _RowReader:
         note("four whole numbers are taken as two angles, a height and a mask, and not as decimal commas")
 
 
+def _is_in_degrees(text: str) -> bool:
+    """Beside another spelling, a cell may also be words, an outline, or a point in metres."""
+    try:
+        points = wkt_feature(text).points if is_wkt(text) else [halves(text)]
+    except InputError:
+        return False
+    angles = [angle_of(own) for own in points[0][:2]] if len(points) == 1 and points[0] else [None]
+    return all(angle and (angle.side or float(angle.parts[0]) <= 360) for angle in angles)
+
+
 def _order(heading: Heading, text: str, texts: list[str], known: _Readings, note: Note) -> tuple[str, ...]:
     """Of a pair's axes: by its letters, its heading or another spelling, and otherwise the latitude first."""
     usual, angles = tuple(SIDES), [angle for own in texts[:2] if (angle := angle_of(own))]
@@ -271,20 +277,15 @@ def _order(heading: Heading, text: str, texts: list[str], known: _Readings, note
         return (usual if spelt[1][0] in "yY" else usual[::-1]) if spelt else heading.axes
     sizes = [float(angle.parts[0]) * (-1 if angle.sign == "-" else 1) for angle in angles]
     if "latitude" in known:
-        return (
-            usual[::-1]
-            if abs(sizes[1] - known["latitude"].value) < abs(sizes[0] - known["latitude"].value)
-            else usual
-        )
+        first, second = (abs(size - known["latitude"].value) for size in sizes)
+        return usual if first <= second else usual[::-1]
     fix = "head it lat_lon or lon_lat"
     # GeoJSON, KML and a GIS write a point so, with the longitude first.
     is_doubtful = text.startswith("[") or len(texts) > 2 or re.search("(?i)geom|wkt|shape", heading.text)
     if abs(sizes[0]) > 90 or (is_doubtful and abs(sizes[1]) <= 90):
         raise InputError(f"{text[:40]!r} under {heading.text!r} may have the longitude first; {fix}")
-    note(
-        f"{heading.text!r} is taken as the latitude and then the longitude; to be sure, {fix}",
-        abs(sizes[1]) <= 90,
-    )
+    remark = f"{heading.text!r} is taken as the latitude and then the longitude; to be sure, {fix}"
+    note(remark, holds=abs(sizes[1]) <= 90)
     return usual
 
 

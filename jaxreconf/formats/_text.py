@@ -38,7 +38,8 @@ _MOST_NAMED = 5
 _MOST_COMPARED = 50_000
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-")
-    | dict.fromkeys("\t\xa0\u2007\u2009\u202f", " ")
+    | dict.fromkeys("\t\xa0\u2007\u2009\u202f\u3000", " ")
+    | {chr(0xFEE0 + code): chr(code) for code in range(0x21, 0x7F)}  # the full-width forms
 )
 
 
@@ -147,7 +148,7 @@ def _decoded(data: bytes, encoding: str, advice: str) -> str:
 
 
 def untypeset(text: str) -> str:
-    """With the keyboard's minus and space in place of a typesetter's."""
+    """With the keyboard's digits, minus and space in place of a typesetter's."""
     return text.replace("\t", " ") if text.isascii() else text.translate(_TYPOGRAPHY)
 
 
