@@ -5,7 +5,7 @@ A CSV file's columns, GeoJSON's properties and KML's data are all read by their 
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from typing import NamedTuple, Protocol
 
@@ -34,7 +34,9 @@ _DATUMS = word_set(
     "above over uber ueber u sea level mean ellipsoid ellipsoidal ellipsoidische wgs wgs84 84 egm96 geodetic "
     "orthometric ground terrain gps nn nhn snm slm a s l n sobre nivel mar"
 )
-_SPARE = word_set("in en em de di da del d the of gs tgt stn sta point pos position geo coord") | set(NAMED)
+_SPARE = word_set(
+    "in en em de di da del d the of gs tgt stn sta gelande orts stations point pos position geo coord"
+) | set(NAMED)
 _UNITS = {
     **dict.fromkeys(
         word_set("m meter meters metre metres metern metro metros metri masl msnm"), (HEIGHT, 1.0)
@@ -44,6 +46,10 @@ _UNITS = {
     "deg": (MASK, 1.0),
     "rad": (MASK, 180 / math.pi),
 }
+_GLUED = re.compile(
+    r"(min|max|site|station|gelande|orts|stations)(el|elev|elevation|alt|height|hohe)"
+    r"|(el|elev|elevation|alt|altitude|height)(min|mask|m|km|ft)|(\w+)(height|altitude|elevation|hohe)"
+)
 _MEASURE = re.compile(r"([-+]?[\d.,' ]*\d\.?(?:[eE][-+]?\d+)?) ?(\D*)", re.ASCII)
 _NO_DATA = (-9999, -32768)
 _NOUNS = {HEIGHT: "a height from -12 to 60 km", MASK: "a mask from 0 to 90 degrees"}
@@ -142,12 +148,13 @@ def unit_of(text: str) -> tuple[str, float] | None:
 
 def _terms(text: str) -> set[str]:
     words = words_of(re.sub("[°º]", " deg ", text))
-    pieces = (
-        piece
-        for word in words
-        for piece in re.sub(r"^(min|max)(el|elev)$|^(el|elev)(min|mask)$", r"\1\3 \2\4", word).split()
-    )
+    pieces = (piece for word in words for piece in _unglued(word))
     return {term if word != "d" and (term := term_of(word)) in ("deg", "rad") else word for word in pieces}
+
+
+def _unglued(word: str) -> Iterable[str]:
+    glued = None if word in _HEIGHTS or word in _MASKS else _GLUED.fullmatch(word)
+    return filter(None, glued.groups()) if glued else [word]
 
 
 def _is_duration(words: list[str], heading: str) -> bool:

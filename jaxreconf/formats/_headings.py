@@ -68,11 +68,12 @@ _POSITIONS = word_set(
 _MEANS_BY_O = {
     "W": word_set(
         "latitud longitud latitudine longitudine nom nombre nome ville ciudad cidade citta lieu lugar luogo "
-        "pays pais estacion estacao stazione sitio altitud altura altitudine hemisferio emisfero grados graus"
+        "pays pais estacion estacao stazione sitio altitud altura altitudine hemisferio emisfero "
+        "grados graus coordenadas coordonnees"
     ),
     "E": word_set(
         "breite breitengrad lange laenge langengrad laengengrad ort standort stadt hohe hoehe bezeichnung "
-        "naam namn navn"
+        "koordinaten naam namn navn"
     ),
 }
 # A minus beside a digit belongs to a range, and one inside a word is a hyphen.

@@ -21,9 +21,10 @@ _SAMPLED = 200
 _OTHER_THINGS = word_set(
     "band bands banda bande freq frequency frequenz region regione regiao zone zona utm area sector secteur "
     "district state province country continent coast class type typ tipo category kind size status mode "
-    "group note notes comment wind facing aspect exposure pol polarization polarisation active "
-    "err error sigma std sd uncertainty accuracy precision tolerance radius range span width"
+    "timezone tz group note notes comment wind facing aspect exposure pol polarization polarisation active "
+    "err error sigma std sd uncertainty accuracy precision tolerance radius range span width length"
 )
+_TWO_WHOLE = re.compile(r"\(?-?\d+[,;/ ]+-?\d+\)?")
 NO_VALUE = ("-", "?", "n/a", "na", "none", "null", "nan")
 
 
@@ -137,10 +138,10 @@ class Layout:
         anchors = anchors_of([one.heading for one in self.columns])
         self.angles = [one for axis in SIDES for one in self._spellings(axis, anchors[axis])]
         if self.angles:  # then two whole numbers are a place on a shelf or a grid
-            self.points = [
-                one for one in self.points if re.search(r"[^\d,;/ ()-]|,\d+[ ;/]", "-".join(one.values))
-            ]
+            self.points = [one for one in self.points if not all(map(_TWO_WHOLE.fullmatch, one.values))]
         self.is_projected = not self._add_x_and_y()
+        if not self.angles and not self.points:
+            self.points = [one for one in self.columns if any(map(is_plain_point, one.values))]
         used = {*self.points, *(part for one in self.angles for part in one.parts)}
         self.spare = [one for one in self.columns if one not in used]
         self._require_matching_parts()
@@ -174,6 +175,8 @@ class Layout:
         own = [one for one in self.columns if one.heading.axes == (axis,) and one.heading.owner in owners]
         is_box = any("max" in one.heading.terms for one in own)  # then `lat_min` is an edge
         parts = [one for one in own if one.heading.part and one.values and not is_box]
+        if not any(one.heading.part and one.heading.axes not in ((), (axis,)) for one in self.columns):
+            parts = [one for one in parts if "m" not in one.heading.terms]  # "Länge (m)" is a length
         if parts:  # then the S of LatS is for seconds
             parts += [one for one in columns if one.heading.terms == ("S",) and one.is_numeric]
         groups = [group for one in columns if one not in parts and (group := self._group(one))]
@@ -196,7 +199,7 @@ class Layout:
             is_part = not heading.axes and (heading.part or (heading.terms == ("S",) and len(group) == 2))
             if not (heading.is_blank or is_part or (not heading.axes and column.sides)):
                 break
-            if not column.is_numeric and (not is_part or column.sides):
+            if not ((heading.is_blank and column.is_numeric) or (is_part and not column.sides)):
                 continue
             if not group:  # the side came first, under a merged heading
                 column.heading = first.heading
@@ -244,6 +247,11 @@ class Layout:
         fractions = [one for _, one in beside if one.heading.terms == ("fraction",) and one.is_numeric]
         if len(suspects) == len(SIDES) or fractions:
             raise _may_be_a_part([*fractions, *suspects.values()][0])
+
+
+def is_plain_point(cell: str) -> bool:
+    """WKT, or two angles that each have decimals or a side."""
+    return is_wkt(cell) or all(re.search(r"\.\d|[°NSEW]", half) for half in (halves(cell) or [""])[:2])
 
 
 def anchors_of(headings: Sequence[Heading]) -> dict[str, list[int]]:

@@ -188,8 +188,9 @@ def _entries(fields: Mapping[Any, Any]) -> list[Entry]:
 
 def _tles(texts: list[str], place: str, name: str) -> Sets:
     for one in read_tle("\n".join(line for text in texts for line in _lines(text)), name):
-        is_placed = isinstance(one, FaultySet) and place
-        yield one._replace(cause=f"{place}: its TLE's {one.cause}") if is_placed else one  # type: ignore[union-attr]
+        if isinstance(one, FaultySet) and place:
+            one = one._replace(cause=f"{place}: its TLE's {one.cause}")
+        yield one
 
 
 def _lines(text: str) -> list[str]:

@@ -119,14 +119,16 @@ class Sides:
     def _judge(self, column: Column, axis: str, place: str, has_partner: bool) -> None:
         """A column with this axis's sides, beside it, whose heading does not say that they are."""
         heading = column.heading
-        if column.is_other and not has_partner:
+        if not column.sides & _NEGATIVE or (column.is_other and not has_partner):
             return
         is_between = column.index + (1 if place == "after" else -1) in self._spans[_OTHER_AXIS[axis]]
         if column.is_of_signs:
             is_plain = not is_between and (heading.is_of_signs or (heading.is_blank and "+" in column.sides))
         else:
             is_merged = heading.is_blank and column.index > 0
-            is_plain = is_merged or (heading.is_direction and (is_between or self._needs_sides(axis)))
+            is_plain = is_merged or (
+                heading.is_direction and place == "after" and (is_between or self._needs_sides(axis))
+            )
         if is_plain:
             self.columns[axis].append(column)
         elif self._would_turn(column, axis):

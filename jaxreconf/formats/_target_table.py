@@ -14,7 +14,7 @@ from ._coordinates import Reading, angle_of, degrees, halves, joined
 from ._csv import CsvTable, Row, find_table
 from ._geometry import is_wkt, numbered, point_of, wkt_feature, z_of
 from ._headings import AXIS_OF, SIDES, Heading, heading_of, notation_of, term_of, words_of
-from ._layout import Column, Layout, anchors_of
+from ._layout import Column, Layout, anchors_of, is_plain_point
 from ._sides import Sides
 
 _SUMMARY = re.compile(r"((grand )?total|sum|mean|average)s?:?", re.IGNORECASE)
@@ -30,9 +30,11 @@ _Readings = dict[str, Reading]
 
 def from_csv(text: str, most: int, remarks: list[str]) -> Iterator[TargetEntry]:
     """From its first `most` rows. `remarks` gets what holds for the whole file."""
-    table = find_table(text, _names_both_axes)
-    table = table or find_table(text, _names_a_point, _heads_a_point) or find_table(text, bool, _heads_wkt)
-    if not table:
+    table, pairs = find_table(text, _names_both_axes), find_table(text, _names_a_point, _heads_a_point)
+    # In `name;lat,lon`, the comma is no delimiter.
+    if pairs and (not table or (pairs.line == table.line and pairs.delimiter != table.delimiter)):
+        table = pairs
+    if not (table := table or find_table(text, bool, _heads_a_plain_point)):
         first = text.lstrip().partition("\n")[0][:60]
         raise InputError(
             "has no header that names a latitude and a longitude in degrees, such as name,lat,lon, "
@@ -60,7 +62,11 @@ def _names_both_axes(cells: list[str]) -> bool:
 
 
 def _names_a_point(cells: list[str]) -> bool:
-    return not any(map(is_wkt, cells)) and any(heading_of(cell[:200]).is_of_points for cell in cells)
+    if any(map(is_wkt, cells)) or (
+        len(cells) == 1 and "," in cells[0] and len(heading_of(cells[0]).axes) < 2
+    ):
+        return False
+    return any(heading_of(cell[:200]).is_of_points for cell in cells)
 
 
 def _heads_a_point(headings: list[str], cells: list[str]) -> bool:
@@ -68,8 +74,10 @@ def _heads_a_point(headings: list[str], cells: list[str]) -> bool:
     return len(headings) >= len(cells) and any(is_wkt(cell) or halves(cell) for cell in under)
 
 
-def _heads_wkt(headings: list[str], cells: list[str]) -> bool:
-    return len(headings) >= len(cells) and any(map(is_wkt, cells)) and not any(map(is_wkt, headings))
+def _heads_a_plain_point(headings: list[str], cells: list[str]) -> bool:
+    """Under any heading. But a lone pair may be two cells, seen under the wrong delimiter."""
+    is_point = is_plain_point if len(cells) > 1 else is_wkt
+    return len(headings) >= len(cells) and any(map(is_point, cells)) and not any(map(is_point, headings))
 
 
 def _tells_of_angles(cell: str) -> bool:

@@ -1,8 +1,10 @@
 """A list of targets, from CSV, GeoJSON, KML or WKT: which of its points are taken, and under what names."""
 
+import gc
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -38,6 +40,19 @@ class _Notes:
         ]
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Rows hold no cycles, and looking for some among a million takes longer than reading them."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_without_collection()
 def read_targets(
     path: Path, select: Sequence[str | int] | None, encoding: str | None, most: int
 ) -> tuple[dict[str, dict[str, Any]], list[str]]:

@@ -143,6 +143,8 @@ DATA = '<ExtendedData><SchemaData><SimpleData name="mask">5</SimpleData></Schema
         (table("Z;minEl (rad)", "520;0.1"), 520, 5.729577951, None),
         (table("Elevation (m);Elevation (deg)", "50;5"), 50, 5, None),
         (table("elevation;mask", "50;5"), 50, 5, None),
+        (table("Geländehöhe;elevmask", "520;5"), 520, 5, None),
+        (table("altkm;treeheight", "0.52;9"), 520, 0, "'treeheight' is not read"),
         (table("elev", "520"), 520, 0, None),
         (table("elevation", "10°"), 0, 10, None),
         (table("alt;mask", ";"), 0, 0, None),

@@ -94,6 +94,8 @@ READ = {
         "WKT,name\nPOINT M (-77.5 -12.75 9),P",
         "WKT;name;mask\nPOINT (-77.5 -12.75);P;0,0\nTotal",
         "Details\t\tMore\nWKT\tname\nPOINT (-77.5 -12.75)\tP",
+        "name;lat,lon\nP;-12.75,-77.5",
+        'name,whereabouts\nP,"-12.75, -77.5"',
         # Twice over.
         "WKT,name,lat,lon\nPOINT (-77.5 -12.75),P,-12.75,282.5",
         "X,Y,name,lat,lon\n-77.5,-12.75,P,-12.8,-77.5",
@@ -135,6 +137,8 @@ READ = {
         ",name,lat,lon\n0,P,12.75,77.5",
         "name,lat,lon,S/N,lat_band\nP,12.75,77.5,A113,S",
         "Bands: S + X\nname,lat,lon\nP,\uff11\uff12.75,77.5",
+        "name,lat,lon,Länge (m)\nP,12.75,77.5,30",
+        "name,lat,side,lon\nP,12.75,L,77.5\nQ,1.5,R,-2.5",
         "Band,S\nname,lat,lon\nP,12.75,77.5",
     ],
 }
@@ -176,6 +180,8 @@ def test_a_point_is_where_its_table_says(tmp_path, content, place):
         ("name,lat,Lon W/E (+/-)\nP,12.75,77.5", "may count up to either side"),
         ("WKT,name,lat,lon\nPOINT (12.75 177.5),P,12.75,177.5", "swapped"),
         ("WKT,name,lat,NS,lon\nPOINT (77.5 12.75),P,12.75,S,77.5", "could be the latitude, but they give"),
+        ("name,lon,ref,lat\nP,77.5,S,12.75", "'ref' holds S"),
+        ("position_a,position_b\n12.75,77.5", "has no header"),
         ("name,lat,sec,lon,sec\nP,12,45,77,30", "'sec' may hold part of an angle"),
         ("name,lat,lat_min,lon,lon_min\nP,12.5,45,77,30", "not degrees, minutes and seconds"),
         ("name,lat,min,lon,min\nP,12,-45,77,30", "not degrees, minutes and seconds"),
