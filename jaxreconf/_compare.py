@@ -58,6 +58,7 @@ def compare(
             if that is more. The 1e-8 shrinks with a scenario whose values are all below 1 from the start.
         batch: the most runs at once in a process. By default, what suits its devices and their memory.
         out: a folder for finished batches, from which the same call resumes, and for tables and a report.
+            A row whose code or data has changed is run again, with a warning.
 
     Returns:
         A `Study`: a row for each scenario and algorithm, and rank tests (Mann-Whitney's or, for a Monte

@@ -27,7 +27,7 @@ class BatchedFunction:
 
     Args:
         functions: all of one `signature`.
-        calls: the most that one study's row will give it, so that it can make batches of even size.
+        calls: the most that one row of a study will give it, so that it can make batches of even size.
         cpu_batch_size: the most that one CPU device takes at once.
         batch: the most that all devices take at once.
     """
