@@ -79,8 +79,11 @@ def test_a_study_and_a_plan_do_not_overwrite_each_other(interrupted, triangle):
         write(triangle, interrupted)
     (plan := interrupted / "plan").mkdir()
     (plan / "result.json").write_text(triangle.to_json())
-    with pytest.raises(InputError, match=r"holds results, but no study\.json"):
+    with pytest.raises(InputError, match="holds a formation plan"):
         compare(plan)
+    (interrupted / "study.json").unlink()
+    with pytest.raises(InputError, match=r"holds results, but no study\.json"):
+        compare(interrupted)
 
 
 @pytest.mark.parametrize("damage", ["cut short", "empty", "pickled"])
