@@ -31,6 +31,7 @@ def assert_clean(result, most=6, least_share=1e-3):
 
 
 @pytest.mark.parametrize(("name", "least"), [("rendezvous", 78.533), ("eccentric", 0.224261)])
+@pytest.mark.filterwarnings("ignore:the final orbit")
 def test_a_few_burns_reach_the_convex_optimum(name, least):
     result = jaxreconf.solve(name)
     assert_sound(result)
@@ -96,6 +97,7 @@ def test_each_further_burn_saves_fuel():
         ({"max_burn_m_s": 20, "min_burn_gap_s": 500, "max_burns": 5}, 80),
     ],
 )
+@pytest.mark.filterwarnings("ignore:on its way")
 def test_a_thrusters_limits_hold(limits, most_m_s):
     result = jaxreconf.solve(changed("rendezvous", **limits))
     assert_sound(result)
@@ -147,6 +149,7 @@ def test_the_assignment_is_the_best_of_all_and_the_bound_holds_for_each(max_burn
     assert result.total_dv_m_s < 0.99 * each[0].total_dv_m_s
 
 
+@pytest.mark.filterwarnings("ignore:the final orbit")
 def test_paths_that_lie_on_one_axis_leave_it():
     # With two burns there is no way out of this.
     ends = np.array([[0, 0, 100, 0, 0, 0], [0, 0, -100, 0, 0, 0]])
@@ -155,6 +158,7 @@ def test_paths_that_lie_on_one_axis_leave_it():
     )
 
 
+@pytest.mark.filterwarnings("ignore:the final orbit")
 def test_two_burns_swerve_at_a_singular_gap_under_any_model():
     ends = np.array([[0, 0, 100, 0, 0, 0], [0, 0, -100, 0, 0, 0]])
     scenario = scenario_of(ends, ends, model="eccentric", min_separation_m=50)
@@ -263,6 +267,7 @@ def test_free_slots_lose_no_plan_that_fixed_ones_have(orbits):
     assert_sound(jaxreconf.solve(scenario, polish=False))
 
 
+@pytest.mark.filterwarnings("ignore:the final orbit")
 def test_the_summary_claims_no_more_than_the_bound_shows(run):
     assert "the plan is within 0.0001% of the least possible fuel" in run("solve", "rendezvous")[1]
     ends = np.array([[0, 0, 100, 0, 0, 0], [0, 0, -100, 0, 0, 0]])

@@ -34,6 +34,7 @@ def test_a_way_round_the_chief_leaves_the_plane_where_that_is_cheaper(seed):
     assert abs(result.spacecraft[0].burns[0].dv_m_s[2]) > 0.01
 
 
+@pytest.mark.filterwarnings("ignore:the final orbit")
 def test_a_spacecraft_that_is_already_on_its_final_orbit_swerves_if_it_must():
     bobbing = [0, 0, 100, 0, 0, 0]
     result = jaxreconf.solve(scenario_of([at_rest(0), bobbing], [at_rest(0), bobbing], min_separation_m=30))

@@ -33,6 +33,7 @@ def test_the_pentagon_holds_under_j2(run, tmp_path):
     assert "Nonlinear gravity with J2" in (tmp_path / "o/report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.filterwarnings("ignore:the final orbit")
 def test_limits_that_bind_hold_under_j2_far_from_the_chief():
     ends = np.array([at_rest(20_000), at_rest(20_600)])
     orbit = Orbit(altitude_km=600, inclination_deg=60)
@@ -138,6 +139,7 @@ def test_a_wild_plan_is_judged_under_j2(dv_m_s):
 
 
 @pytest.mark.parametrize(("eccentricity", "orbits"), [(0.95, 60), (0.99, 3)])
+@pytest.mark.filterwarnings("ignore:on its way")
 def test_a_very_eccentric_transfer_arrives(eccentricity, orbits):
     orbit = Orbit(semi_major_axis_km=7000 / (1 - eccentricity), eccentricity=eccentricity)
     ends = [10, 100, 5, 0, -0.02, 0], [0, -200, 30, 0.01, 0, 0.02]

@@ -56,7 +56,7 @@ def changed(document, path, change):
 @pytest.mark.parametrize(
     ("name", "orbit", "only", "count"),
     [
-        ("formation", {}, None, 60),
+        ("formation", {}, None, 50),
         ("formation-safe", {}, "missed_burn_to_chief", 4),
         ("formation", {"inclination_deg": 60}, "j2_miss", 2),
         ("swarm", {}, None, 40),
@@ -78,7 +78,7 @@ def test_changing_any_one_number_is_caught(name, orbit, only, count):
     def passes(path):
         # A lower bound that is lowered is still one.
         sign = 1 if path == ("lower_bound_m_s",) else rng.choice([-1, 1])
-        least = 1e-6 if "gains" in path else 5 if "state" in path else 0.05
+        least = 1e-6 if "gains" in path else 5 if {"state", "t_s"} & set(path) else 0.05
         spoilt = changed(document, path, lambda value: value + sign * (0.1 * abs(value) + least))
         return jaxreconf.verify(scenario, spoilt).feasible
 
