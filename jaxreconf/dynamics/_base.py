@@ -4,6 +4,7 @@ import abc
 from typing import TYPE_CHECKING, Any
 
 from .._arrays import namespace
+from .._linalg import inverse
 from ..orbits import eccentric_from_mean, mean_from_eccentric
 
 
@@ -81,14 +82,13 @@ class AbstractLinearDynamics(AbstractDynamics):
 
     def impulse_matrix(self, t: Any) -> Any:
         """The `(..., 6, 3)` matrices from a burn at each time to what it adds to the constants."""
-        matrix = self.fundamental_matrix(t)
-        return namespace(matrix).linalg.inv(matrix)[..., 3:]
+        return inverse(self.fundamental_matrix(t))[..., 3:]
 
     def transition_matrix(self, t: Any, t0: Any = 0.0) -> Any:
         """The `(..., 6, 6)` state transition matrices from the times `t0` to the times `t`, in seconds."""
         end, start = self.fundamental_matrix(t), self.fundamental_matrix(t0)
         xp = namespace(end, start)
-        return xp.einsum("...ij,...jk->...ik", end, xp.linalg.inv(start))
+        return xp.einsum("...ij,...jk->...ik", end, inverse(start))
 
     def propagate(self, state: Any, t: Any, t0: Any = 0.0) -> Any:
         xp = namespace(self, state, t, t0)

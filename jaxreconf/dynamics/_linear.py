@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import namespace
+from .._linalg import inverse
 from ..orbits import MU, RelativeOrbit, eccentric_from_mean, eccentric_from_true, mean_from_eccentric
 from ._base import AbstractLinearDynamics
 
@@ -108,8 +109,8 @@ class YamanakaAnkersen(_Ellipse, AbstractLinearDynamics):
         positions, at_start = self.fundamental_matrix(t)[..., :3, :], self.fundamental_matrix(0.0)
         spin = self.mean_motion * (1 + e * xp.cos(self.true_anomaly)) ** 2 * (1 - e * e) ** -1.5
         half = at_start[:3].T @ at_start[3:] + 2 * spin * xp.outer(at_start[1], at_start[0])
-        inverse = xp.linalg.inv(xp.asarray(half - half.T, positions.dtype))
-        return xp.einsum("ij,...aj->...ia", inverse, positions)
+        brackets = xp.asarray(half - half.T, positions.dtype)
+        return xp.einsum("ij,...aj->...ia", inverse(brackets), positions)
 
 
 def _mean_motion(semi_major_axis: Any) -> Any:

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from .._arrays import Floats
 from .._errors import InputError
+from .._linalg import solve
 from .._run import Monitor, Request, Settings
 from .._schema import require_scenario
 from .._search import LEADERS, leaders, search, settings_of, sizes_of
@@ -83,12 +84,12 @@ def search_problem(scenario: Scenario, linear: Linearised) -> Problem:
 def _plan(transfers: Transfers, times: Array) -> tuple[Float[Array, "spacecraft 6"], Plan]:
     """Each one's constants at the start, and its burns in order."""
     model, t = transfers.model, jnp.sort(transfers.checked(jnp.asarray(times)).reshape(-1, 2))
-    start = jnp.linalg.solve(model.fundamental_matrix(0 * transfers.duration), transfers.initial.T).T
-    goal = jnp.linalg.solve(model.fundamental_matrix(transfers.duration), transfers.final.T).T
+    start = solve(model.fundamental_matrix(0 * transfers.duration), transfers.initial.T).T
+    goal = solve(model.fundamental_matrix(transfers.duration), transfers.final.T).T
     both = jnp.concatenate(jnp.unstack(model.impulse_matrix(t), axis=1), axis=-1)
     # The shift keeps the burns finite at a singular gap, and yet enormous if they cannot arrive.
     shift = 10 * jnp.finfo(t.dtype).eps * jnp.abs(both).max(axis=-1, keepdims=True) * jnp.eye(6)[None]
-    return start, Plan(t, jnp.linalg.solve(both + shift, (goal - start)[..., None]).reshape(-1, 2, 3))
+    return start, Plan(t, solve(both + shift, (goal - start)[..., None]).reshape(-1, 2, 3))
 
 
 def _total_dv(transfers: Transfers, times: Array) -> Array:

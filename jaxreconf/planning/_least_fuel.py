@@ -10,6 +10,7 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, ArrayLike, Float, Int, ScalarLike
 
+from .._linalg import inverse
 from ..dynamics import AbstractLinearDynamics, as_state
 from ._plan import Plan, Status
 from ._primer import Optimum, solve_dual
@@ -92,7 +93,7 @@ def _least_fuel(
     model: AbstractLinearDynamics, initial: Array, final: Array, duration: Array, tolerance: Array
 ) -> LeastFuel:
     ends = jnp.stack([0 * duration, duration])
-    terms = jnp.linalg.inv(model.fundamental_matrix(ends)) * jnp.stack([initial, final])[:, None]
+    terms = inverse(model.fundamental_matrix(ends)) * jnp.stack([initial, final])[:, None]
     start, goal = terms.sum(axis=-1)
     change = (goal - start).astype(initial.dtype)
     valid = jnp.isfinite(jnp.sum(change**2)) & (duration > 0) & (tolerance >= 0)

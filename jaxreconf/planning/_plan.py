@@ -3,7 +3,7 @@
 import enum
 from typing import Any, NamedTuple
 
-from .._arrays import namespace
+from .._linalg import inverse, namespace
 from ..dynamics import AbstractDynamics, AbstractLinearDynamics, as_flight
 
 
@@ -75,7 +75,7 @@ def fly(model: AbstractDynamics, initial: Any, plan: Plan, times: Any) -> Any:
     if isinstance(model, AbstractLinearDynamics):
         added = jnp.einsum("kca,ka->kc", model.impulse_matrix(t), dv)
         burnt = jnp.where(t[None, :, None] <= times.reshape(-1, 1, 1), added[None], 0).sum(axis=1)
-        constants = jnp.linalg.solve(model.fundamental_matrix(jnp.zeros((), t.dtype)), initial)[None] + burnt
+        constants = (inverse(model.fundamental_matrix(jnp.zeros((), t.dtype))) @ initial)[None] + burnt
         states = jnp.einsum("tij,tj->ti", model.fundamental_matrix(times.ravel()), constants)
     else:
         stops, impulses = jnp.concatenate([t, times.ravel()]), jnp.pad(dv, ((0, times.size), (0, 0)))

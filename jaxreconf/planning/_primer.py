@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from .. import _linalg
 from .._arrays import fori_loop, namespace, while_loop
 from ..dynamics import AbstractLinearDynamics, phase_at, time_at
 from ..orbits import Vector, norm
@@ -112,7 +113,7 @@ def solve_dual(
     start, end = (xp.asarray(phase_at(model, t), dtype) for t in (0 * duration, duration))
     transfer = _Transfer(model, duration, start, end - start, xp.eye(6, dtype=dtype))
     samples = xp.concatenate(transfer.effects(xp.asarray(_spread(32), dtype)), axis=1)
-    whitening = xp.linalg.inv(xp.linalg.qr(samples.T, mode="r").T) * 32**0.5
+    whitening = _linalg.inverse(_linalg.triangular_factor(samples.T).T) * 32**0.5
     transfer, changes = transfer._replace(whitening=whitening), inner(whitening.T[..., None], changes)
     lengths = xp.sqrt(inner(changes, changes))
     # Any change will do in place of none, since its burns are scaled by zero. A NaN ends every loop at once.
