@@ -42,25 +42,28 @@ def triangular_factor(matrix: Any) -> Any:
 
 @cache
 def _batched_solver() -> Any:
-    """Gauss-Jordan elimination with partial pivoting, differentiated implicitly."""
+    """Gaussian elimination with partial pivoting, differentiated implicitly."""
     import jax
     import jax.numpy as jnp
 
     @jax.custom_jvp
     def solved(matrix: Any, columns: Any) -> Any:
-        rows = jnp.arange(len(matrix))
+        size, table = len(matrix), jnp.hstack([matrix, columns])
+        rows = jnp.arange(size)
 
         def eliminate(carry: tuple[Any, Any], column: Any) -> tuple[tuple[Any, Any], Any]:
             table, unused = carry
             best = jnp.argmax(jnp.where(unused, jnp.abs(table[:, column]), -1))
-            pivot = table[best] / table[best, column]
-            table = jnp.where(
-                (rows == best)[:, None], pivot[None], table - jnp.outer(table[:, column], pivot)
-            )
-            return (table, unused & (rows != best)), best
+            pivot = table[best]
+            table = table - jnp.outer(table[:, column] / pivot[column], pivot)
+            return (table, unused & (rows != best)), pivot
 
-        (table, _), order = jax.lax.scan(eliminate, (jnp.hstack([matrix, columns]), rows >= 0), rows)
-        return table[order, len(matrix) :]
+        def substitute(known: Any, row: Any) -> tuple[Any, None]:
+            rest = upper[row, size:] - jnp.sum(upper[row, :size, None] * known, axis=0)
+            return known.at[row].set(rest / upper[row, row]), None
+
+        upper = jax.lax.scan(eliminate, (table, jnp.ones_like(table[:, 0], bool)), rows)[1]
+        return jax.lax.scan(substitute, jnp.zeros_like(table[:, size:]), rows, reverse=True)[0]
 
     @solved.defjvp
     def _(primals: tuple[Any, Any], tangents: tuple[Any, Any]) -> tuple[Any, Any]:
