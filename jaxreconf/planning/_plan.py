@@ -3,7 +3,8 @@
 import enum
 from typing import Any, NamedTuple
 
-from .._linalg import inverse, namespace
+from .._arrays import namespace
+from .._linalg import inverse
 from ..dynamics import AbstractDynamics, AbstractLinearDynamics, as_flight
 
 
