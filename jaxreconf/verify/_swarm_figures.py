@@ -82,8 +82,8 @@ def _with_j2_hold(
         farthest_m=max(member.farthest_m for member in members),
         violations=tuple(broken_distances(scenario, members)),
     )
-    grave = broken_distances(scenario, members, _WARNED_SHARE) if verdict.feasible else ()
-    notes = [f'flown under J2, {fault}; plan with model = "j2"' for fault in grave]
+    is_grave = verdict.feasible and any(broken_distances(scenario, members, _WARNED_SHARE))
+    notes = [f'flown under J2, {fault}; plan with model = "j2"' for fault in hold.violations if is_grave]
     return verdict.model_copy(update={"j2_hold": hold}).adding(notes=notes)
 
 

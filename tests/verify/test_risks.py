@@ -58,7 +58,7 @@ def test_a_linear_swarm_says_how_its_limits_fare_under_j2():
     assert [hold.nearest_m, hold.farthest_m, hold.min_separation_m] == pytest.approx(expected, abs=0.02)
     assert ranges[0].max() > 1100
     assert f"a goes {ranges[0].max():.1f}" in hold.violations[-1]
-    assert hold.violations[-1] in verdict.notes[-1]
+    assert all(fault in note for fault, note in zip(hold.violations, verdict.notes, strict=True))
 
 
 def test_a_swarms_moves_are_flown_under_j2_before_its_hold():
