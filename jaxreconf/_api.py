@@ -13,16 +13,13 @@ from . import constellation
 from ._errors import InputError, ScenarioWarning, blaming, suggest
 from ._jobs import JOBS, Result, Saved, Scenario, Verdict, job_of
 from ._run import Progress, Request
-from ._schema import Table, require_scenario
+from ._schema import require_scenario
 from .formats import anchored, of_known_format, read_json, read_text, read_toml
 from .study import Study
-from .verify import other_scenario, unchecked_figures
+from .verify import is_false_claim, other_scenario, unchecked_figures
 
 PathLike = str | os.PathLike[str]
 ResultLike = Result | Mapping[str, Any] | PathLike
-
-# These change with the scenario even where the plan still holds, so for another they are only found anew.
-_OF_OWN_SCENARIO = {"missed_burn_approach", "missed_burn_to_chief", "j2_miss", "coast", "j2_hold"}
 
 
 def examples() -> dict[str, str]:
@@ -153,18 +150,37 @@ def verify(
     """
     scenario, _ = _continued(_as_scenario(scenario), start_from)
     with _opened(result, scenario.kind) as values:
-        job, is_access = JOBS[scenario.kind], "windows" in values
+        job, is_access = JOBS[scenario.kind], "windows" in values and "front" not in values
         unknown = unchecked_figures(values, constellation.Access if is_access else job.Result)
-        if other := other_scenario(_comparable(values.get("scenario")), _comparable(scenario)):
-            values = {key: value for key, value in values.items() if key not in _OF_OWN_SCENARIO}
-        return job.verify(scenario, job.Plan(**values)).adding(notes=filter(None, (other, unknown)))
+        own = _own_scenario(values.get("scenario"), scenario)
+        if not (other := other_scenario(_comparable(own), _comparable(scenario))):
+            return job.verify(scenario, job.Plan(**values)).adding(notes=filter(None, [unknown]))
+        # A plan may hold in another scenario too, where its lesser figures have no reason to.
+        headline = {key: value for key, value in values.items() if key in job.Plan.model_fields}
+        verdict, in_own = job.verify(scenario, job.Plan(**headline)), job.verify(own, job.Plan(**values))
+        false = (
+            fault for fault in in_own.violations if is_false_claim(fault) and fault not in verdict.violations
+        )
+        return verdict.adding(false, filter(None, [other, unknown]))
 
 
-def _comparable(scenario: Any) -> dict[str, Any]:
-    """Without its words, nor a swarm's roles, which starting from a result rewrites."""
-    values = dict(scenario) if isinstance(scenario, Table | Mapping) else {}
-    skipped = "name", "remarks", *(["spacecraft"] if "swarm" in values else [])
-    return {key: value for key, value in values.items() if key not in skipped}
+def _own_scenario(recorded: Any, given: Scenario) -> Scenario:
+    """The copy that a result holds, if it has one that is ours."""
+    try:
+        return recorded if isinstance(recorded, type(given)) else type(given)(**recorded)
+    except (InputError, TypeError):
+        return given
+
+
+def _comparable(scenario: Scenario) -> dict[str, Any]:
+    """Without its words. A swarm is taken by member, since starting from a result rewrites its roles."""
+    values = {key: value for key, value in scenario if key not in ("name", "remarks")}
+    if scenario.kind == "swarm":
+        limits = {"min_range_m", "max_range_m", "max_dv_m_s"}
+        values["spacecraft"] = {
+            name: role.model_dump(include=limits) for name, role in scenario.members.items()
+        }
+    return values
 
 
 def _continued(scenario: Scenario, earlier: ResultLike | None) -> tuple[Scenario, list[str]]:

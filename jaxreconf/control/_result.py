@@ -16,7 +16,6 @@ from ..verify import (
     IntegrationError,
     false_claims,
     gain_violations,
-    is_worth_flying,
     lyapunov_inputs,
     simulate_loop,
     tracking_tolerances,
@@ -87,12 +86,11 @@ def verify(scenario: Scenario, plan: Plan) -> Verdict:
 
 def _flown(scenario: Scenario, gains: Gains) -> Verdict:
     loop, violations = loop_of(scenario), tuple(gain_violations(gains.vector, scenario.gains.upper))
-    if not is_worth_flying(gains.vector, scenario.gains.upper):
-        return Verdict(violations=violations)
     try:
-        track = simulate_loop(loop, lyapunov_inputs(loop, gains.vector))
+        # Gains beyond their bounds have failed already, and their figures are not worth a long wait.
+        track = simulate_loop(loop, lyapunov_inputs(loop, gains.vector), patient=not violations)
     except IntegrationError as error:
-        return Verdict(violations=(*violations, f"the gains cannot be flown: {error}"))
+        return Verdict(violations=violations or (f"the gains cannot be flown: {error}",))
     thrust = np.abs(track.thrust_m_s2).max(axis=1)
     saturated = thrust == loop.max_acceleration
     return Verdict(

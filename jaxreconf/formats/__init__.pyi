@@ -21,3 +21,4 @@ from ._writer import Metadata as Metadata
 from ._writer import as_oem as as_oem
 from ._writer import as_opm as as_opm
 from ._writer import messages_in as messages_in
+from ._writer import write_message as write_message

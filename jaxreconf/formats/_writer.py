@@ -1,7 +1,6 @@
 """Write orbit parameter and ephemeris messages (CCSDS 502.0-B) in KVN."""
 
 import math
-import re
 import textwrap
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,14 +11,13 @@ from typing import NamedTuple
 from .._arrays import Floats
 from ..orbits import OF_DATE, from_utc, utc_labels
 from ._ccsds import STATE_KEYS
+from ._files import replace
 
 INTERPOLATION_DEGREE = 7
 _LONGEST_VALUE = 200
 _STANDARD_GRAVITY = 9.80665
 _PLACEHOLDER_KG, _PLACEHOLDER_ISP_S = 1.0, 220.0
-_SIGNATURE = "COMMENT Written by jaxreconf"
-# Files from before the originator could be chosen are known by that.
-_OURS = re.compile(rf"^({_SIGNATURE}|ORIGINATOR = JAXRECONF)$".encode(), re.MULTILINE)
+_SIGNATURE = "COMMENT Written by jaxreconf as "
 
 
 class Metadata(NamedTuple):
@@ -87,21 +85,37 @@ def as_oem(metadata: Metadata, arcs: Iterable[tuple[Floats, Floats]]) -> str:
     return "\n".join(lines)
 
 
-def messages_in(folder: Path) -> list[Path]:
-    """The OPM and OEM files there that this package wrote, as their headers show."""
+def write_message(path: Path, text: str) -> None:
+    """Signed with the file's name, so that a copy which its owner has renamed is not taken for ours."""
+    version, rest = text.split("\n", 1)
+    replace(path, f"{version}\n{_signature(path)}\n{rest}")
 
-    def is_ours(path: Path) -> bool:
-        try:
-            with path.open("rb") as stream:
-                return _OURS.search(stream.read(2048)) is not None
-        except OSError:
-            return False
 
-    return sorted(path for path in folder.glob("*.o[pe]m") if path.is_file() and is_ours(path))
+def messages_in(folder: Path, ours: bool = True) -> list[Path]:
+    """The OPM and OEM files there that this package wrote, as their headers show; or else the others."""
+    heads = {path: _head(path) for path in sorted(folder.glob("*.o[pe]m")) if path.is_file()}
+    return [path for path, head in heads.items() if "CCSDS_O" in head and _is_ours(path, head) == ours]
+
+
+def _signature(path: Path) -> str:
+    return f"{_SIGNATURE}{_ascii(path.name)[-_LONGEST_VALUE:]}"
+
+
+def _head(path: Path) -> str:
+    try:
+        with path.open(encoding="ascii", errors="replace") as stream:
+            return stream.read(2048)
+    except OSError:
+        return ""
+
+
+def _is_ours(path: Path, head: str) -> bool:
+    # Files from before they were signed are known by their originator.
+    return (_signature(path) if _SIGNATURE in head else "ORIGINATOR = JAXRECONF") in head.split("\n")
 
 
 def _header(kind: str, version: str, metadata: Metadata) -> Iterator[str]:
-    yield from (f"CCSDS_{kind}_VERS = {version}", _SIGNATURE)
+    yield f"CCSDS_{kind}_VERS = {version}"
     yield from (f"COMMENT {line}" for note in metadata.notes for line in textwrap.wrap(_ascii(note), 100))
     yield f"CREATION_DATE = {datetime.now(UTC):%Y-%m-%dT%H:%M:%S}"
     yield from (f"ORIGINATOR = {_ascii(metadata.originator)[:_LONGEST_VALUE]}", "")

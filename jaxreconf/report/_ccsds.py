@@ -31,8 +31,8 @@ from ..formats import (
     make_folder,
     messages_in,
     remove,
-    replace,
     some_of,
+    write_message,
 )
 from ..orbits import EARTH_RADIUS_KM, J2, MU, SGP4, ElementSet, Frame, Model, Orbit
 from ..verify import Burn, check_formation, check_swarm
@@ -72,10 +72,6 @@ class _Options(Table):
     def mass_of(self, name: str) -> float | None:
         return self.mass_kg.get(name, self.mass_kg.get(None))
 
-    def require_among(self, names: Sequence[str]) -> None:
-        for name in self.mass_kg.keys() - {None, *names}:
-            raise InputError(f"mass_kg: there is no spacecraft {name!r}; it has {some_of(names)}")
-
 
 def write_ccsds(
     result: Result,
@@ -101,20 +97,43 @@ def write_ccsds(
         isp_s: the specific impulse, which sets the mass that each burn spends.
 
     Raises:
-        InputError: if the result says that it is feasible, but the plan to be written is not.
+        InputError: if the result says that it is feasible, but the plan to be written is not; or if
+            another program's message would be replaced.
     """
     masses = mass_kg if isinstance(mass_kg, Mapping) else {} if mass_kg is None else {None: mass_kg}
     options = _Options(frame=frame, originator=originator, mass_kg=masses, isp_s=isp_s)
     messages, paths, taken = _messages(result, point, options), [], set[str]()
-    make_folder(folder := Path(directory))
+    _require_room(folder := Path(directory), names := _names(result))
+    for name in options.mass_kg.keys() - {None, *names}:
+        raise InputError(f"mass_kg: there is no spacecraft {name!r}; it has {some_of(names)}")
+    make_folder(folder)
     # First, so that no fault can leave two plans side by side.
     remove(messages_in(folder))
     for name, texts in messages:
         stem = _free_stem(name, taken)
         for ending, text in texts.items():
             paths.append(folder / f"{stem}.{ending}")
-            replace(paths[-1], text)
+            write_message(paths[-1], text)
     return paths
+
+
+def _names(result: Result) -> list[str]:
+    assert result.kind != "control"
+    if result.kind == "constellation":
+        return [satellite.name for satellite in result.scenario.satellite]
+    return [result.scenario.orbit.name or "chief", *(flight.name for flight in result.spacecraft)]
+
+
+def _require_room(folder: Path, names: Sequence[str]) -> None:
+    """A spacecraft that was read from a file often has that file's name."""
+    stems = set[str]()
+    for name in names:
+        _free_stem(name, stems)
+    for path in messages_in(folder, ours=False):
+        if path.stem.casefold() in stems:
+            raise InputError(
+                f"{path}: was not written by jaxreconf, and has a spacecraft's name; choose another folder"
+            )
 
 
 def _messages(result: Result, point: Point | int | str | None, options: _Options) -> Messages:
@@ -168,7 +187,7 @@ def _of_formation(result: formation.Result, options: _Options) -> Messages:
     for flight in result.spacecraft:
         craft, goal = given[flight.name], given[flight.slot].final
         spacecraft.append(_Spacecraft(craft.name, craft.object_id, 0, craft.initial, flight.burns, goal))
-    everyone = _with_chief(scenario.orbit, spacecraft, options)
+    everyone = _with_chief(scenario.orbit, spacecraft)
     return _opms_and_oems(result, scenario.transfer.model, everyone, scenario.duration_s, 0, options)
 
 
@@ -183,14 +202,12 @@ def _of_swarm(result: swarm.Result, options: _Options) -> Messages:
             spacecraft.append(_Spacecraft(f.name, role.object_id, 0, initial, f.burns, f.state))
         else:
             spacecraft.append(_Spacecraft(f.name, role.object_id, moved_s, f.state))
-    everyone = _with_chief(scenario.orbit, spacecraft, options)
+    everyone = _with_chief(scenario.orbit, spacecraft)
     return _opms_and_oems(result, scenario.swarm.model, everyone, moved_s, hold_s, options)
 
 
-def _with_chief(orbit: Orbit, spacecraft: list[_Spacecraft], options: _Options) -> list[_Spacecraft]:
-    everyone = [_Spacecraft(orbit.name or "chief", orbit.object_id, 0, [0] * 6), *map(_as_filed, spacecraft)]
-    options.require_among([craft.name for craft in everyone])
-    return everyone
+def _with_chief(orbit: Orbit, spacecraft: list[_Spacecraft]) -> list[_Spacecraft]:
+    return [_Spacecraft(orbit.name or "chief", orbit.object_id, 0, [0] * 6), *map(_as_filed, spacecraft)]
 
 
 def _as_filed(craft: _Spacecraft) -> _Spacecraft:
@@ -249,7 +266,7 @@ def _opms_and_oems(
         opm = as_opm(metadata, craft.start_s, orbits.rotated(start, turn), impulses, *propulsion)
         oem = as_oem(metadata, ((times, orbits.rotated(states, turn)) for times, states in arcs))
         yield craft.name, {"opm": opm, "oem": oem}
-    if misses:
+    if misses and result.feasible:
         message = (
             f"{some_of(list(misses))}: the OPM's burns miss by up to {max(misses.values()):,.0f} m, which "
             f'the {model} model does not see; plan with model = "j2"'
@@ -324,7 +341,6 @@ def _point_of(result: constellation.Result, choice: Point | int | str | None) ->
 
 def _of_constellation(result: constellation.Result, claimed: Point, options: _Options) -> Messages:
     """The burns are those that verification finds for the point's moves."""
-    options.require_among([satellite.name for satellite in result.scenario.satellite])
     verdict = constellation.verify(result.scenario, constellation.Plan(front=[claimed.model_dump()]))
     number = result.front.index(claimed)
     faults = [fault.replace("front[0]", f"front[{number}]", 1) for fault in verdict.violations]

@@ -36,7 +36,8 @@ def write(result: Saved | Study | Tuning, directory: str | os.PathLike[str]) -> 
 
     Args:
         result: what `solve`, `access`, `compare` or `ClosedLoop.tune` gave. The last has no `result.json`,
-            since that could not hold its functions.
+            since that could not hold its functions. The report shows the result's own figures, so `verify`
+            one that comes from elsewhere.
         directory: made if need be. An earlier result's files are replaced or removed, and others left alone.
 
     Raises:

@@ -1,5 +1,6 @@
 from ._claims import Claims as Claims
 from ._claims import false_claims as false_claims
+from ._claims import is_false_claim as is_false_claim
 from ._claims import other_scenario as other_scenario
 from ._claims import unchecked_figures as unchecked_figures
 from ._constellation import CoverageModel as CoverageModel
@@ -29,7 +30,6 @@ from ._control import Track as Track
 from ._control import TrackingLoop as TrackingLoop
 from ._control import cost_disagreement as cost_disagreement
 from ._control import gain_violations as gain_violations
-from ._control import is_worth_flying as is_worth_flying
 from ._control import lyapunov_inputs as lyapunov_inputs
 from ._control import simulate_loop as simulate_loop
 from ._control import tracking_tolerances as tracking_tolerances

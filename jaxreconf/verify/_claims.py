@@ -15,7 +15,8 @@ Tolerances = Mapping[str, tuple[float, float]]
 """By a figure's key: relative, and absolute. One that is not listed must agree to within rounding."""
 
 _ROUNDING = 1e-9, 1e-9
-_SAME_DATE_S = 2e-3
+_SAME_DATE_S = 1e-2
+_CLAIMS = "the result claims"
 _MOST_TOLD = 8
 # These say how a result was made, and nothing of its plan.
 _RECORDS = {"scenario", "settings", "versions", "history"}
@@ -47,24 +48,36 @@ def false_claims(
         nearest: where several answers are true, gives the one to compare a key's claim with.
     """
     sentences = [
-        f"the result claims {key} = {_shown(claimed)}, but {evidence} {_shown(true)}"
+        f"{_CLAIMS} {key} = {_shown(claimed)}, but {evidence} {_shown(true)}"
         for key, claimed, true in _paired("", claims, found, nearest)
-        if not _agree(claimed, true, tolerances.get(key.rpartition(".")[2].partition("[")[0], _ROUNDING))
+        if claimed is not None
+        and not _agree(claimed, true, tolerances.get(key.rpartition(".")[2].partition("[")[0], _ROUNDING))
     ]
     if len(sentences) > _MOST_TOLD + 1:
-        sentences[_MOST_TOLD:] = [f"{len(sentences) - _MOST_TOLD:,} more of the result's figures are false"]
+        sentences[_MOST_TOLD:] = [f"{_CLAIMS} {len(sentences) - _MOST_TOLD:,} more false figures"]
     return sentences
+
+
+def is_false_claim(violation: str) -> bool:
+    """As against a broken limit."""
+    return _CLAIMS in violation
 
 
 def other_scenario(recorded: Mapping[str, Any], scenario: Mapping[str, Any]) -> str | None:
     """A sentence, if the copy of its scenario that a result holds is not this one."""
-    for key, claimed, true in _paired("", recorded, scenario, _as_found):
-        if not _agree(claimed, true, _ROUNDING):
-            return (
-                f"the result's own copy of its scenario has {key} = {_shown(claimed)}, not {_shown(true)}; "
-                "its report and its CCSDS files follow that copy"
-            )
-    return None
+    differences = [
+        f"{key} = {_shown(own)}, not {_shown(given)}"
+        for key, own, given in _paired("", recorded, scenario, _as_found)
+        if not _agree(own, given, _ROUNDING)
+    ]
+    if not differences:
+        return None
+    if len(differences) > _MOST_TOLD:
+        differences[_MOST_TOLD:] = [f"and {len(differences) - _MOST_TOLD:,} more differences"]
+    return (
+        "the result's figures, report and CCSDS files follow its own copy of its scenario, which has "
+        + "; ".join(differences)
+    )
 
 
 def unchecked_figures(values: Any, table: type[Table]) -> str | None:
@@ -77,16 +90,16 @@ def _paired(
     key: str, claimed: Any, found: Any, nearest: Callable[[str, Any, Any], Any]
 ) -> Iterator[tuple[str, Any, Any]]:
     """Each claim with its true value, as deep as the two have one shape."""
-    if claimed is None:
-        return
     claimed = claimed.tolist() if hasattr(claimed, "tolist") else claimed
-    found = nearest(key, claimed, found)
+    found = found if claimed is None else nearest(key, claimed, found)
     if isinstance(found, Table | Mapping) and isinstance(claimed, Table | Mapping):
         claimed = dict(claimed)
         for name, value in dict(found).items():
-            if name not in ("violations", "notes"):
+            if key or name not in ("violations", "notes"):
                 yield from _paired(f"{key}.{name}".lstrip("."), claimed.get(name), value, nearest)
     elif isinstance(found, list | tuple) and isinstance(claimed, list | tuple) and len(claimed) == len(found):
+        if key.endswith("violations"):  # their digits may differ, but not their number
+            return
         for index, pair in enumerate(zip(claimed, found, strict=True)):
             yield from _paired(f"{key}[{index}]", *pair, nearest)
     else:

@@ -21,10 +21,12 @@ from ._claims import Tolerances
 
 _TOLERANCE = 1e-12
 _MOST_EVALUATIONS = 2 * 10**6
+# In an orbit. An ordinary flight takes a third of this.
+_BRISK_EVALUATIONS = 10_000
 _EVEN_SAMPLES_AN_ORBIT, _MOST_UNEVEN_SAMPLES = 200, 1000
 
 AXES = ("radial", "along-track", "normal")
-_BOUND_TOLERANCE, _FLOWN_SHARES = 1e-12, (-0.01, 10)
+_BOUND_TOLERANCE = 1e-12
 _CLAIM_TOLERANCE, _MISLEADING_GAP = 1e-5, 1e-2
 # What a micrometre's error, and a rounding of gravity, would add up to in a second.
 _NOISE_M, _NOISE_M_S2 = 1e-6, 1e-14
@@ -102,8 +104,10 @@ def lyapunov_inputs(loop: TrackingLoop, gains: Sequence[float]) -> InputFunction
     return inputs_at
 
 
-def simulate_loop(loop: TrackingLoop, inputs_at: InputFunction, longest_step_s: float = math.inf) -> Track:
-    """Integrate the closed loop, or raise `IntegrationError`."""
+def simulate_loop(
+    loop: TrackingLoop, inputs_at: InputFunction, longest_step_s: float = math.inf, patient: bool = True
+) -> Track:
+    """Integrate the closed loop, or raise `IntegrationError`: if not `patient`, as soon as it goes slowly."""
     from scipy.integrate import solve_ivp  # slow to import
 
     orbit, end, limit, evaluations = loop.orbit, loop.duration_s, loop.max_acceleration, itertools.count()
@@ -114,7 +118,8 @@ def simulate_loop(loop: TrackingLoop, inputs_at: InputFunction, longest_step_s: 
         return angular_rate, free, inputs._replace(thrust=inputs.thrust.clip(-limit, limit))
 
     def rates(time: float, y: Floats) -> list[float]:
-        if next(evaluations) > _MOST_EVALUATIONS:
+        most = _MOST_EVALUATIONS if patient else _BRISK_EVALUATIONS * (0.5 + time / orbit.period_s)
+        if next(evaluations) > most:
             raise IntegrationError(f"the loop switches or swings too fast to integrate, near {time:.6g} s")
         angular_rate, free, (desired, thrust, disturbance) = observe(time, y)
         acceleration = (free + thrust + disturbance).tolist()
@@ -173,12 +178,6 @@ def gain_violations(gains: Sequence[float], upper: Sequence[float]) -> Iterator[
     for (kind, axis), gain, limit in zip(names, gains, upper, strict=True):
         if not 0 <= gain <= limit * (1 + _BOUND_TOLERANCE):
             yield f"the {axis} {kind} gain is {gain:.12g}, not between 0 and max_{kind} = {limit:.12g}"
-
-
-def is_worth_flying(gains: Sequence[float], upper: Sequence[float]) -> bool:
-    """Gains far beyond their bounds make a loop that diverges or swings, and takes a minute to fail."""
-    low, high = _FLOWN_SHARES
-    return all(low * limit <= gain <= high * limit for gain, limit in zip(gains, upper, strict=True))
 
 
 def tracking_tolerances(loop: TrackingLoop) -> Tolerances:

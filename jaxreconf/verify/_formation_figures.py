@@ -34,6 +34,7 @@ from ._propagation import KeplerChief, fly, orbit_at
 _COAST_ORBITS = 10
 # A final orbit may graze a limit, and the rounding of its state then takes it just past.
 _WARNED_SHARE = 0.01
+_MOST_NAMED = 5
 _BOUND_TIMES_AN_ORBIT, _MOST_BOUND_TIMES, _BOUND_STEPS = 64, 4000, 300
 
 
@@ -48,7 +49,7 @@ def verify_formation(scenario: Formation, plan: FormationPlan) -> FormationVerdi
     """
     flights = flights_of(scenario, plan)
     verdict = with_risks(scenario, flights, check_formation(scenario, plan))
-    distance_of = partial(_distance_of, scenario, flights, verdict)
+    distance_of = partial(_distance_of, scenario, flights)
     false = plan.false_claims(dict(verdict), scenario.transfer.model, distance_of)
     return verdict.adding(violations=(*false, *_false_bound(scenario, flights, plan, verdict)))
 
@@ -62,58 +63,74 @@ def with_risks(
     flown = Flown.planned(scenario, flights, model, 0 if scenario.drift_s else orbit.period_s)
     reach = ranges(flown.chief, flown.trajectories, 0, end_s)[:, 1]
     finals, j2_arrivals = finals_of(scenario, flights), None
-    coast = _coast(scenario, flights, model, finals)
+    coasts = _coasts(scenario, flights, model, finals)
+    apart, from_chief = (next(iter(found), None) for found in coasts)
+    coast = Coast(duration_s=_coast_s(scenario), closest_approach=apart, closest_to_chief=from_chief)
     risks: dict[str, object] = {"farthest_m": reach.max(), "coast": coast}
     if not scenario.drift_s:
-        apart, from_chief = flown.drifts()
-        risks["missed_burn_approach"] = next(iter(apart), None)
-        risks["missed_burn_to_chief"] = next(iter(from_chief), None)
+        drifts = (next(iter(found), None) for found in flown.drifts())
+        risks["missed_burn_approach"], risks["missed_burn_to_chief"] = drifts
     if is_tried_under_j2(orbit, model):
         j2_arrivals = Flown.planned(scenario, flights, "j2", 0).arrivals()
         position, velocity = misses_of(j2_arrivals, finals).max(axis=0)
         risks["j2_miss"] = Miss(position_m=position, velocity_m_s=velocity)
     ends_m = max(math.hypot(*end[:3]) for one in scenario.spacecraft for end in (one.initial, one.final))
     notes = linear_cautions(orbit, model, reach.max(), flights[int(reach.argmax())].name, told_m=ends_m)
-    notes += _unsafe_coasts(scenario, flights, coast, j2_arrivals) if verdict.feasible else []
+    notes += _unsafe_coasts(scenario, flights, coasts, j2_arrivals) if verdict.feasible else []
     return verdict.model_copy(update=risks).adding(notes=notes)
 
 
-def _coast(scenario: Formation, flights: Sequence[FormationFlight], model: Model, states: Floats) -> Coast:
-    """From these states at the end of the transfer."""
-    start_s, length_s = scenario.duration_s, max(_COAST_ORBITS * scenario.orbit.period_s, scenario.drift_s)
+def _coasts(
+    scenario: Formation, flights: Sequence[FormationFlight], model: Model, states: Floats
+) -> tuple[list[Approach], list[Approach]]:
+    """From these states at the end of the transfer, as `Flown.approaches` gives them."""
+    start_s, transfer = scenario.duration_s, scenario.transfer
     coasting = [flight.model_copy(update={"burns": ()}) for flight in flights]
-    flown = Flown(orbit_at(scenario.orbit, model, start_s), model, states, coasting, length_s)
+    flown = Flown(orbit_at(scenario.orbit, model, start_s), model, states, coasting, _coast_s(scenario))
+    limits = ((1 - _WARNED_SHARE) * limit for limit in (transfer.min_separation_m, transfer.chief_keep_out_m))
     apart, from_chief = (
-        found[0].model_copy(update={"t_s": start_s + found[0].t_s}) if found else None
-        for found in flown.approaches()
+        [one.model_copy(update={"t_s": start_s + one.t_s}) for one in found]
+        for found in flown.approaches(*limits)
     )
-    return Coast(duration_s=length_s, closest_approach=apart, closest_to_chief=from_chief)
+    return apart, from_chief
+
+
+def _coast_s(scenario: Formation) -> float:
+    return max(_COAST_ORBITS * scenario.orbit.period_s, scenario.drift_s)
 
 
 def _unsafe_coasts(
-    scenario: Formation, flights: Sequence[FormationFlight], coast: Coast, j2_arrivals: Floats | None
+    scenario: Formation,
+    flights: Sequence[FormationFlight],
+    coasts: Sequence[list[Approach]],
+    j2_arrivals: Floats | None,
 ) -> Iterator[str]:
+    """A sentence for each limit: its worst case, and who else breaks it."""
+
     def told(approach: Approach) -> str:
         orbits = (approach.t_s - scenario.duration_s) / scenario.orbit.period_s
         return f"{approach.distance_m:,.1f} m, {orbits:.1f} orbits after arrival"
 
-    for figure, key in (("closest_approach", "min_separation_m"), ("closest_to_chief", "chief_keep_out_m")):
-        approach, limit = getattr(coast, figure), getattr(scenario.transfer, key)
-        if approach and approach.distance_m < (1 - _WARNED_SHARE) * limit:
-            name, *other = approach.spacecraft
-            fault = f"nears that of {other[0]}" if other else "enters the keep-out"
-            text = f"the final orbit of {name} {fault}: it drifts to {told(approach)} ({key} = {limit:.9g})"
-            if j2_arrivals is not None:
-                named = [k for k, flight in enumerate(flights) if flight.name in approach.spacecraft]
-                under_j2 = _coast(scenario, [flights[k] for k in named], "j2", j2_arrivals[named])
-                text += f"; flown under J2, to {told(getattr(under_j2, figure))}"
-            yield text
+    for kind, key in enumerate(("min_separation_m", "chief_keep_out_m")):
+        limit = getattr(scenario.transfer, key)
+        if not (unsafe := [one for one in coasts[kind] if one.distance_m < (1 - _WARNED_SHARE) * limit]):
+            continue
+        (name, *other), rest = unsafe[0].spacecraft, [" with ".join(one.spacecraft) for one in unsafe[1:]]
+        fault = f"nears that of {other[0]}" if other else "enters the keep-out"
+        text = f"the final orbit of {name} {fault}: it drifts to {told(unsafe[0])} ({key} = {limit:.9g})"
+        if j2_arrivals is not None:
+            named = [k for k, flight in enumerate(flights) if flight.name in (name, *other)]
+            under_j2 = _coasts(scenario, [flights[k] for k in named], "j2", j2_arrivals[named])
+            text += f"; flown under J2, to {told(under_j2[kind][0])}"
+        if rest:
+            more = f" and {len(rest) - _MOST_NAMED:,} more" if rest[_MOST_NAMED:] else ""
+            text += f"; the limit is also passed by {', '.join(rest[:_MOST_NAMED])}{more}"
+        yield text
 
 
 def _distance_of(
     scenario: Formation,
     flights: Sequence[FormationFlight],
-    found: FormationVerdict,
     key: str,
     claim: Approach,
 ) -> float:
@@ -123,13 +140,13 @@ def _distance_of(
     named = [order.index(name) for name in claim.spacecraft]
     initial = np.array([scenario.spacecraft[k].initial for k in named])
     burns, start_s, epoch_s = [flights[k].impulses for k in named], 0.0, 0.0
-    if found.coast and key.startswith("coast"):
+    if key.startswith("coast"):
         orbit, initial, burns = (
             orbit_at(orbit, model, end_s),
             finals_of(scenario, flights)[named],
             [()] * len(named),
         )
-        epoch_s, start_s, end_s = end_s, end_s, end_s + found.coast.duration_s
+        epoch_s, start_s, end_s = end_s, end_s, end_s + _coast_s(scenario)
     elif isinstance(claim, Drift):
         start_s, end_s = claim.missed_t_s, claim.missed_t_s + (scenario.drift_s or orbit.period_s)
         if all(abs(time - start_s) > TIME_TOLERANCE_S for time, _ in burns[0]):

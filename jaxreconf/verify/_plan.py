@@ -25,11 +25,10 @@ _CLAIMED_DISTANCE = 1e-9, 0.01
 _CLAIM_TOLERANCES = {
     **dict.fromkeys(["distance_m", "min_separation_m"], _CLAIMED_DISTANCE),
     **dict.fromkeys(["nearest_m", "farthest_m"], (1e-6, 0.01)),
-    **dict.fromkeys(["t_s", "missed_t_s"], (0, TIME_TOLERANCE_S)),
+    **dict.fromkeys(["t_s", "missed_t_s"], (0, 0.01)),
     "total_dv_m_s": (1e-9, CLAIMED_DV_TOLERANCE_M_S),
     "position_m": (1e-5, 0.01),
     "velocity_m_s": (1e-5, 1e-5),
-    "initial": (1e-9, VELOCITY_TOLERANCE_M_S),
 }
 
 # Far beyond any real plan, yet small enough that its square cannot overflow.
@@ -120,7 +119,7 @@ class AbstractPlan(Claims, Generic[_Flight]):
             if not isinstance(true, Approach):
                 return true
             try:
-                claim = type(true)(**dict(claimed))
+                claim = type(true)(**dict(true) | dict(claimed))
             except (TypeError, ValueError):
                 return true
             is_named = (
@@ -128,12 +127,19 @@ class AbstractPlan(Claims, Generic[_Flight]):
             )
             if claim == true or not is_named:
                 return true
-            if not abs(distance_of(key, claim) - claim.distance_m) <= POSITION_TOLERANCE_M:
+            # The claim may be rounded, or else a sample beside the least.
+            distance = distance_of(key, claim)
+            if not min(abs(distance - one.distance_m) for one in (claim, true)) <= POSITION_TOLERANCE_M:
                 return true
             return true.model_copy(update=claim.model_dump(exclude={"distance_m", "drift_s"}))
 
         position, velocity = ((1e-6, tolerance / 2) for tolerance in arrival_tolerances(model))
-        misses = {"position_miss_m": position, "closure_m": position, "velocity_miss_m_s": velocity}
+        misses = {
+            "position_miss_m": position,
+            "closure_m": position,
+            "velocity_miss_m_s": velocity,
+            "initial": (1e-9, 2 * velocity[1]),
+        }
         figures = {**found, "min_separation_m": closest.distance_m if closest else None}
         return false_claims(self, figures, _CLAIM_TOLERANCES | misses, nearest=nearest)
 

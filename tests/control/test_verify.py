@@ -4,6 +4,7 @@ from loops import TABLE_2, inertial_costs, scenario_with
 
 import jaxreconf
 from jaxreconf import InputError
+from jaxreconf.verify import _control
 
 
 def plan(gains=TABLE_2, **claims):
@@ -63,9 +64,13 @@ def test_a_malformed_result_is_bad_input(result, cause):
         jaxreconf.verify("gains", result)
 
 
-@pytest.mark.parametrize("gain", [1e9, -1])
-def test_a_gain_far_beyond_its_bounds_is_refused_without_a_flight(monkeypatch, gain):
-    monkeypatch.setattr("jaxreconf.control._result.simulate_loop", lambda *_: pytest.fail("it was flown"))
-    verdict = jaxreconf.verify("gains", plan([gain, *TABLE_2[1:]], cost=1))
+@pytest.mark.parametrize(("gain", "most"), [(1e9, 2e-5), (-1, 2e-5), (2000, 1000)])
+def test_a_gain_beyond_its_bounds_is_refused_without_a_long_flight(monkeypatch, gain, most):
+    calls, free_motion = [], _control._free_motion
+    monkeypatch.setattr(_control, "_free_motion", lambda *state: calls.append(1) or free_motion(*state))
+    verdict = jaxreconf.verify(
+        scenario_with(gains={"max_position": most}), plan([gain, *TABLE_2[1:]], cost=1)
+    )
     (violation,) = verdict.violations
     assert (verdict.cost, violation.startswith(f"the radial position gain is {gain:.12g}")) == (None, True)
+    assert 0 < len(calls) < 7000

@@ -225,7 +225,6 @@ def moving_swarm():
 END_S = 0.6 * 2 * np.pi * np.sqrt(6978.137**3 / 398600.4418)
 
 
-@pytest.mark.filterwarnings("ignore:a. the OPM's burns miss")
 @pytest.mark.parametrize(
     "make",
     [
@@ -373,3 +372,14 @@ def test_no_file_of_an_earlier_plan_stays_beside_a_new_one(run, tmp_path):
     status, _, err = run("solve", "triangle-expand", "--out", "out")
     assert (status, "Removed b.oem, b.opm, best-windows.csv" in err) == (0, True)
     assert names() == ["burns.csv", "mine.opm", "report.html", "result.json", "track.csv"]
+
+
+def test_a_renamed_copy_and_another_programs_message_are_never_lost(tmp_path):
+    result = hop()
+    write_ccsds(result, tmp_path)
+    (tmp_path / "a.opm").rename(tmp_path / "approved.opm")
+    write_ccsds(result, tmp_path)
+    (tmp_path / "chief.oem").write_text(theirs := "CCSDS_OEM_VERS = 2.0\nORIGINATOR = THEIRS\n")
+    with pytest.raises(InputError, match=r"chief\.oem: was not written by jaxreconf"):
+        write_ccsds(result, tmp_path)
+    assert (len(list(tmp_path.iterdir())), (tmp_path / "chief.oem").read_text()) == (5, theirs)

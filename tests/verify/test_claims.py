@@ -78,7 +78,7 @@ def test_changing_any_one_number_is_caught(name, orbit, only, count):
     def passes(path):
         # A lower bound that is lowered is still one.
         sign = 1 if path == ("lower_bound_m_s",) else rng.choice([-1, 1])
-        least = 1e-6 if "gains" in path else 5 if {"state", "t_s"} & set(path) else 0.05
+        least = 1e-6 if "gains" in path else 50 if {"state", "t_s"} & set(path) else 0.05
         spoilt = changed(document, path, lambda value: value + sign * (0.1 * abs(value) + least))
         return jaxreconf.verify(scenario, spoilt).feasible
 
@@ -155,4 +155,38 @@ def test_a_plan_may_be_judged_against_another_scenario_and_is_then_said_to_be():
     verdict = jaxreconf.verify(scenario.model_copy(update={"transfer": transfer}), document)
     assert verdict.feasible
     assert verdict.missed_burn_approach.drift_s == pytest.approx(0.1 * scenario.orbit.period_s)
-    assert "its scenario has transfer.min_separation_m = 100, not 1;" in verdict.notes[0]
+    assert "which has transfer.min_separation_m = 100, not 1; transfer.safe" in verdict.notes[0]
+
+
+def test_another_scenario_in_a_result_hides_no_false_figure():
+    scenario, document = saved("formation-safe")
+    document["scenario"]["orbit"]["name"] = "relabelled"
+    document["missed_burn_to_chief"]["distance_m"] = 9999
+    (violation,) = jaxreconf.verify(scenario, document).violations
+    assert "claims missed_burn_to_chief.distance_m = 9999" in violation
+
+
+def test_a_key_that_the_results_copy_lacks_is_a_difference_and_so_is_a_swarms_range():
+    scenario, document = saved("access")
+    raised = [target.model_copy(update={"height_m": 3000}) for target in scenario.target]
+    (note,) = jaxreconf.verify(scenario.model_copy(update={"target": raised}), document).notes
+    assert "target[0].height_m = 0, not 3000" in note
+    scenario, document = saved("swarm")
+    document["scenario"]["spacecraft"][0]["max_range_m"] = 77_000
+    assert ".max_range_m = 77000, not" in jaxreconf.verify(scenario, document).notes[0]
+
+
+def test_figures_may_be_rounded_or_given_in_part():
+    scenario, document = irregular("formation")
+    rounded = json.loads(
+        json.dumps(document["closest_approach"]), parse_float=lambda text: round(float(text), 2)
+    )
+    del rounded["spacecraft"]
+    assert jaxreconf.verify(scenario, document | {"closest_approach": rounded}).feasible
+
+
+def test_a_limit_that_j2_breaks_cannot_be_left_out():
+    scenario, document = saved("swarm", inclination_deg=60)
+    assert document["j2_hold"]["violations"]
+    document["j2_hold"]["violations"] = []
+    assert "j2_hold.violations = a list of 0" in jaxreconf.verify(scenario, document).violations[0]

@@ -37,6 +37,15 @@ def test_so_is_one_that_drifts_into_a_neighbour_with_what_j2_makes_of_it():
     assert jaxreconf.verify(scenario_of(starts, finals, min_separation_m=30), coasting).notes == ()
 
 
+def test_all_that_drift_in_are_named():
+    starts = np.array([LOW, np.multiply(LOW, 2), at_rest(7000)])
+    finals = starts + np.outer([1, 2, 0], at_rest(45 * N * PERIOD))
+    coasting = {"spacecraft": [{"name": f"sat-{k}", "burns": []} for k in (1, 2, 3)]}
+    (note,) = jaxreconf.verify(scenario_of(starts, finals, chief_keep_out_m=100), coasting).notes
+    assert note.startswith("the final orbit of sat-1 enters")
+    assert note.endswith("also passed by sat-2")
+
+
 def test_a_linear_plan_that_strays_far_between_near_ends_is_warned_of():
     swinging = [0, 0, 0, 0, 0, 200e3 * N]
     with pytest.warns(ScenarioWarning, match="sat-1 strays 200 km from the chief, which is far for a linear"):
