@@ -153,7 +153,7 @@ def verify(
         job, is_access = JOBS[scenario.kind], "windows" in values and "front" not in values
         unknown = unchecked_figures(values, constellation.Access if is_access else job.Result)
         own = _own_scenario(values.get("scenario"), scenario)
-        if not (other := other_scenario(_comparable(own), _comparable(scenario))):
+        if not (other := other_scenario(_comparable(own, scenario), _comparable(scenario, scenario))):
             return job.verify(scenario, job.Plan(**values)).adding(notes=filter(None, [unknown]))
         # A plan may hold in another scenario too, where its lesser figures have no reason to.
         headline = {key: value for key, value in values.items() if key in job.Plan.model_fields}
@@ -172,13 +172,15 @@ def _own_scenario(recorded: Any, given: Scenario) -> Scenario:
         return given
 
 
-def _comparable(scenario: Scenario) -> dict[str, Any]:
+def _comparable(scenario: Scenario, given: Scenario) -> dict[str, Any]:
     """Without its words. A swarm is taken by member, since starting from a result rewrites its roles."""
     values = {key: value for key, value in scenario if key not in ("name", "remarks")}
-    if scenario.kind == "swarm":
+    if scenario.kind == "swarm" and given.kind == "swarm":
         limits = {"min_range_m", "max_range_m", "max_dv_m_s"}
+        flying = {name for name, role in given.members.items() if role.initial}
         values["spacecraft"] = {
-            name: role.model_dump(include=limits) for name, role in scenario.members.items()
+            name: role.model_dump(include=limits | {"initial"} if name in flying else limits)
+            for name, role in scenario.members.items()
         }
     return values
 

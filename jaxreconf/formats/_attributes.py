@@ -24,9 +24,10 @@ _HEIGHTS = word_set(
     "height hgt ht h z altitude alt ele hae msl amsl asl masl msnm hohe hoehe seehohe meereshohe hauteur "
     "altitud altura cota altitudine altezza quota"
 )
-_ELEVATIONS = word_set("elevation elev el elevacion elevacao elevazione elevationswinkel")
+_ELEVATIONS = word_set("elevation elevat elev el elevacion elevacao elevazione elevationswinkel")
 _MASKS = word_set(
-    "mask masque maske mascara maschera horizon cutoff mindestelevation elevationsmaske hohenmaske"
+    "mask masque maske mascara maschera horizon cutoff mindestelevation elevationsmaske hohenmaske "
+    "mindesthohenwinkel"
 )
 _LEAST = word_set("min minimum minimal minimale minima minimo lowest limit")
 _ANGULAR = word_set("angle angulo angolo winkel")
@@ -37,6 +38,7 @@ _DATUMS = word_set(
 _SPARE = word_set(
     "in en em de di da del d the of gs tgt stn sta gelande orts stations point pos position geo coord"
 ) | set(NAMED)
+_UNIT_WORDS = word_set("unit units uom einheit unite unidad unidade unita")
 _UNITS = {
     **dict.fromkeys(
         word_set("m meter meters metre metres metern metro metros metri masl msnm"), (HEIGHT, 1.0)
@@ -47,11 +49,11 @@ _UNITS = {
     "rad": (MASK, 180 / math.pi),
 }
 _GLUED = re.compile(
-    r"(min|max|site|station|gelande|orts|stations)(el|elev|elevation|alt|height|hohe)"
-    r"|(el|elev|elevation|alt|altitude|height)(min|mask|m|km|ft)|(\w+)(height|altitude|elevation|hohe)"
+    r"(min|max|site|station|gelande|orts|stations)(el|elev|elevation|alt|height|hoe?he)"
+    r"|(el|elev|elevation|alt|altitude|height)(min|mask|m|km|ft)|(\w+)(height|altitude|elevation|hoe?he)"
 )
 _MEASURE = re.compile(r"([-+]?[\d.,' ]*\d\.?(?:[eE][-+]?\d+)?) ?(\D*)", re.ASCII)
-_NO_DATA = (-9999, -32768)
+_NO_DATA = (-999, -999.9, -999.99, -9999, -9999.9, -32768)
 _NOUNS = {HEIGHT: "a height from -12 to 60 km", MASK: "a mask from 0 to 90 degrees"}
 _RENAME = f"name it {HEIGHT} or {MASK}"
 
@@ -79,6 +81,11 @@ class _Measure(NamedTuple):
     scale: float | None = None
     is_other: bool = False
 
+    def with_unit(self, unit: tuple[str, float] | None) -> "_Measure":
+        """From a column of units, if its heading gives none."""
+        suits = unit and not self.scale and self.key in ("", unit[0])
+        return self._replace(key=unit[0], scale=unit[1]) if unit and suits else self
+
 
 class Attributes(NamedTuple):
     """Where each is among a target's fields."""
@@ -86,6 +93,13 @@ class Attributes(NamedTuple):
     name: int | None
     amounts: dict[str, int]
     measures: list[_Measure]
+    height_unit: int | None
+
+    @property
+    def has_bare_height(self) -> bool:
+        """Whether a height may be there with nothing to give its unit."""
+        bare = (one for one in self.measures if one.key != MASK and not one.scale and not one.is_other)
+        return self.height_unit is None and any(bare)
 
     @property
     def indices(self) -> set[int]:
@@ -104,7 +118,8 @@ class Attributes(NamedTuple):
             if cells[index]:
                 with blaming(key):
                     values[key] = _amount(cells[index], marks)
-        given = [(measure, cells[measure.column], marks) for measure in self.measures]
+        unit = None if self.height_unit is None else unit_of(cells[self.height_unit])
+        given = [(measure.with_unit(unit), cells[measure.column], marks) for measure in self.measures]
         # Many programs write a third coordinate of 0 where they have none.
         if z.strip("+-0."):
             given.append((_Measure(-1, "the third coordinate", HEIGHT, 1.0), z, "."))
@@ -136,7 +151,13 @@ def attributes_of(headings: tuple[str, ...], owner: str = "", is_projected: bool
     # Of several, our own key comes first, and then a height above the ellipsoid.
     measures.sort(key=lambda one: (one.title != repr(one.key), not re.search("(?i)ellips|hae", one.title)))
     name = next((words.index(name) for name in _NAMES if name in words), None)
-    return Attributes(name, {key: columns[0] for key, columns in found.items() if columns}, measures)
+    of_units = (
+        k
+        for k, own in enumerate(map(set, words))
+        if own & _UNIT_WORDS and own <= _UNIT_WORDS | _HEIGHTS | _ELEVATIONS
+    )
+    amounts = {key: columns[0] for key, columns in found.items() if columns}
+    return Attributes(name, amounts, measures, next(of_units, None))
 
 
 def unit_of(text: str) -> tuple[str, float] | None:
@@ -147,7 +168,7 @@ def unit_of(text: str) -> tuple[str, float] | None:
 
 
 def _terms(text: str) -> set[str]:
-    words = words_of(re.sub("[°º]", " deg ", text))
+    words = words_of(re.sub(r"[(\[]['\u2032][)\]]", " ft ", re.sub("[°º]", " deg ", text)))
     pieces = (piece for word in words for piece in _unglued(word))
     return {term if word != "d" and (term := term_of(word)) in ("deg", "rad") else word for word in pieces}
 
@@ -178,16 +199,32 @@ def _measure(index: int, heading: str, owner: str) -> _Measure | None:
     is_angle = suited == MASK or (not suited and words & (_MASKS | _LEAST | _ANGULAR))
     if words & (_MASKS | _ELEVATIONS | astronomical) and is_known and is_angle:
         return _Measure(index, title, MASK, scale)
-    is_related = words & (_HEIGHTS | _ELEVATIONS | _MASKS) - {"h", "z", "el", "ht"} or words == {
-        "min",
-        "angle",
-    }
+    is_least_angle = words & _LEAST and words - _LEAST and words <= _LEAST | _ANGULAR | {"deg"}
+    is_related = is_least_angle or words & (_HEIGHTS | _ELEVATIONS | _MASKS) - {"h", "z", "el", "ht"}
     return _Measure(index, title, is_other=True) if is_related else None
+
+
+def _without_terrain(given: list[tuple[_Measure, str, str]]) -> list[tuple[_Measure, str, str]]:
+    """A least elevation is no mask if the greatest beside it can be no angle."""
+    tops = (re.match(r"\d+", text) for one, text, _ in given if "max" in words_of(one.title))
+    if not any(top and int(top[0][:9]) > 180 for top in tops):
+        return given
+    return [
+        (
+            one._replace(is_other=True)
+            if one.key == MASK and not (one.scale or _terms(one.title) & _MASKS)
+            else one,
+            text,
+            marks,
+        )
+        for one, text, marks in given
+    ]
 
 
 def _measured(given: list[tuple[_Measure, str, str]], has_mask: bool, note: Note) -> dict[str, float]:
     """A field that cannot be read may be something else, so it gives a warning, unless it has our own key."""
     found: dict[str, tuple[float, str]] = {}
+    given = _without_terrain(given)
     for measure, text, marks in given:
         title, number = measure.title, _MEASURE.fullmatch(untypeset(text))
         if measure.is_other:
@@ -212,8 +249,15 @@ def _measured(given: list[tuple[_Measure, str, str]], has_mask: bool, note: Note
                 continue
             if not has_mask:
                 note(f"{title} is taken as a height in metres, but may be a mask; {_RENAME}", 0 < value < 90)
-        elif not unit and not measure.scale and key == HEIGHT and value:
-            note(f"{title} is taken as metres; if it is not, name its unit", abs(value) < 9 and value % 1 > 0)
+        # A small whole number may be in metres or in kilometres, and so tells nothing.
+        elif not unit and not measure.scale and key == HEIGHT and (abs(value) >= 9 or value % 1):
+            note(f"{title} is taken as metres; if it is not, name its unit", abs(value) < 9)
+        if key == HEIGHT and value % 1 and not (unit or measure.scale not in (None, 1)):
+            is_grouped = re.fullmatch(r"[1-9][.,]\d{3}", number[1]) is not None
+            note(
+                f"{title} is taken to have decimals; if that is a mark between thousands, remove it",
+                is_grouped,
+            )
         first, source = found.setdefault(key, (value, title))
         if not first:
             found[key] = value, title

@@ -25,7 +25,7 @@ _SAME_PLACE_DEG = 1
 _SAME_EPOCH = timedelta(minutes=30)
 _PLACEHOLDER_NUMBERS = (0, 99999)
 _PLACEHOLDER_NAME = re.compile(r"tba\b.*|(.* )?object [a-z]{1,3}|unknown|\d+")
-_LOW_ORBIT_REV_DAY, _MOST_TILTED_DEG = 11, 2
+_LOW_ORBIT_REV_DAY, _MOST_TILTED_DEG, _MOST_PRECESSION_DEG_DAY = 11, 2, 10
 
 Part = ElementSet | FaultySet | Segment
 
@@ -155,7 +155,14 @@ def _are_of_two(earlier: ElementSet, later: ElementSet) -> bool:
         is_later = later.epoch - earlier.epoch > timedelta(milliseconds=1)
         return is_later or earlier.model_dump(exclude=ignored) != later.model_dump(exclude=ignored)
     is_low = min(earlier.mean_motion_rev_day, later.mean_motion_rev_day) > _LOW_ORBIT_REV_DAY
-    return is_low and abs(earlier.inclination_deg - later.inclination_deg) > _MOST_TILTED_DEG
+    tilt, turn = (
+        abs(math.remainder(getattr(later, key) - getattr(earlier, key), 360))
+        for key in ("inclination_deg", "raan_deg")
+    )
+    days = (later.epoch - earlier.epoch) / timedelta(days=1)
+    # Near the equator, a node may be anywhere.
+    swing = (turn - _MOST_PRECESSION_DEG_DAY * days) * math.sin(math.radians(later.inclination_deg))
+    return is_low and max(tilt, swing) > _MOST_TILTED_DEG
 
 
 def _latest_names(sets: list[ElementSet]) -> tuple[str, str | None]:

@@ -22,6 +22,7 @@ _OTHER_THINGS = word_set(
     "band bands banda bande freq frequency frequenz region regione regiao zone zona utm area sector secteur "
     "district state province country continent coast class type typ tipo category kind size status mode "
     "timezone tz group note notes comment wind facing aspect exposure pol polarization polarisation active "
+    "link uplink downlink tx rx "
     "err error sigma std sd uncertainty accuracy precision tolerance radius range span width length"
 )
 _TWO_WHOLE = re.compile(r"\(?-?\d+[,;/ ]+-?\d+\)?")
@@ -88,7 +89,8 @@ class Column:
         is_attribute = attributes_of((self.heading.text,)).indices and (
             self.is_numeric or not self.heading.is_direction
         )
-        return bool(is_attribute or _OTHER_THINGS.intersection(words_of(self.heading.text)))
+        words = words_of(re.sub(r"\d+", " ", self.heading.text))
+        return bool(is_attribute or _OTHER_THINGS.intersection(words))
 
     @property
     def holds_points(self) -> bool:

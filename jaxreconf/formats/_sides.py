@@ -24,6 +24,7 @@ class Sides:
         self._spans = {axis: self._span(axis) for axis in SIDES}
         if all(self._spans.values()):
             self._add_neighbours()
+            self._drop_yes_or_no()
         for column in layout.spare:
             if column.index not in self.used:
                 self._doubt(column)
@@ -106,7 +107,7 @@ class Sides:
         near = {axis: self._neighbours(axis) for axis in SIDES}
         for place in near["latitude"]:
             pair = {axis: near[axis][place] for axis in SIDES if place in near[axis]}
-            if _are_sides(pair):
+            if _are_sides(pair) and not self._are_coincidence(pair):
                 for axis, column in pair.items():
                     self.columns[axis] += [column] * (column not in self.columns[axis])
                 break
@@ -115,6 +116,23 @@ class Sides:
                 own, partner = near[axis].get(place), near[other].get(place)
                 if own and own.index not in self.used and not self.columns[axis] and own.suits(axis):
                     self._judge(own, axis, place, partner is not None and partner.has_only_sides(other))
+
+    def _are_coincidence(self, pair: dict[str, Column]) -> bool:
+        """Under headings that we do not know: the angles need no sides, or the letters are radio bands."""
+        headings = [column.heading for column in pair.values()]
+        if all(one.is_blank or one.is_direction or one.is_of_sides for one in headings):
+            return False
+        letters = {cell.upper() for cell in pair["longitude"].values if sides_in(cell)}
+        return self._is_signed() or letters <= {"L", "V"}
+
+    def _drop_yes_or_no(self) -> None:
+        """S/N is also sí or no, unless it stands beside the latitude, or the longitude has sides too."""
+        for column in self.columns["latitude"][:] if not self.columns["longitude"] else ():
+            is_beside = column.index in (min(self._spans["latitude"]) - 1, max(self._spans["latitude"]) + 1)
+            if column.heading.terms == ("S", "N") and not column.heading.axes and not is_beside:
+                self.columns["latitude"].remove(column)
+                if self._would_turn(column, "latitude") and not self._is_signed():
+                    raise _may_be_a_side(column, "latitude")
 
     def _judge(self, column: Column, axis: str, place: str, has_partner: bool) -> None:
         """A column with this axis's sides, beside it, whose heading does not say that they are."""
@@ -174,5 +192,5 @@ def _may_be_a_side(column: Column, axis: str) -> InputError:
     fix = "lat_sign or lon_sign" if column.is_of_signs else "/".join(SIDES[axis])
     return InputError(
         f"the column {column.title} holds {min(column.sides & _NEGATIVE)}, which may be an angle's side; "
-        f"if it is, head it {fix}, and if not, move it away from the angles"
+        f"if it is, head it {fix}, and if not, rename it and move it away from the angles"
     )

@@ -176,6 +176,15 @@ class _RowReader:
         headings = tuple(text if k in spare else "" for k, text in enumerate(table.headings))
         self._attributes = attributes_of(headings, owner, layout.is_projected)
         self._name = self._attributes.name
+        titles = (
+            row
+            for row in table.title
+            if re.search(r"(?i)\b(feet|ft|fu(ss|ß)|pieds|pies)\b", " ".join(row.cells))
+        )
+        if self._attributes.has_bare_height and (title := next(titles, None)):
+            self.remarks.append(
+                f"line {title.line} speaks of feet, but heights are taken as metres; head them height_ft"
+            )
         # A comma between cells leaves the point for decimals, unless the angles show otherwise.
         self._marks = layout.decimal_marks or ("." if table.delimiter == "," else "")
         self._firsts = [column.index for column in (*(one.parts[0] for one in layout.angles), *layout.points)]
@@ -206,12 +215,12 @@ class _RowReader:
         if point:
             return point_of(point) | self._attributes.read(cells, note, ".", z_of(point))
         sides = {axis: self._sides.of(cells, axis) for axis in SIDES}
-        found: dict[str, list[tuple[Reading, str]]] = {axis: [] for axis in SIDES}
+        found: dict[str, list[tuple[Reading, Column]]] = {axis: [] for axis in SIDES}
         for axis, parts in self._layout.angles:
             if not (text := joined([cells[part.index] for part in parts], axis)):
                 continue
             notation = notation_of(parts[0].heading, axis, self._o_means)
-            found[axis].append((degrees(text, axis, notation, sides[axis]), parts[0].title))
+            found[axis].append((degrees(text, axis, notation, sides[axis]), parts[0]))
             if not sides[axis] and self._sides.is_expected(axis) and re.fullmatch(r"[\d.,°' ]+", text):
                 note(f"a {axis} whose side is blank is taken as {SIDES[axis][0]}")
         z = ""
@@ -222,8 +231,8 @@ class _RowReader:
             readings, own_z = self._point(column, text, sides, known, note)
             z = z or own_z
             for axis, reading in readings.items():
-                found[axis].append((reading, column.title))
-        values = {f"{axis}_deg": _agreed(axis, found[axis]) for axis in SIDES}
+                found[axis].append((reading, column))
+        values = {f"{axis}_deg": _agreed(axis, found, note) for axis in SIDES}
         return values | self._attributes.read(cells, note, self._marks, z)
 
     def _point(
@@ -297,16 +306,30 @@ def _order(heading: Heading, text: str, texts: list[str], known: _Readings, note
     return usual
 
 
-def _agreed(axis: str, found: list[tuple[Reading, str]]) -> float:
-    """The finest of an angle's spellings, which must all agree."""
-    if not found:
+def _agreed(axis: str, spellings: dict[str, list[tuple[Reading, Column]]], note: Note) -> float:
+    """The finest of an angle's spellings.
+
+    Those that are headed by the axis overrule others, unless the two differ as by a lost sign or a swap.
+    """
+    if not (found := spellings[axis]):
         raise InputError(f"the {axis} must be in degrees, such as -33.5 or 33.5 {SIDES[axis][1]}, not ''")
-    best, source = min(found, key=lambda one: one[0].step)
-    for other, title in found:
-        allowed = min(max(other.step, _FINEST_DEG), _COARSEST_DEG)
-        if abs(math.remainder(other.value - best.value, 360)) > allowed:
+    sizes = [
+        abs(one.value) for key in SIDES for one, column in spellings[key] if column.heading.axes == (key,)
+    ]
+    named = [one for one in found if one[1].heading.axes == (axis,)] or found
+    best, source = min(named, key=lambda one: one[0].step)
+    agreeing = []
+    for other, column in found:
+        allowed = min(max(other.step, best.step, _FINEST_DEG), _COARSEST_DEG)
+        gap = abs(math.remainder(other.value - best.value, 360))
+        is_mirrored = gap > _COARSEST_DEG and any(abs(abs(other.value) - size) <= allowed for size in sizes)
+        if gap <= allowed:
+            agreeing.append(other)
+        elif is_mirrored or (other, column) in named:
             raise InputError(
-                f"both {source} and {title} could be the {axis}, but they give {best.value:.8g} and "
-                f"{other.value:.8g}; mend or remove one"
+                f"both {source.title} and {column.title} could be the {axis}, but they give {best.value:.8g} "
+                f"and {other.value:.8g}; mend or remove one"
             )
-    return best.value
+        else:
+            note(f"{source.title} and {column.title} disagree about the {axis}, and the first is taken")
+    return min(agreeing, key=lambda one: one.step).value

@@ -160,7 +160,8 @@ def _mapped(structure: Any, static: tuple[Any, ...], mesh: Mesh) -> jax.stages.W
         spread = jax.shard_map(on_device, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
         return spread(shared, *batched)
 
-    return jax.jit(on_mesh)
+    # Diffrax cannot be differentiated under `shard_map`, so one device does without.
+    return jax.jit(on_mesh if mesh.size > 1 else on_device)
 
 
 def _bytes_of(compiled: jax.stages.Compiled) -> int:

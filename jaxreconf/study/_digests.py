@@ -5,6 +5,7 @@ None depends on an address, a line number, a comment or the name of a variable.
 
 import dataclasses
 import hashlib
+import itertools
 import json
 import re
 import sysconfig
@@ -12,7 +13,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
-from types import CodeType, FunctionType, MethodType
+from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import equinox as eqx
@@ -113,7 +114,13 @@ def _parts_of(function: Any) -> list[Any]:
             closed.append(cell.cell_contents)
     if function.__code__.co_filename.startswith(_INSTALLED):
         return [function.__qualname__, *filter(callable, closed)]
-    named = [function.__globals__.get(name) for name in _names_in(function.__code__)]
+    names = _names_in(function.__code__)
+    named = [function.__globals__.get(name) for name in names]
+    modules = set[ModuleType]()
+    for value in itertools.chain(closed, named):  # which grows, for `package.module.function`
+        if isinstance(value, ModuleType) and value not in modules and not _is_installed(value):
+            modules.add(value)
+            named += [vars(value).get(name) for name in names]
     return [
         function.__code__,
         function.__defaults__,
@@ -121,6 +128,10 @@ def _parts_of(function: Any) -> list[Any]:
         *closed,
         *named,
     ]
+
+
+def _is_installed(module: ModuleType) -> bool:
+    return (vars(module).get("__file__") or _INSTALLED[0]).startswith(_INSTALLED)
 
 
 def _names_in(code: CodeType) -> list[str]:

@@ -155,8 +155,9 @@ def test_a_name_that_was_swapped_finds_its_present_holder(tmp_path):
         dated("A", 0) + dated("B", 0, anomaly=0.01),
         dated("A", 0) + dated("B", 0.001),
         dated("A", 0, 99999) + dated("B", 1, 99999),
+        dated("A", 0) + "B\n{}\n{}\n".format(*lines_of("B", (*ORBITS["LEAD"][:4], 160, 0, 0, 0, 1))),
     ],
-    ids=["close", "deployed in turn", "no number yet"],
+    ids=["close", "deployed in turn", "no number yet", "in another plane"],
 )
 def test_sets_that_were_made_by_hand_stay_apart(tmp_path, content):
     assert [one.name for one in constellation_of(tmp_path, content).satellite] == ["A", "B"]

@@ -3,7 +3,7 @@
 import random
 
 import pytest
-from catalogs import targets_of
+from catalogs import constellation_of, saved, targets_of, tle
 
 from jaxreconf import InputError
 
@@ -265,3 +265,62 @@ def test_any_layout_in_any_language_gives_its_places(tmp_path):
         content = "\n".join(";".join(row) for row in table).replace(".", draw.choice(".,"))
         found = [[one.latitude_deg, one.longitude_deg] for one in targets_of(tmp_path, content).target]
         assert found == [pytest.approx(place, abs=1e-8) for place in places], content
+
+
+@pytest.mark.parametrize(
+    ("content", "place", "told"),
+    [
+        ("name,lat,lon,Uplink,Downlink\nP,67.9,21.0,S,L", (67.9, 21), ""),
+        ("name,Band1,Band2,lat,lon\nP,S,L,67.9,21.0", (67.9, 21), ""),
+        ("name,lat,lon,Tx,Rx\nP,67.9,-21.0,S,L", (67.9, -21), ""),
+        ("name,lat,lon,Ativo,Tamanho\nP,67.9,21.0,S,L", (67.9, 21), "'Ativo' is not taken"),
+        ("name,lat,lon,PREDIR,POSTDIR\nP,41.6,-93.7,S,W", (41.6, -93.7), "'PREDIR' is not taken"),
+        ("Nombre,Latitud,Longitud,S/N\nP,40.4,-3.7,S", (40.4, -3.7), "'S/N' is not taken"),
+        (
+            "X,Y,name,latitude,longitude\n12.4533,41.9032,P,41.900012,12.447808",
+            (41.900012, 12.447808),
+            "disagree",
+        ),
+        ("name,lat,lon,x,y\nP,40.7,-74.0,0.12,0.55", (40.7, -74), "disagree"),
+    ],
+)
+def test_columns_that_only_look_like_part_of_the_point_do_not_move_it(tmp_path, content, place, told):
+    scenario = scenario_of(tmp_path, content)
+    assert [(one.latitude_deg, one.longitude_deg) for one in scenario.target] == [place]
+    assert told in " ".join(scenario.remarks) if told else not scenario.remarks
+
+
+@pytest.mark.parametrize(
+    ("columns", "cells", "height", "mask", "told"),
+    [
+        ("alt,alt_unit", ["1000,ft"], 304.8, 0, ""),
+        ("elevation,units", ["1.5,km"], 1500, 0, ""),
+        ("Elev (')", ["1000"], 304.8, 0, ""),
+        ("Stationshoehe", ["478"], 478, 0, ""),
+        ("MIN_ELEVAT", ["5"], 0, 5, ""),
+        ("Alt", ["1.0", "1.27"], 1, 0, "is taken as metres"),
+        ("Höhe", ["1.520", "600"], 1.52, 0, "mark between thousands"),
+        ("alt", ["-999.9"], 0, 0, "is not read"),
+        ("min_elevation,max_elevation", ["45,840"], 0, 0, "'min_elevation' is not read"),
+        ("min_elevation,max_elevation", ["5,90"], 0, 5, "'max_elevation' is not read"),
+        ("Ángulo mínimo", ["5"], 0, 0, "is not read"),
+    ],
+)
+def test_a_height_or_a_mask_is_right_or_is_warned_of(tmp_path, columns, cells, height, mask, told):
+    rows = "".join(f"\nP{k},39.8,-104.6,{own}" for k, own in enumerate(cells))
+    scenario = scenario_of(tmp_path, f"name,lat,lon,{columns}{rows}")
+    assert (scenario.target[0].height_m, scenario.target[0].min_elevation_deg) == (height, mask)
+    assert told in " ".join(scenario.remarks) if told else not scenario.remarks
+
+
+def test_a_title_in_feet_is_warned_of_and_a_lone_s_under_s_n_is_refused(tmp_path):
+    assert (
+        "speaks of feet"
+        in scenario_of(tmp_path, "# heights in feet\nname,lat,lon,alt\nP,1.5,2.5,900").remarks[0]
+    )
+    with pytest.raises(InputError, match="'S/N' holds S, which may be"):
+        scenario_of(tmp_path, "Nombre,Latitud,Longitud,S/N\nP,40.4,3.7,S")
+
+
+def scenario_of(folder, content):
+    return constellation_of(folder, tle("LEAD"), target=[], targets={"file": saved(folder, content, "sites")})

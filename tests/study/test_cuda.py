@@ -2,6 +2,7 @@
 
 import re
 
+import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -65,3 +66,15 @@ def test_a_callback_would_be_seen():
     benchmark = ProblemBenchmark(Problem(on_the_host, [0, 0], [1, 1]), REQUEST, None)
     # For CUDA it would not even lower, without a GPU to call back from.
     assert calls_the_host(benchmark.searcher(PSO(benchmark.problem())), "cpu")
+
+
+def test_one_device_can_polish_an_objective_that_diffrax_integrates():
+    def decayed(x):
+        term = diffrax.ODETerm(lambda t, y, rate: -rate * y)
+        return diffrax.diffeqsolve(term, diffrax.Euler(), 0, 1, 0.25, 1.0, args=x[0], max_steps=8).ys[0]
+
+    finisher = ProblemBenchmark(Problem(decayed, [0], [1]), REQUEST, None).finisher()
+    traced = BatchedFunction([finisher], calls=2, cpu_batch_size=2).trace(
+        np.zeros(2, int), np.zeros((2, 3, 1))
+    )
+    assert traced.out_info[1].x.shape == (2, 3, 1)

@@ -7,7 +7,9 @@ import subprocess
 import sys
 import warnings
 from pathlib import Path
+from types import ModuleType
 
+import jax
 import numpy as np
 import pytest
 from studies import HOP, SHORT, bowl
@@ -202,3 +204,17 @@ for LEVEL in (1.0, 2.0):
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "PYTHONPATH": paths}
     told = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
     assert told.stdout.split() == [*digests(original), "1.0", "2.0"], told.stderr
+
+
+def test_a_callback_is_followed_into_the_users_modules(tmp_path):
+    def digest_with(floor):
+        package, package.model = ModuleType("package"), ModuleType("model")
+        package.__file__ = package.model.__file__ = str(tmp_path / "model.py")
+        exec(f"def cost(x): return max(x, {floor})", vars(package.model))
+
+        def traced(x):
+            return jax.pure_callback(lambda x: package.model.cost(x), x, x)
+
+        return _digests.jaxpr_digest(jax.make_jaxpr(traced)(1.0))
+
+    assert digest_with(0.0) == digest_with(0.0) != digest_with(0.01)

@@ -174,6 +174,8 @@ def test_a_key_that_the_results_copy_lacks_is_a_difference_and_so_is_a_swarms_ra
     scenario, document = saved("swarm")
     document["scenario"]["spacecraft"][0]["max_range_m"] = 77_000
     assert ".max_range_m = 77000, not" in jaxreconf.verify(scenario, document).notes[0]
+    document["scenario"]["spacecraft"][0]["initial"][2] = 55
+    assert ".initial[2] = 55, not" in jaxreconf.verify(scenario, document).notes[0]
 
 
 def test_figures_may_be_rounded_or_given_in_part():
