@@ -2,6 +2,8 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from datetime import datetime
+from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -97,12 +99,18 @@ class Scenario(Table):
         if (size := len(self.satellite) * len(self.target) * self.duration_days) > MOST_PAIR_DAYS:
             raise ValueError(f"satellites x targets x days is {size:,.0f}; the limit is {MOST_PAIR_DAYS:,}")
         for elements in element_sets(self):
-            SGP4(elements, self.start).require_flying(self.duration_s)
+            _require_flying(elements, self.start, self.duration_s)
         return self
 
 
 def element_sets(scenario: Scenario) -> list[ElementSet]:
     return [one for one in scenario.satellite if isinstance(one, ElementSet)]
+
+
+@lru_cache(maxsize=MOST_SATELLITES)
+def _require_flying(elements: ElementSet, start: datetime, span_s: float) -> None:
+    """Kept, since reading a file asks first, and then each copy of the scenario."""
+    SGP4(elements, start).require_flying(span_s)
 
 
 def _with_files_read(values: Values) -> Values:
@@ -152,7 +160,7 @@ def _satellites(path: Path, source: Several, span: _Span) -> tuple[list[Any], li
             )
         remarks += body.passed_over
         try:
-            SGP4(elements := elements.model_copy(update={"name": name}), span.start).require_flying(span_s)
+            _require_flying(elements := elements.model_copy(update={"name": name}), span.start, span_s)
             flying.append(elements)
         except InputError as error:
             faults.append(error)

@@ -21,7 +21,7 @@ from ..verify import (
     tracking_tolerances,
 )
 from ..verify import Track as Track
-from ._scenario import Scenario, loop_of
+from ._scenario import MOST_GAIN, Scenario, loop_of
 
 _PerAxis = Annotated[tuple[Number, ...], numbers("r", "t", "n")]
 
@@ -86,8 +86,10 @@ def verify(scenario: Scenario, plan: Plan) -> Verdict:
 
 def _flown(scenario: Scenario, gains: Gains) -> Verdict:
     loop, violations = loop_of(scenario), tuple(gain_violations(gains.vector, scenario.gains.upper))
+    # Gains beyond their bounds have failed already, and their figures are not worth a wait.
+    if violations and max(map(abs, gains.vector)) > MOST_GAIN:
+        return Verdict(violations=violations)
     try:
-        # Gains beyond their bounds have failed already, and their figures are not worth a long wait.
         track = simulate_loop(loop, lyapunov_inputs(loop, gains.vector), patient=not violations)
     except IntegrationError as error:
         return Verdict(violations=violations or (f"the gains cannot be flown: {error}",))

@@ -12,9 +12,10 @@ from ..verify import TrackingLoop
 
 MOST_ORBITS = 100
 LEAST_DURATION_S = 1
+MOST_GAIN = 1e3
 
 Vector = Annotated[tuple[Bounded, ...], numbers("x", "y", "z")]
-Gain = Annotated[NonNegative, Field(le=1e3)]
+Gain = Annotated[NonNegative, Field(le=MOST_GAIN)]
 Weight = Annotated[NonNegative, Field(le=1e15)]
 
 

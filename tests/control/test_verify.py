@@ -64,13 +64,11 @@ def test_a_malformed_result_is_bad_input(result, cause):
         jaxreconf.verify("gains", result)
 
 
-@pytest.mark.parametrize(("gain", "most"), [(1e9, 2e-5), (-1, 2e-5), (2000, 1000)])
-def test_a_gain_beyond_its_bounds_is_refused_without_a_long_flight(monkeypatch, gain, most):
+@pytest.mark.parametrize(("gain", "most_calls"), [(1e9, 0), (-1, 7000), (900, 7000)])
+def test_a_gain_beyond_its_bounds_is_refused_without_a_long_flight(monkeypatch, gain, most_calls):
     calls, free_motion = [], _control._free_motion
     monkeypatch.setattr(_control, "_free_motion", lambda *state: calls.append(1) or free_motion(*state))
-    verdict = jaxreconf.verify(
-        scenario_with(gains={"max_position": most}), plan([gain, *TABLE_2[1:]], cost=1)
-    )
+    verdict = jaxreconf.verify("gains", plan([gain, *TABLE_2[1:]], cost=1))
     (violation,) = verdict.violations
     assert (verdict.cost, violation.startswith(f"the radial position gain is {gain:.12g}")) == (None, True)
-    assert 0 < len(calls) < 7000
+    assert len(calls) <= most_calls
