@@ -33,7 +33,7 @@ from ._scenario import Scenario
 MOST_ARCS, SECTORS = 4_000_000, 16
 # No pair of satellite and target has more.
 _MOST_ARCS_A_DAY = 1000
-_SAMPLES, _SAMPLE_TARGETS, _SAMPLE_DAYS, _ESTIMATE_MARGIN = 24, 10, 2, 1.15
+_SAMPLES, _SAMPLE_TARGETS, _SAMPLE_DAYS, _ESTIMATE_MARGIN = 24, 10, 3, 1.15
 _GOLDEN = (math.sqrt(5) - 1) / 2
 # Between two samples of the mean anomaly, drag moves a satellite by metres.
 _SAMPLE_S = 3 * 3600
