@@ -157,7 +157,11 @@ def verify(
             return job.verify(scenario, job.Plan(**values)).adding(notes=filter(None, [unknown]))
         # A plan may hold in another scenario too, where its lesser figures have no reason to.
         headline = {key: value for key, value in values.items() if key in job.Plan.model_fields}
-        verdict, in_own = job.verify(scenario, job.Plan(**headline)), job.verify(own, job.Plan(**values))
+        verdict = job.verify(scenario, job.Plan(**headline))
+        try:
+            in_own = job.verify(own, job.Plan(**values))
+        except InputError:  # the copy does not fit the plan, so it can excuse no figure
+            in_own = job.verify(scenario, job.Plan(**values))
         false = (
             fault for fault in in_own.violations if is_false_claim(fault) and fault not in verdict.violations
         )

@@ -166,6 +166,17 @@ def test_another_scenario_in_a_result_hides_no_false_figure():
     assert "claims missed_burn_to_chief.distance_m = 9999" in violation
 
 
+def test_a_copy_of_the_scenario_that_does_not_fit_the_plan_is_noted_and_excuses_no_figure():
+    scenario, document = saved("formation-safe")
+    document["scenario"]["spacecraft"][0]["name"] = "renamed"
+    verdict = jaxreconf.verify(scenario, document)
+    assert verdict.feasible
+    assert "renamed" in verdict.notes[0]
+    document["missed_burn_to_chief"]["distance_m"] = 9999
+    (violation,) = jaxreconf.verify(scenario, document).violations
+    assert "claims missed_burn_to_chief.distance_m = 9999" in violation
+
+
 def test_a_key_that_the_results_copy_lacks_is_a_difference_and_so_is_a_swarms_range():
     scenario, document = saved("access")
     raised = [target.model_copy(update={"height_m": 3000}) for target in scenario.target]
