@@ -16,7 +16,8 @@ from ._schema import Table, Whole
 
 __version__ = version("jaxreconf")
 
-FORMAT = 1
+# The newest. What uses none of its keys is written in format 1.
+FORMAT = 2
 
 MOST_RUNS = 10**6
 
@@ -122,7 +123,7 @@ class Judgement(Table):
 class Document(Summarised, Plotted, Table):
     """Whatever a `result.json` holds."""
 
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 1
     kind: str
     feasible: bool
     violations: tuple[str, ...]

@@ -112,6 +112,28 @@ def numbers(*names: str) -> BeforeValidator:
     return BeforeValidator(check)
 
 
+def number_or(kind: Any, *names: str) -> BeforeValidator:
+    """For one number of this kind, or one for each of these names. A union would tell each fault twice."""
+
+    def check(value: Any) -> Any:
+        value = _from_array(value)
+        is_list = isinstance(value, list | tuple)
+        if is_list and len(value) != len(names):
+            raise ValueError(f"must be one number, or {len(names)} [{', '.join(names)}], not {len(value)}")
+        adapter = pydantic.TypeAdapter(kind, config=pydantic.ConfigDict(allow_inf_nan=False))
+        try:
+            return tuple(map(adapter.validate_python, value)) if is_list else adapter.validate_python(value)
+        except pydantic.ValidationError as error:
+            raise ValueError(next(_faults(error, Table))[1]) from None
+
+    return BeforeValidator(check)
+
+
+def omitted(default: Any) -> Any:
+    """A key's default, at which it is not written. So what uses no key of format 2 stays in format 1."""
+    return Field(default, exclude_if=lambda value: value == default)
+
+
 def _one_line(text: str) -> str:
     if not text.strip():
         raise ValueError("must not be blank")

@@ -1,33 +1,82 @@
 """A formation scenario, as validated input."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, StrictBool, field_validator, model_validator
+from pydantic import BeforeValidator, Field, StrictBool, field_validator, model_validator
 
 from .. import _schema
 from .._arrays import Floats
 from .._errors import InputError
-from .._schema import AnyCase, Distance, Name, NonNegative, Positive, State, Table, Whole
+from .._schema import AnyCase, Distance, Name, NonNegative, Positive, State, Table, Whole, omitted
 from ..formats import with_real_states
-from ..orbits import Model, Orbit, linear_cautions, orbit_cautions, require_within, written_out
+from ..orbits import (
+    Atmosphere,
+    Model,
+    Orbit,
+    is_linear,
+    linear_cautions,
+    orbit_cautions,
+    require_within,
+    written_out,
+)
+from ..verify import (
+    BurnWindows,
+    Chief,
+    Corridor,
+    Elements,
+    Hold,
+    KeepOutZone,
+    SeparationPlane,
+    Tolerances,
+    Vehicle,
+    Waypoint,
+    require_complete,
+)
 
 MOST_SPACECRAFT = 200
 MOST_ORBITS = 1000
 MOST_DRIFT_ORBITS = 100
 LEAST_DURATION_S = 1
+# Relative elements are measured from the node, which an equatorial orbit lacks.
+LEAST_INCLINATION_DEG = 0.01
 
 
-class Spacecraft(Table):
-    """RTN states in m and m/s: `initial` at time 0, and `final` at the end of the transfer."""
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, Mapping | Table) else value
+
+
+class Spacecraft(Vehicle):
+    """Where one spacecraft starts and ends, and the limits on its path. It takes a `Vehicle`'s keys too.
+
+    Args:
+        initial, final: RTN states in m and m/s, at time 0 and at the end of the transfer.
+        initial_roe_m, final_roe_m: relative orbital elements, in place of either. Under `j2` they are mean.
+        final_within: six tolerances, on the components of `final` or `final_roe_m`.
+        waypoint, corridor, hold: see `Waypoint`, `Corridor` and `Hold`.
+    """
 
     name: Name
-    initial: State
-    final: State
+    initial: State | None = omitted(None)
+    final: State | None = omitted(None)
     object_id: Name | None = None
+    initial_roe_m: Elements | None = omitted(None)
+    final_roe_m: Elements | None = omitted(None)
+    final_within: Tolerances | None = omitted(None)
+    waypoint: Annotated[tuple[Waypoint, ...], BeforeValidator(_listed)] = omitted(())
+    corridor: Corridor | None = omitted(None)
+    hold: Hold | None = omitted(None)
+
+    @model_validator(mode="after")
+    def _has_two_ends(self) -> Self:
+        _schema.exactly_one(self, "initial", "initial_roe_m")
+        _schema.exactly_one(self, "final", "final_roe_m")
+        if self.hold and self.final_roe_m is None:
+            raise ValueError("hold keeps the elements near final_roe_m, so give that in place of final")
+        return self
 
     @model_validator(mode="before")
     @classmethod
@@ -35,19 +84,24 @@ class Spacecraft(Table):
         return written_out(values, "spacecraft=[{'file': ...}]")
 
 
-class Transfer(Table):
-    """How long the transfer takes (`duration_orbits` or `duration_s`), and the limits that hold in it."""
+class Transfer(KeepOutZone, BurnWindows):
+    """How long the transfer takes (`duration_orbits` or `duration_s`), and the limits that hold in it.
+
+    With a `separation_plane` of `"rn"`, distances ignore the along-track part. With `even_fuel`, the most
+    that any one spacecraft spends is made least, and only then the total.
+    """
 
     duration_orbits: Positive | None = None
     duration_s: Positive | None = None
     model: Model = "cw"
     min_separation_m: Distance = 0.0
-    chief_keep_out_m: Distance = 0.0
     max_burns: Annotated[Whole, Field(ge=1)] | None = None
     max_burn_m_s: Positive | None = None
     min_burn_gap_s: NonNegative = 0.0
     assign_slots: StrictBool = False
     safe_drift_orbits: Annotated[NonNegative, Field(le=MOST_DRIFT_ORBITS)] = 0.0
+    separation_plane: SeparationPlane | None = omitted(None)
+    even_fuel: StrictBool = omitted(False)
 
     @model_validator(mode="after")
     def _has_a_duration(self) -> Self:
@@ -63,6 +117,9 @@ class Scenario(Table):
     orbit: Orbit
     transfer: Transfer
     spacecraft: tuple[Spacecraft, ...]
+    vehicle: Vehicle | None = omitted(None)
+    chief: Chief | None = omitted(None)
+    atmosphere: Atmosphere | None = omitted(None)
     remarks: tuple[str, ...] = ()
 
     @classmethod
@@ -99,6 +156,11 @@ class Scenario(Table):
         """How long the limits must hold after a missed burn."""
         return self.transfer.safe_drift_orbits * self.orbit.period_s
 
+    @property
+    def vehicles(self) -> dict[str, Vehicle]:
+        """By name: each spacecraft's own keys, over those of `[vehicle]`."""
+        return {craft.name: craft.given(self.vehicle) for craft in self.spacecraft}
+
     @model_validator(mode="before")
     @classmethod
     def _files_read(cls, values: Any) -> Any:
@@ -121,6 +183,43 @@ class Scenario(Table):
             raise ValueError(f"the transfer lasts {orbits:g} orbits; the limit is {MOST_ORBITS}")
         return self
 
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        orbit, model = self.orbit, self.transfer.model
+        if self.atmosphere and model != "j2":
+            raise ValueError(f'an [atmosphere] needs transfer.model = "j2", not "{model}"')
+        require_complete(self.vehicles, self.chief, self.atmosphere is not None)
+        if self.transfer.no_burn_in_eclipse and orbit.epoch is None:
+            raise ValueError("transfer.no_burn_in_eclipse needs an orbit.epoch, to place the Sun")
+        if (
+            any(craft.initial_roe_m or craft.final_roe_m for craft in self.spacecraft)
+            and not self.has_elements
+        ):
+            raise ValueError(
+                f"under {model}, relative orbital elements need an orbit.inclination_deg at least "
+                f"{LEAST_INCLINATION_DEG} from the equator's, since they are measured from the node"
+            )
+        for craft in self.spacecraft:
+            times = {f"waypoint[{k}]": point.end_s for k, point in enumerate(craft.waypoint)}
+            times |= {key: own.from_s for key in ("corridor", "hold") if (own := getattr(craft, key))}
+            for key, t_s in times.items():
+                if t_s > self.duration_s:
+                    end = f"the transfer's end at {self.duration_s:.9g} s"
+                    raise ValueError(f"the {key} of {craft.name} is at {t_s:.9g} s, after {end}")
+        is_held = self.transfer.assign_slots and any(craft.hold for craft in self.spacecraft)
+        if is_held and not all(craft.final_roe_m for craft in self.spacecraft):
+            raise ValueError("with assign_slots, a hold needs every slot as final_roe_m")
+        return self
+
+    @property
+    def has_elements(self) -> bool:
+        """Whether relative orbital elements are defined about this chief."""
+        tilt, is_circle = (
+            self.orbit.inclination_deg or 0,
+            is_linear(self.transfer.model) and not self.orbit.eccentricity,
+        )
+        return is_circle or min(tilt, 180 - tilt) >= LEAST_INCLINATION_DEG
+
 
 def end_states(scenario: Scenario) -> Floats:
     """`(2, spacecraft, 6)`: the initial states, and the final ones."""
@@ -138,5 +237,9 @@ def with_slots(scenario: Scenario, slots: Sequence[int]) -> Scenario:
 def cautions(scenario: Scenario) -> list[str]:
     """What the author of a valid scenario should still be told."""
     found = [*scenario.remarks, *orbit_cautions(scenario.orbit)]
-    farthest_m = max(math.hypot(*end[:3]) for s in scenario.spacecraft for end in (s.initial, s.final))
+    farthest_m = max(
+        math.hypot(*(state[:3] if state else elements or ()))
+        for craft in scenario.spacecraft
+        for state, elements in ((craft.initial, craft.initial_roe_m), (craft.final, craft.final_roe_m))
+    )
     return found + linear_cautions(scenario.orbit, scenario.transfer.model, farthest_m)

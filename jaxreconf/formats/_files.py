@@ -42,8 +42,8 @@ def parse_json(text: str) -> Any:
 
 
 def of_known_format(values: dict[str, Any]) -> dict[str, Any]:
-    if values.get("format", FORMAT) != FORMAT:
-        raise InputError(f"format: this version of jaxreconf reads format {FORMAT}, not {values['format']!r}")
+    if (given := values.get("format", FORMAT)) not in range(1, FORMAT + 1):
+        raise InputError(f"format: this version of jaxreconf reads formats up to {FORMAT}, not {given!r}")
     return values
 
 

@@ -18,7 +18,7 @@ import numpy as np
 from pydantic import Field
 
 from .._errors import InputError, blaming
-from .._run import FORMAT, versions
+from .._run import versions
 from .._schema import Table
 from .._search import is_numeric, settings_of
 from ..formats import make_folder, of_known_format, read_json, replace, some_of
@@ -145,7 +145,7 @@ class Folder:
             if not any(_alike(before.get(row.name, ()), row) for row in rows):
                 self._require_same(label["definition"])
         else:
-            label = {"format": FORMAT, "versions": versions(), "definition": self._identity.definition}
+            label = {"format": 1, "versions": versions(), "definition": self._identity.definition}
             before = {}
         return (
             label,

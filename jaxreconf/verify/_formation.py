@@ -13,11 +13,19 @@ from pydantic import model_validator
 from .._arrays import Floats, Indices, Mask
 from .._errors import InputError
 from .._run import Judgement
-from .._schema import Name, Number, Table
+from .._schema import Name, Number, State, Table, omitted
 from ..orbits import Model, Orbit
 from . import _plan
 from ._closest_approach import CHIEF, Primary, Screen, distance_bounds, sag_of, sampled
-from ._plan import TIME_TOLERANCE_S, AbstractFlight, AbstractPlan, Approach, Burn, arrival_tolerances
+from ._plan import (
+    TIME_TOLERANCE_S,
+    AbstractFlight,
+    AbstractPlan,
+    Approach,
+    Burn,
+    DragArea,
+    arrival_tolerances,
+)
 from ._propagation import KeplerChief, chief_of, fly
 
 FORMATION_DISTANCE_TOLERANCE_M = 1e-4
@@ -68,7 +76,9 @@ class FormationFlight(AbstractFlight):
     """One spacecraft's burns. `slot` names the spacecraft whose `final` it takes."""
 
     slot: Name
+    initial: State | None = omitted(None)
     burns: tuple[Burn, ...]
+    drag_areas: tuple[DragArea, ...] = omitted(())
 
     @model_validator(mode="before")
     @classmethod

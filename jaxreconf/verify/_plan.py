@@ -6,11 +6,11 @@ from typing import Annotated, Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import ConfigDict, Field, field_validator, model_validator
+from pydantic import ConfigDict, Field, field_validator
 
 from .._arrays import Floats
 from .._errors import InputError
-from .._schema import Name, Number, Table, numbers, require_unique
+from .._schema import Name, NonNegative, Number, Table, numbers, omitted, require_unique
 from ..orbits import Model, Orbit, feels_j2, is_linear, j2_of
 from ._claims import Claims, false_claims
 from ._propagation import Impulses, Trajectory
@@ -43,18 +43,30 @@ def require_impulse(burn: Any) -> Any:
 
 
 class Burn(Table):
-    """An impulse on the chief's RTN axes, `t_s` after the start."""
+    """On the chief's RTN axes: an impulse at `t_s`, or a constant acceleration for `duration_s` from then."""
 
     model_config = ConfigDict(extra="ignore")
 
     t_s: _Finite
     dv_m_s: Annotated[tuple[_Finite, ...], numbers("r", "t", "n")]
+    duration_s: Annotated[NonNegative, Field(le=1e50)] = omitted(0.0)
 
-    _impulsive = model_validator(mode="before")(require_impulse)
+    @property
+    def end_s(self) -> float:
+        return self.t_s + self.duration_s
 
     @property
     def size_m_s(self) -> float:
         return math.hypot(*self.dv_m_s)
+
+
+class DragArea(Table):
+    """The area that a spacecraft turns to the wind, from `t_s` until its next."""
+
+    model_config = ConfigDict(extra="ignore")
+
+    t_s: _Finite
+    area_m2: _Finite
 
 
 class Approach(Table):
