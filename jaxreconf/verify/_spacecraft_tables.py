@@ -147,7 +147,7 @@ class Waypoint(Table):
 
 
 class Corridor(Table):
-    """From `from_s` on, stay in the cone from the chief about this RTN `axis`. The keep-out is then lifted."""
+    """From `from_s` on, stay in the cone from the chief about this RTN `axis`. It lifts the keep-out."""
 
     from_s: _Time
     axis: _Vector
@@ -176,7 +176,7 @@ class KeepOutZone(Table):
         chief_spin_deg_s: the angular velocity with which they turn, in the RTN frame and on its axes.
     """
 
-    chief_keep_out_m: Annotated[float | tuple[float, ...], number_or(Distance, "r", "t", "n")] = omitted(0.0)
+    chief_keep_out_m: Annotated[float | tuple[float, ...], number_or(Distance, "r", "t", "n")] = 0.0
     chief_keep_out_growth_m_s: Annotated[float | tuple[float, ...], number_or(Distance, "r", "t", "n")] = (
         omitted(0.0)
     )
