@@ -6,12 +6,34 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from .._schema import AnyCase, Distance, Name, NonNegative, Number, State, Table, Whole, require_unique
+from .._schema import (
+    AnyCase,
+    Distance,
+    Name,
+    NonNegative,
+    Number,
+    Positive,
+    State,
+    Table,
+    Whole,
+    omitted,
+    require_unique,
+)
 from ..formats import some_of, with_real_states
-from ..orbits import Model, Orbit, is_linear, linear_cautions, orbit_cautions, require_within
-from ..verify import MOST_MEMBER_ORBITS, MOST_SWARM_ORBITS
+from ..orbits import Atmosphere, Model, Orbit, is_linear, linear_cautions, orbit_cautions, require_within
+from ..verify import (
+    MOST_MEMBER_ORBITS,
+    MOST_SWARM_ORBITS,
+    BurnWindows,
+    Chief,
+    KeepOutZone,
+    Vehicle,
+    require_complete,
+)
 
 MOST_MEMBERS = 2000
+DAY_S = 86_400
+_LEAST_KEEPING_ORBITS = 0.1
 
 
 def _function(value: Any) -> Any:
@@ -20,12 +42,13 @@ def _function(value: Any) -> Any:
     return value
 
 
-class Role(Table):
-    """One member, or `count` alike, which are named `name-1`, `name-2`, ...
+class Role(Vehicle):
+    """One member, or `count` alike, which are named `name-1`, `name-2`, ... It takes a `Vehicle`'s keys too.
 
     A member with an `initial` RTN state (m, m/s) is flying already. `cost` maps a new member's `(64, 6)`
     states, evenly spaced over the hold's first orbit, to a number to be minimised. It must be a
-    differentiable JAX function, and is not saved with a result.
+    differentiable JAX function, and is not saved with a result. Under station keeping, a new member is there
+    from time 0, or from `join_after_days`.
     """
 
     name: Name
@@ -36,6 +59,11 @@ class Role(Table):
     max_dv_m_s: NonNegative | None = None
     object_id: Name | None = None
     cost: Annotated[Callable[[Any], Any], BeforeValidator(_function)] | None = Field(None, exclude=True)
+    join_after_days: NonNegative = omitted(0.0)
+
+    @property
+    def join_s(self) -> float:
+        return DAY_S * self.join_after_days
 
     @property
     def names(self) -> list[str]:
@@ -49,17 +77,40 @@ class Role(Table):
             )
         if self.initial is not None and (self.count or 1) > 1:
             raise ValueError(f"{self.count} members cannot share one initial state; give each its own table")
+        if self.initial is not None and self.join_after_days:
+            raise ValueError(
+                "a member with an initial state is flying already, so it takes no join_after_days"
+            )
         return self
 
 
-class Swarm(Table):
-    """What holds for all members. A role's own `max_dv_m_s` comes before the one here."""
+class Swarm(KeepOutZone, BurnWindows):
+    """What holds for all members. A role's `max_dv_m_s`, or the vehicle's, comes before the one here.
+
+    With `station_keeping_days`, the limits hold throughout that span, with burns where they are needed, and
+    then for `hold_orbits` with none.
+    """
 
     min_separation_m: Distance
     model: Model = "cw"
     hold_orbits: Annotated[Number, Field(ge=0.001, le=MOST_SWARM_ORBITS)] = 1.0
     transfer_orbits: Annotated[Number, Field(ge=0.1, le=20)] | None = None
     max_dv_m_s: NonNegative | None = None
+    station_keeping_days: Positive | None = omitted(None)
+
+    @property
+    def station_keeping_s(self) -> float:
+        return DAY_S * (self.station_keeping_days or 0)
+
+
+class AsGiven(Table):
+    """The client's orbit and the members' masses as they were written, before an earlier result changed them.
+
+    A later scenario that repeats them has no news of either, and so carries on from the changed ones.
+    """
+
+    orbit: Orbit | None = None
+    mass_kg: dict[str, Positive] = Field(default_factory=dict)
 
 
 class Scenario(Table):
@@ -70,12 +121,23 @@ class Scenario(Table):
     orbit: Orbit
     swarm: Swarm
     spacecraft: tuple[Role, ...]
+    vehicle: Vehicle | None = omitted(None)
+    chief: Chief | None = omitted(None)
+    atmosphere: Atmosphere | None = omitted(None)
+    as_given: AsGiven | None = omitted(None)
     remarks: tuple[str, ...] = ()
 
     @property
     def members(self) -> dict[str, Role]:
         """Each member's name, and its role."""
         return {name: role for role in self.spacecraft for name in role.names}
+
+    @property
+    def vehicles(self) -> dict[str, Vehicle]:
+        """By each member's name: its role's own keys, over those of `[vehicle]` and the swarm's budget."""
+        defaults = (self.vehicle or Vehicle()).given(Vehicle(max_dv_m_s=self.swarm.max_dv_m_s))
+        by_role = ((role, role.given(defaults)) for role in self.spacecraft)
+        return {name: vehicle for role, vehicle in by_role for name in role.names}
 
     @model_validator(mode="before")
     @classmethod
@@ -98,6 +160,36 @@ class Scenario(Table):
             raise ValueError(
                 f"members x hold_orbits is {flown:,.0f}; under j2, the limit is {MOST_MEMBER_ORBITS:,}"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _can_be_kept(self) -> Self:
+        days, orbits = self.swarm.station_keeping_days, self.swarm.station_keeping_s / self.orbit.period_s
+        if days and not _LEAST_KEEPING_ORBITS <= orbits <= MOST_SWARM_ORBITS:
+            raise ValueError(
+                f"swarm.station_keeping_days = {days:g} is {orbits:g} orbits; it must be from "
+                f"{_LEAST_KEEPING_ORBITS} to {MOST_SWARM_ORBITS}. For longer, start again from the result"
+            )
+        if not is_linear(self.swarm.model) and (flown := len(self.members) * orbits) > MOST_MEMBER_ORBITS:
+            raise ValueError(
+                f"members x orbits of station keeping is {flown:,.0f}; "
+                f"under j2, the limit is {MOST_MEMBER_ORBITS:,}"
+            )
+        for role in self.spacecraft:
+            if role.join_after_days and role.join_after_days >= (days or 0):
+                raise ValueError(
+                    f"{role.name} has join_after_days = {role.join_after_days:g}, "
+                    "which needs a swarm.station_keeping_days that is longer"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.atmosphere and self.swarm.model != "j2":
+            raise ValueError(f'an [atmosphere] needs swarm.model = "j2", not "{self.swarm.model}"')
+        require_complete(self.vehicles, self.chief, self.atmosphere is not None)
+        if self.swarm.no_burn_in_eclipse and self.orbit.epoch is None:
+            raise ValueError("swarm.no_burn_in_eclipse needs an orbit.epoch, to place the Sun")
         return self
 
 

@@ -10,11 +10,19 @@ from numpy.typing import ArrayLike
 from .._arrays import Floats
 from .._errors import InputError
 from .._run import Judgement
-from .._schema import NonNegative, State, Table
+from .._schema import NonNegative, State, Table, omitted
 from ..orbits import Model, Orbit, is_linear
 from . import _plan
 from ._closest_approach import Screen, ranges
-from ._plan import TIME_TOLERANCE_S, AbstractFlight, AbstractPlan, Approach, Burn, arrival_tolerances
+from ._plan import (
+    TIME_TOLERANCE_S,
+    AbstractFlight,
+    AbstractPlan,
+    Approach,
+    Burn,
+    DragArea,
+    arrival_tolerances,
+)
 from ._propagation import chief_of, fly, orbit_at
 
 SWARM_DISTANCE_TOLERANCE_M = 1e-3
@@ -62,11 +70,17 @@ class SwarmScenario(Protocol):
 
 
 class SwarmFlight(AbstractFlight):
-    """`state` holds at the end of the moves. A member that was flying before has an `initial` at time 0."""
+    """`state` holds at the end of the moves. A member that was flying before has an `initial` at time 0.
+
+    Under station keeping every member has an `initial`, which holds at its `join_s`.
+    """
 
     state: State
     burns: tuple[Burn, ...] = ()
     initial: State | None = None
+    join_s: NonNegative = omitted(0.0)
+    propellant_kg: NonNegative | None = omitted(None)
+    drag_areas: tuple[DragArea, ...] = omitted(())
 
 
 class SwarmPlan(AbstractPlan[SwarmFlight]):
