@@ -9,6 +9,7 @@ import lazy_loader
 # The names are in __init__.pyi, and load on first use. Those not in `__all__` are for sibling packages.
 __getattr__, __dir__, _ = lazy_loader.attach_stub(__name__, __file__)
 __all__ = [
-    "J2", "AbstractDynamics", "AbstractForce", "AbstractLinearDynamics", "ClohessyWiltshire", "Nonlinear",
-    "YamanakaAnkersen", "Zonal",
+    "J2", "AbstractDynamics", "AbstractForce", "AbstractLinearDynamics", "ClohessyWiltshire", "Drag",
+    "ExponentialAtmosphere", "Nonlinear", "SecularJ2", "YamanakaAnkersen", "Zonal", "relative_elements",
+    "relative_state",
 ]  # fmt: skip

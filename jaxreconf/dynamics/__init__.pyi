@@ -4,10 +4,16 @@ from ._base import as_flight as as_flight
 from ._base import as_state as as_state
 from ._base import phase_at as phase_at
 from ._base import time_at as time_at
+from ._elements import element_matrix as element_matrix
 from ._forces import J2 as J2
 from ._forces import AbstractForce as AbstractForce
+from ._forces import Drag as Drag
+from ._forces import ExponentialAtmosphere as ExponentialAtmosphere
 from ._forces import Zonal as Zonal
 from ._linear import ClohessyWiltshire as ClohessyWiltshire
 from ._linear import YamanakaAnkersen as YamanakaAnkersen
 from ._nonlinear import Nonlinear as Nonlinear
+from ._relative import relative_elements as relative_elements
+from ._relative import relative_state as relative_state
 from ._scenario import model_of as model_of
+from ._secular import SecularJ2 as SecularJ2

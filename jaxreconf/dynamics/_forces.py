@@ -2,6 +2,7 @@
 
 import abc
 from collections.abc import Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, ScalarLike
 
 from .. import orbits
+from ..orbits import ExponentialAtmosphere as ExponentialAtmosphere
 
 _RADIUS = 1e3 * orbits.EARTH_RADIUS_KM
 # EGM96's, unnormalised, from J2 on.
@@ -16,7 +18,7 @@ _ZONALS = (orbits.J2, -2.53265649e-6, -1.61962159e-6, -2.27296083e-7, 5.40681239
 
 
 class AbstractForce(eqx.Module):
-    """A perturbation that acts on the chief and on the deputy. Its fields are leaves, as a model's are.
+    """A perturbation that acts on the chief, the deputy or both. Its fields are leaves, as a model's are.
 
     Example:
         >>> class Braking(AbstractForce):
@@ -70,3 +72,26 @@ class Zonal(AbstractForce):
 def J2(coefficient: ScalarLike = orbits.J2) -> Zonal:
     """Earth's oblateness alone: `Zonal` gravity of degree 2, with this coefficient."""
     return Zonal(coefficients=(coefficient,))
+
+
+class Drag(AbstractForce):
+    """The drag of air that turns with Earth: `-density * ballistic_coefficient * |wind| * wind / 2`.
+
+    Args:
+        atmosphere: any pytree with a method `density(t, position)`, such as an `ExponentialAtmosphere`.
+        ballistic_coefficient: the drag coefficient times the area, over the mass, in m^2/kg.
+
+    Example:
+        >>> drag = Drag(ExponentialAtmosphere(2e-12, 400e3, 60e3), ballistic_coefficient=0.02)
+        >>> print(f"{drag.acceleration(0.0, jnp.array([6778137.0, 0, 0, 0, 7669, 0]))[1]:.3g}")
+        -1.03e-06
+    """
+
+    atmosphere: Any
+    ballistic_coefficient: ScalarLike
+
+    def acceleration(self, t: ScalarLike, state: Float[Array, "6"]) -> Float[Array, "3"]:
+        x, y, _, vx, vy, vz = state
+        wind = vx + orbits.AIR_RATE_RAD_S * y, vy - orbits.AIR_RATE_RAD_S * x, vz
+        rate = self.atmosphere.density(t, state[:3]) * self.ballistic_coefficient * orbits.norm(wind) / 2
+        return -rate * jnp.stack(wind)

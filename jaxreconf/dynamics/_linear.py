@@ -36,17 +36,17 @@ class ClohessyWiltshire(_Circle, AbstractLinearDynamics):
 
     @property
     def mean_motion(self) -> Any:
-        return _mean_motion(self.semi_major_axis)
+        return mean_motion_of(self.semi_major_axis)
 
     def fundamental_matrix(self, t: Any) -> Any:
         n = self.mean_motion
         states = (RelativeOrbit(*constants).at(n * t) for constants in np.eye(6).tolist())
-        return _matrix([(*position, *(n * part for part in velocity)) for position, velocity in states])
+        return matrix_of([(*position, *(n * part for part in velocity)) for position, velocity in states])
 
     def impulse_matrix(self, t: Any) -> Any:
         n = self.mean_motion
         units = ((1 / n, 0, 0), (0, 1 / n, 0), (0, 0, 1 / n))
-        return _matrix([RelativeOrbit.of_impulse(dv, n * t) for dv in units])
+        return matrix_of([RelativeOrbit.of_impulse(dv, n * t) for dv in units])
 
 
 class _Ellipse(NamedTuple):
@@ -70,7 +70,7 @@ class YamanakaAnkersen(_Ellipse, AbstractLinearDynamics):
 
     @property
     def mean_motion(self) -> Any:
-        return _mean_motion(self.semi_major_axis)
+        return mean_motion_of(self.semi_major_axis)
 
     @property
     def mean_anomaly(self) -> Any:
@@ -101,7 +101,7 @@ class YamanakaAnkersen(_Ellipse, AbstractLinearDynamics):
             rates = (rate * (rho * dx + e * sin * x) for x, dx in zip(scaled, slopes, strict=True))
             return [*(x / rho for x in scaled), *rates]
 
-        return _matrix([state(*motion) for motion in motions])
+        return matrix_of([state(*motion) for motion in motions])
 
     def impulse_matrix(self, t: Any) -> Any:
         # The motion is Hamiltonian, so the Lagrange brackets of the six motions are constant, and invert it.
@@ -113,12 +113,12 @@ class YamanakaAnkersen(_Ellipse, AbstractLinearDynamics):
         return xp.einsum("ij,...aj->...ia", inverse(brackets), positions)
 
 
-def _mean_motion(semi_major_axis: Any) -> Any:
+def mean_motion_of(semi_major_axis: Any) -> Any:
     # Not by the cube, whose derivative would overflow float32.
     return (MU / semi_major_axis) ** 0.5 / semi_major_axis
 
 
-def _matrix(columns: Sequence[Sequence[Any]]) -> Any:
+def matrix_of(columns: Sequence[Sequence[Any]]) -> Any:
     xp = namespace(tuple(entry for column in columns for entry in column))
     entries = xp.broadcast_arrays(*(entry for column in columns for entry in column))
     height = len(columns[0])

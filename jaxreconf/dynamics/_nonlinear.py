@@ -1,7 +1,7 @@
 """Relative motion under the whole of gravity and any other forces, integrated by Diffrax."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import diffrax
 import equinox as eqx
@@ -26,6 +26,15 @@ _Bodies = Float[Array, "4 3"]
 """The chief's position and velocity, and the deputy's less those: inertial, and in canonical units."""
 
 
+class _Loads(NamedTuple):
+    """What acts over a leg, beside point-mass gravity."""
+
+    both: _Forces
+    chief: _Forces
+    deputy: _Forces
+    control: Float[Array, "4"] | None
+
+
 class Nonlinear(eqx.Module, AbstractDynamics):
     """Relative motion with no approximation: both spacecraft fly under point-mass gravity and the forces.
 
@@ -34,7 +43,9 @@ class Nonlinear(eqx.Module, AbstractDynamics):
 
     Args:
         chief: its inertial state at time 0, in m and m/s. The z axis is Earth's pole.
-        forces: the perturbations.
+        forces: the perturbations of both spacecraft.
+        chief_forces, deputy_forces: those of one alone, such as its `Drag`. They do not count in the roll of
+            the RTN frame, against which a relative velocity is measured.
 
     Source:
         Battin (1999), "An introduction to the mathematics and methods of astrodynamics", section 9.4.
@@ -48,9 +59,19 @@ class Nonlinear(eqx.Module, AbstractDynamics):
 
     chief: Float[Array, "6"]
     forces: _Forces
+    chief_forces: _Forces
+    deputy_forces: _Forces
 
-    def __init__(self, chief: Float[ArrayLike, "6"], forces: _Forces = ()) -> None:
+    def __init__(
+        self,
+        chief: Float[ArrayLike, "6"],
+        forces: _Forces = (),
+        *,
+        chief_forces: _Forces = (),
+        deputy_forces: _Forces = (),
+    ) -> None:
         self.chief, self.forces = as_state(jnp.asarray(chief)), tuple(forces)
+        self.chief_forces, self.deputy_forces = tuple(chief_forces), tuple(deputy_forces)
 
     @property
     def mean_motion(self) -> Array:
@@ -70,16 +91,38 @@ class Nonlinear(eqx.Module, AbstractDynamics):
     def propagate(self, state: ArrayLike, t: ArrayLike, t0: ArrayLike | None = None) -> Array:
         return _propagate(self, *as_flight(state, *(time for time in (t, t0) if time is not None)))
 
-    def trajectory(self, state: Array, times: Array, impulses: Array) -> Array:
-        def leg(carry: tuple[_Bodies, Array], stop: tuple[Array, Array]) -> tuple[Any, Array]:
-            (bodies, t0), (t, dv) = carry, stop
-            bodies = _coast(self.forces, bodies, t0, t)
+    def trajectory(self, state: Array, times: Array, impulses: Array, controls: Array | None = None) -> Array:
+        """Fly from time 0 through some times, with an impulse at each, and under controls between them.
+
+        Args:
+            state: the relative state at time 0.
+            times: `(stops,)` seconds, in order.
+            impulses: `(stops, 3)`, in m/s on the chief's RTN axes. They may be zero.
+            controls: `(stops, 4)`, each held over the leg that ends at its stop: the deputy's acceleration
+                in m/s^2 on the chief's RTN axes, and a factor on `deputy_forces`. By default, 0 and 1.
+
+        Returns:
+            The `(stops, 6)` states just after each impulse.
+        """
+
+        def leg(carry: tuple[_Bodies, Array], stop: tuple[Array, Array, Any]) -> tuple[Any, Array]:
+            (bodies, t0), (t, dv, control) = carry, stop
+            bodies = _coast(self._loads(control), bodies, t0, t)
             bodies = bodies.at[3].add(dv @ _frame(self.forces, bodies, t)[0] / _SPEED)
             return (bodies, t), _relative(self.forces, bodies, t)
 
         state, times, impulses, zero = as_flight(state, times, impulses, 0)
         start = _with_deputy(self.forces, self._alone(state.dtype), zero, state)
-        return lax.scan(leg, (start, zero), (times, impulses))[1]
+        if controls is not None and (controls := jnp.asarray(controls, state.dtype)).shape != (len(times), 4):
+            raise ValueError(f"controls must have shape ({len(times)}, 4), not {controls.shape}")
+        return lax.scan(leg, (start, zero), (times, impulses, controls))[1]
+
+    def chief_states(self, times: Float[ArrayLike, " stops"]) -> Float[Array, "stops 6"]:
+        """The chief's inertial states, in m and m/s, at these seconds after time 0, which are in order."""
+        return _chief_states(self, jnp.asarray(times, self.chief.dtype))
+
+    def _loads(self, control: Array | None = None) -> _Loads:
+        return _Loads(self.forces, self.chief_forces, self.deputy_forces, control)
 
     def _alone(self, dtype: Any) -> _Bodies:
         chief = jnp.stack([self.chief[:3] / _LENGTH, self.chief[3:] / _SPEED])
@@ -95,13 +138,23 @@ class Nonlinear(eqx.Module, AbstractDynamics):
 @eqx.filter_jit
 def _propagate(model: Nonlinear, state: Array, *times: Array) -> Array:
     def one(state: Array, t: Array, t0: Array | None = None) -> Array:
-        forces, bodies = model.forces, model._alone(state.dtype)
-        bodies, t0 = (bodies, 0 * t) if t0 is None else (_coast(forces, bodies, 0 * t, t0), t0)
-        return _relative(forces, _coast(forces, _with_deputy(forces, bodies, t0, state), t0, t), t)
+        forces, loads, bodies = model.forces, model._loads(), model._alone(state.dtype)
+        alone = loads._replace(deputy=loads.chief)
+        bodies, t0 = (bodies, 0 * t) if t0 is None else (_coast(alone, bodies, 0 * t, t0), t0)
+        return _relative(forces, _coast(loads, _with_deputy(forces, bodies, t0, state), t0, t), t)
 
     shape = jnp.broadcast_shapes(state.shape[:-1], *(time.shape for time in times))
     mapped = jnp.vectorize(one, signature=",".join(["(6)", *["()"] * len(times)]) + "->(6)")
     return mapped(jnp.broadcast_to(state, (*shape, 6)), *(jnp.broadcast_to(time, shape) for time in times))
+
+
+@eqx.filter_jit
+def _chief_states(model: Nonlinear, times: Array) -> Array:
+    def leg(carry: tuple[_Bodies, Array], t: Array) -> tuple[Any, Array]:
+        bodies = _coast(model._loads()._replace(deputy=model.chief_forces), *carry, t)
+        return (bodies, t), jnp.concatenate([bodies[0] * _LENGTH, bodies[1] * _SPEED])
+
+    return lax.scan(leg, (model._alone(times.dtype), jnp.zeros((), times.dtype)), times)[1]
 
 
 def _perturbation(forces: _Forces, t: Array, position: Array, velocity: Array) -> Array:
@@ -130,22 +183,30 @@ def _relative(forces: _Forces, bodies: _Bodies, t: Array) -> Array:
     return jnp.concatenate([axes @ offset * _LENGTH, axes @ (rate - jnp.cross(spin, offset)) * _SPEED])
 
 
-def _rates(share: Any, bodies: _Bodies, args: tuple[_Forces, Array, Array]) -> _Bodies:
+def _rates(share: Any, bodies: _Bodies, args: tuple[_Loads, Array, Array]) -> _Bodies:
     """By the share of the leg that is flown, so that a leg of no length still has a derivative."""
-    (forces, t0, t1), (position, velocity, offset, rate) = args, bodies
+    (loads, t0, t1), (position, velocity, offset, rate) = args, bodies
     square = jnp.sum(position**2)
     # The two gravities nearly cancel, so their difference is taken in Battin's form.
     q = jnp.sum(offset * (offset + 2 * position)) / square
     cube, pull = (1 + q) * jnp.sqrt(1 + q), lax.rsqrt(square) / square
     tide = pull / cube * (q * (3 + q * (3 + q)) / (1 + cube) * position - offset)
     both = jnp.stack([bodies[:2], bodies[:2] + bodies[2:]], axis=1)
-    chief, deputy = jax.vmap(partial(_perturbation, forces, t0 + share * (t1 - t0)))(*both)
+    t = t0 + share * (t1 - t0)
+    chief, deputy = jax.vmap(partial(_perturbation, loads.both, t))(*both)
+    if loads.chief:
+        chief += _perturbation(loads.chief, t, position, velocity)
+    if loads.deputy:
+        factor = 1 if loads.control is None else loads.control[3]
+        deputy += factor * _perturbation(loads.deputy, t, *both[:, 1])
+    if loads.control is not None:
+        deputy += loads.control[:3] @ _frame((), bodies, t)[0] * (_TIME / _SPEED)
     return jnp.stack([velocity, chief - pull * position, rate, tide + deputy - chief]) * ((t1 - t0) / _TIME)
 
 
-def _integrate(forces: _Forces, bodies: _Bodies, t0: Array, t1: Array) -> _Bodies:
+def _integrate(loads: _Loads, bodies: _Bodies, t0: Array, t1: Array) -> _Bodies:
     """Not by `diffeqsolve`, whose checks are host callbacks, which no compilation cache can keep."""
-    solver, term, args = diffrax.Dopri8(scan_kind="lax"), diffrax.ODETerm(_rates), (forces, t0, t1)
+    solver, term, args = diffrax.Dopri8(scan_kind="lax"), diffrax.ODETerm(_rates), (loads, t0, t1)
     tolerance, zero = 20 * float(jnp.finfo(bodies.dtype).eps), jnp.zeros((), bodies.dtype)
     unit = lax.stop_gradient(_TIME / jnp.abs(t1 - t0))
     shortest = jnp.clip(_LEAST_STEP * unit, tolerance, 1e-3)

@@ -1,5 +1,6 @@
 from ._atmosphere import AIR_RATE_RAD_S as AIR_RATE_RAD_S
 from ._atmosphere import Atmosphere as Atmosphere
+from ._atmosphere import ExponentialAtmosphere as ExponentialAtmosphere
 from ._chief import Frame as Frame
 from ._chief import Model as Model
 from ._chief import Orbit as Orbit
