@@ -8,15 +8,13 @@ from numpy.polynomial import chebyshev
 
 from .._arrays import Floats, Indices
 from ._propagation import Chief, Trajectory
+from ._series import DEGREE, NODES, TO_SERIES, nodes_of
 
 CHIEF = -1
 """The chief's number among a `Screen`'s secondaries."""
 
 _LEAST_STEPS = 16
-_DEGREE = 16
-_NODES = chebyshev.chebpts2(_DEGREE + 1)
-_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
-_TO_SLOPE = chebyshev.chebder(np.eye(_DEGREE + 1))
+_TO_SLOPE = chebyshev.chebder(np.eye(DEGREE + 1))
 # Of a squared distance: what its series cannot resolve. Of a distance: what the screen's cancellation loses.
 _SERIES_ROUNDING, _CHORD_ROUNDING = 1e-12, 1e-7
 
@@ -46,11 +44,16 @@ class Conjunction(NamedTuple):
 
 
 def sampled(trajectory: Trajectory, times: Floats) -> Samples:
-    """An impulse at time t takes a path at most |dv| (t - t0) (t1 - t) / (t1 - t0) from its step's chord."""
+    """An impulse at time t takes a path at most |dv| (t - t0) (t1 - t) / (t1 - t0) from its step's chord.
+
+    That is at most |dv| (t1 - t0) / 4, which so holds of thrust and drag too, however they are spread.
+    """
     positions = np.ascontiguousarray(trajectory.positions(times).swapaxes(-1, -2))
-    bends, dv_by_step = np.zeros((2, *positions.shape[:-2], len(times) - 1))
+    spread = trajectory.burns.thrust_by_step(times) + trajectory.drag_by_step(times)
+    dv_by_step = spread + np.zeros((*positions.shape[:-2], 1))
+    bends = dv_by_step * np.diff(times) / 4
     if trajectory.burn_times.size:
-        at, sizes = trajectory.burn_times, np.linalg.norm(trajectory.dv, axis=-1)
+        at, sizes = trajectory.burn_times, np.linalg.norm(trajectory.burns.impulses, axis=-1)
         step = np.searchsorted(times[1:-1], at)
         since, until = at - times[step], times[step + 1] - at
         where, sizes = (*np.indices(at.shape)[:-1], step), sizes * ((since > 0) & (until > 0))
@@ -144,11 +147,11 @@ class Screen:
         # The first and last steps may come nearest outside the primary's span.
         is_open = floors <= ceilings[1:-1].min(initial=within)
         bodies = [primary.trajectory] if other == CHIEF else [primary.trajectory, self.trajectories[other]]
-        cuts = np.concatenate([times, *(body.burn_times for body in bodies)])
+        cuts = np.concatenate([times, *(body.cuts for body in bodies)])
         edges = np.unique(cuts.clip(primary.start_s, primary.end_s))
         edges = edges.repeat(2) if len(edges) == 1 else edges
         chosen = is_open[np.searchsorted(times[1:-1], edges[:-1], side="right")]
-        nodes = _nodes(edges[:-1][chosen], edges[1:][chosen])
+        nodes = nodes_of(edges[:-1][chosen], edges[1:][chosen])
         own, *secondary = (body.positions(nodes) for body in bodies)
         return _extreme(own - sum(secondary), nodes, 1)
 
@@ -161,16 +164,12 @@ def ranges(chief: Chief, trajectories: Sequence[Trajectory], start_s: float, end
     """Each one's least and greatest distance from the chief, as `(trajectories, 2)`."""
     times, found = chief.sample_times(start_s, end_s, 8 + 12 * chief.orbit.eccentricity), []
     for trajectory in trajectories:
-        burns = trajectory.burn_times
-        edges = np.unique(np.r_[times, burns.clip(start_s, end_s)]) if len(burns) else times
-        nodes = _nodes(edges[:-1], edges[1:])
+        cuts = trajectory.cuts
+        edges = np.unique(np.r_[times, cuts.clip(start_s, end_s)]) if len(cuts) else times
+        nodes = nodes_of(edges[:-1], edges[1:])
         positions = trajectory.positions(nodes)
         found.append([_extreme(positions, nodes, sign)[0] for sign in (1, -1)])
     return np.reshape(found, (-1, 2))
-
-
-def _nodes(starts: Floats, ends: Floats) -> Floats:
-    return starts[:, None] + (ends - starts)[:, None] * (_NODES + 1) / 2
 
 
 def _extreme(offsets: Floats, nodes: Floats, sign: int) -> tuple[float, float]:
@@ -180,9 +179,9 @@ def _extreme(offsets: Floats, nodes: Floats, sign: int) -> tuple[float, float]:
     of its derivative are then all the turning points there are, however brief the encounter.
     """
     squares = sign * np.einsum("pnc,pnc->pn", offsets, offsets)
-    where, node = divmod(int(squares.argmin()), len(_NODES))
-    least, turn = squares[where, node], _NODES[node]
-    series = squares @ _TO_SERIES.T
+    where, node = divmod(int(squares.argmin()), len(NODES))
+    least, turn = squares[where, node], NODES[node]
+    series = squares @ TO_SERIES.T
     floors = series[:, 0] - np.abs(series[:, 1:]).sum(axis=1) + _SERIES_ROUNDING * abs(least)
     for piece in sorted(np.flatnonzero(floors < least), key=lambda piece: floors[piece]):
         if floors[piece] >= least:
@@ -192,8 +191,8 @@ def _extreme(offsets: Floats, nodes: Floats, sign: int) -> tuple[float, float]:
         # Real parts of complex roots too: a spare point does no harm, and a double root is not lost.
         turns = np.append(chebyshev.chebroots(slope).real, 0).clip(-1, 1)
         # From the offsets, since the series of squares has no digits left at a near miss.
-        terms = np.cos(np.outer(np.arccos(turns), np.arange(_DEGREE + 1)))
-        at_turns = sign * np.sum((terms @ (_TO_SERIES @ offsets[piece])) ** 2, axis=1)
+        terms = np.cos(np.outer(np.arccos(turns), np.arange(DEGREE + 1)))
+        at_turns = sign * np.sum((terms @ (TO_SERIES @ offsets[piece])) ** 2, axis=1)
         if at_turns.min() < least:
             least, turn, where = at_turns.min(), turns[at_turns.argmin()], int(piece)
-    return float(np.sqrt(abs(least))), float(np.interp(turn, _NODES, nodes[where]))
+    return float(np.sqrt(abs(least))), float(np.interp(turn, NODES, nodes[where]))

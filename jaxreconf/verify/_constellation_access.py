@@ -11,7 +11,7 @@ import numpy as np
 from .._arrays import Floats, Indices, Mask
 from ..orbits import EARTH_RADIUS_KM, EARTH_RATE_RAD_S, SGP4, WGS84_FLATTENING, earth_angle, sun_direction
 from ._constellation_tables import AnySatellite, Constellation, Satellite, Sensor, mean_orbit
-from ._propagation import eccentric_anomaly
+from ._linear_flight import eccentric_anomaly
 
 Margin = Callable[[Floats, Indices], Floats]
 """Of times and targets' indices, which broadcast."""

@@ -27,6 +27,7 @@ from ._plan import (
     arrival_tolerances,
 )
 from ._propagation import KeplerChief, chief_of, fly
+from ._series import Burns
 
 FORMATION_DISTANCE_TOLERANCE_M = 1e-4
 _STATES_AT_ONCE = 2**17
@@ -213,7 +214,7 @@ def screen_plans(scenario: Formation, times: Floats, dv: Floats) -> Mask:
 def _screen_batch(scenario: Formation, chief: KeplerChief, at: Floats, times: Floats, dv: Floats) -> Mask:
     transfer, end_s = scenario.transfer, scenario.duration_s
     initial, final = np.array([(craft.initial, craft.final) for craft in scenario.spacecraft]).swapaxes(0, 1)
-    flown = chief.fly_arrays(np.broadcast_to(initial, (*times.shape[:2], 6)), times, dv)
+    flown = chief.fly_arrays(np.broadcast_to(initial, (*times.shape[:2], 6)), Burns(times, times, dv))
     misses = np.linalg.norm((flown.states(at[-1:])[:, :, 0] - final).reshape(len(times), -1, 2, 3), axis=-1)
     sound = (misses <= np.divide(arrival_tolerances(transfer.model), 2)).all(axis=(1, 2))
     sound &= ((times >= 0) & (times <= end_s)).all(axis=(1, 2))

@@ -149,7 +149,7 @@ def _distance_of(
         epoch_s, start_s, end_s = end_s, end_s, end_s + _coast_s(scenario)
     elif isinstance(claim, Drift):
         start_s, end_s = claim.missed_t_s, claim.missed_t_s + (scenario.drift_s or orbit.period_s)
-        if all(abs(time - start_s) > TIME_TOLERANCE_S for time, _ in burns[0]):
+        if all(abs(time - start_s) > TIME_TOLERANCE_S for time, *_ in burns[0]):
             return math.inf
         burns[0] = [burn for burn in burns[0] if burn[0] < start_s - TIME_TOLERANCE_S]
     if not max(start_s, 0) - TIME_TOLERANCE_S <= claim.t_s <= end_s + TIME_TOLERANCE_S:

@@ -13,7 +13,7 @@ from .._errors import InputError
 from .._schema import Name, NonNegative, Number, Table, numbers, omitted, require_unique
 from ..orbits import Model, Orbit, feels_j2, is_linear, j2_of
 from ._claims import Claims, false_claims
-from ._propagation import Impulses, Trajectory
+from ._propagation import Trajectory
 
 POSITION_TOLERANCE_M = 1e-3
 VELOCITY_TOLERANCE_M_S = 1e-6
@@ -85,12 +85,13 @@ class AbstractFlight(Table):
     name: Name
 
     @property
-    def impulses(self) -> Impulses:
-        return [(burn.t_s, burn.dv_m_s) for burn in vars(self)["burns"]]
+    def impulses(self) -> list[tuple[float, Sequence[float], float]]:
+        """Each burn's start, delta-v and duration, as a chief's `fly` takes them."""
+        return [(burn.t_s, burn.dv_m_s, burn.duration_s) for burn in vars(self)["burns"]]
 
     @property
     def total_dv_m_s(self) -> float:
-        return math.fsum(math.hypot(*dv) for _, dv in self.impulses)
+        return math.fsum(math.hypot(*dv) for _, dv, _ in self.impulses)
 
 
 _Flight = TypeVar("_Flight", bound=AbstractFlight)
@@ -170,7 +171,7 @@ def arrival_tolerances(model: Model) -> tuple[float, float]:
 def arrival_states(trajectories: Sequence[Trajectory], end_s: float) -> Floats:
     # Rounding may have put a last burn just after the end.
     latest_s = end_s + TIME_TOLERANCE_S
-    ends = [own.burn_times[own.burn_times <= latest_s].max(initial=end_s) for own in trajectories]
+    ends = [own.burns.ends[own.burns.ends <= latest_s].max(initial=end_s) for own in trajectories]
     return np.array([own.states(np.array(end)) for own, end in zip(trajectories, ends, strict=True)])
 
 

@@ -129,12 +129,14 @@ def test_a_bound_is_false_above_the_least_fuel_though_the_plan_takes_more(share,
     assert jaxreconf.verify(scenario, plan).feasible is feasible
 
 
-@pytest.mark.parametrize(
-    ("name", "burn"),
-    [("formation", ("spacecraft", 0, "burns", 0)), ("constellation", ("front", -1, "moves", 0, "burns", 0))],
-)
-def test_a_burn_that_takes_time_is_not_flown_as_an_impulse(name, burn, tmp_path):
-    scenario, document = saved(name)
+def test_a_formations_burn_that_takes_time_is_flown_so():
+    scenario, document = saved("formation")
+    slow = changed(document, ("spacecraft", 0, "burns", 0), lambda own: own | {"duration_s": 600})
+    assert "sat-1 misses its final state" in " ".join(jaxreconf.verify(scenario, slow).violations)
+
+
+def test_a_constellations_burn_that_takes_time_is_not_flown_as_an_impulse():
+    (scenario, document), burn = saved("constellation"), ("front", -1, "moves", 0, "burns", 0)
     assert jaxreconf.verify(scenario, changed(document, burn, lambda own: own | {"duration_s": 0})).feasible
     with pytest.raises(InputError, match=r"burns\[0\]: has duration_s = 600, but only impulses"):
         jaxreconf.verify(scenario, changed(document, burn, lambda own: own | {"duration_s": 600}))

@@ -73,7 +73,7 @@ def test_a_spoilt_result_is_caught_whatever_it_says_of_itself(triangle, spoil, v
         (lambda d: d["spacecraft"].append(d["spacecraft"][0]), "duplicate name"),
         (lambda d: burns(d)[0].update(dv_m_s=[0, np.nan, 0]), r"dv_m_s\[1\]: must be a finite"),
         (lambda d: burns(d)[0].update(dv_m_s=[0, 0]), "must be 3 numbers"),
-        (lambda d: d.update(format=2), "reads format 1, not 2"),
+        (lambda d: d.update(format=3), "not 3"),
         (lambda d: d.update(kind="swarm"), "kind: is 'swarm'"),
     ],
 )
