@@ -16,7 +16,7 @@ from .. import _api, report
 from .._errors import InputError, suggest
 from .._jobs import Result, Saved
 from .._run import Progress
-from ..formats import messages_in, some_of
+from ..formats import AREAS_ENDING, messages_in, some_of
 from ..study import Study
 from ._runtime import Hosts, ask_for_cores, compilation_cache, joined
 
@@ -139,9 +139,11 @@ def tell(line: str, style: str | None = None) -> None:
 
 def _tell_written(paths: Sequence[Path], earlier: Sequence[Path] = ()) -> None:
     """A plan may have thousands of CCSDS files, so those are counted."""
-    messages = [path for path in paths if path.suffix in (".opm", ".oem")]
-    names = [str(path) for path in paths if path.suffix not in (".opm", ".oem")]
-    names += [f"{report.counting(len(messages), 'CCSDS file')} in {path.parent}" for path in messages[:1]]
+    counted = {"CCSDS file": (".opm", ".oem"), "drag area table": (f".{AREAS_ENDING}",)}
+    names = [str(path) for path in paths if not any(map(path.name.endswith, counted.values()))]
+    for noun, endings in counted.items():
+        alike = [path for path in paths if path.name.endswith(endings)]
+        names += [f"{report.counting(len(alike), noun)} in {path.parent}" for path in alike[:1]]
     tell(f"Wrote {', '.join(names) or 'nothing'}")
     if removed := sorted(path.name for path in set(earlier) - set(paths)):
         tell(f"Removed {some_of(removed)}, which an earlier result had left")

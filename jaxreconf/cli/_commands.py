@@ -171,7 +171,8 @@ def export(
             the scenario's orbit is written in.
         originator: The agency or operator that sends the files.
         mass_kg: Before the first burn: a number for all, or NAME=NUMBER for one. It may be repeated.
-        isp_s: The specific impulse, which sets the mass that each burn spends.
+            By default, the scenario's.
+        isp_s: The specific impulse, which sets the mass that each burn spends. By default, the scenario's.
     """
     from . import _actions
 

@@ -15,9 +15,12 @@ from ._references import with_remarks as with_remarks
 from ._targets import read_targets as read_targets
 from ._text import read_text as read_text
 from ._text import some_of as some_of
+from ._writer import AREAS_ENDING as AREAS_ENDING
 from ._writer import INTERPOLATION_DEGREE as INTERPOLATION_DEGREE
-from ._writer import Impulse as Impulse
+from ._writer import Maneuver as Maneuver
 from ._writer import Metadata as Metadata
+from ._writer import Properties as Properties
+from ._writer import as_area_table as as_area_table
 from ._writer import as_oem as as_oem
 from ._writer import as_opm as as_opm
 from ._writer import messages_in as messages_in
