@@ -1,17 +1,20 @@
 """The `[atmosphere]` table, and the air's density. NumPy's arrays give NumPy's, and JAX's give JAX's."""
 
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
-from pydantic import Field
+from pydantic import ConfigDict, Field, ValidationInfo, field_validator
 
 from .._arrays import namespace
-from .._schema import Number, Table
+from .._errors import InputError
+from .._schema import AnyCase, Number, Table, omitted
 from ._chief import Orbit
 from ._constants import EARTH_RADIUS_KM
+from ._msis import DENSEST, MsisAtmosphere, fitted
 
 # The air turns with Earth.
 AIR_RATE_RAD_S = 7.292115e-5
-_DENSEST = 2.0
+_MODERATE = {"f107_sfu": 150.0, "ap": 15.0}
+_Flux = Annotated[Number, Field(ge=60, le=400)]
 
 
 class _Exponential(NamedTuple):
@@ -42,16 +45,83 @@ class ExponentialAtmosphere(_Exponential):
         xp = namespace(position, self)
         radius = xp.sqrt(xp.maximum((position * position).sum(axis=-1), 1.0))
         depth = (1e3 * EARTH_RADIUS_KM + self.altitude - radius) / self.scale_height
-        return self.reference_density * xp.exp(xp.minimum(depth, xp.log(_DENSEST / self.reference_density)))
+        return self.reference_density * xp.exp(xp.minimum(depth, xp.log(DENSEST / self.reference_density)))
 
 
 class Atmosphere(Table):
-    """Air whose density falls exponentially with the height over a sphere."""
+    """The air: exponential in the height over a sphere, or NRLMSIS 2.1.
 
-    density_kg_m3: Annotated[Number, Field(gt=0, le=_DENSEST)]
-    altitude_km: Number
-    scale_height_km: Annotated[Number, Field(ge=1)]
+    Args:
+        model: `exponential`, or `nrlmsis`, which needs `pymsis` and the orbit's `epoch`.
+        density_kg_m3, altitude_km, scale_height_km: of an exponential atmosphere, which needs all three.
+        f107_sfu, ap: for NRLMSIS, the daily solar flux at 10.7 cm and geomagnetic index, which hold for the
+            whole flight. By default they are moderate: 150 and 15.
+        f107_mean_sfu: the flux's mean over 81 days. By default it is the daily flux.
 
-    def density_model(self, orbit: Orbit, duration_s: float | None = None) -> ExponentialAtmosphere:
-        """What gives `density(t, position)` about this orbit. It is the same for a flight of any duration."""
-        return ExponentialAtmosphere(self.density_kg_m3, 1e3 * self.altitude_km, 1e3 * self.scale_height_km)
+    Raises:
+        InputError: naming each key at fault, and the cause.
+
+    Example:
+        >>> Atmosphere(model="nrlmsis", f107_sfu=180).in_words
+        'NRLMSIS 2.1, with an F10.7 of 180 (180 over 81 days) and an Ap of 15'
+    """
+
+    model_config = ConfigDict(validate_default=True)
+
+    model: Annotated[Literal["exponential", "nrlmsis"], AnyCase] = omitted("exponential")
+    density_kg_m3: Annotated[Number, Field(gt=0, le=DENSEST)] | None = omitted(None)
+    altitude_km: Number | None = omitted(None)
+    scale_height_km: Annotated[Number, Field(ge=1)] | None = omitted(None)
+    f107_sfu: _Flux | None = omitted(None)
+    f107_mean_sfu: _Flux | None = omitted(None)
+    ap: Annotated[Number, Field(ge=0, le=400)] | None = omitted(None)
+
+    @field_validator("density_kg_m3", "altitude_km", "scale_height_km")
+    @classmethod
+    def _of_exponential(cls, value: float | None, info: ValidationInfo) -> float | None:
+        if info.data.get("model") == "exponential" and value is None:
+            raise ValueError("is missing")
+        if info.data.get("model") == "nrlmsis" and value is not None:
+            raise ValueError('is for an exponential atmosphere, not for model = "nrlmsis"')
+        return value
+
+    @field_validator("f107_sfu", "f107_mean_sfu", "ap")
+    @classmethod
+    def _of_nrlmsis(cls, value: float | None, info: ValidationInfo) -> float | None:
+        """The defaults are filled in, so that a result records them."""
+        if info.data.get("model") == "exponential" and value is not None:
+            raise ValueError('needs model = "nrlmsis"')
+        if info.data.get("model") == "nrlmsis" and value is None:
+            return _MODERATE.get(info.field_name or "", info.data.get("f107_sfu"))
+        return value
+
+    @property
+    def in_words(self) -> str:
+        if self.model == "nrlmsis":
+            flux = f"{self.f107_sfu:.12g} ({self.f107_mean_sfu:.12g} over 81 days)"
+            return f"NRLMSIS 2.1, with an F10.7 of {flux} and an Ap of {self.ap:.12g}"
+        return (
+            f"an exponential atmosphere of {self.density_kg_m3:.12g} kg/m^3 at {self.altitude_km:.12g} km, "
+            f"with a scale height of {self.scale_height_km:.12g} km"
+        )
+
+    def density_model(
+        self, orbit: Orbit, duration_s: float | None = None
+    ) -> ExponentialAtmosphere | MsisAtmosphere:
+        """A pytree that gives `density(t, position)` about this orbit, on NumPy's arrays or JAX's.
+
+        It is the same for any duration, so a plan and a longer flight of it meet the same air.
+
+        Raises:
+            InputError: if NRLMSIS lacks the orbit's epoch, or `pymsis`.
+        """
+        if self.model == "exponential":
+            assert self.altitude_km is not None
+            assert self.scale_height_km is not None
+            heights = 1e3 * self.altitude_km, 1e3 * self.scale_height_km
+            return ExponentialAtmosphere(self.density_kg_m3, *heights)
+        if orbit.epoch is None:
+            raise InputError("NRLMSIS needs orbit.epoch, for the season and the time of day")
+        radii = (orbit.semi_major_axis_m * (1 + side * orbit.eccentricity) for side in (-1, 1))
+        perigee, apogee = (radius - 1e3 * EARTH_RADIUS_KM for radius in radii)
+        return fitted(orbit.epoch, perigee, apogee, self.f107_sfu, self.f107_mean_sfu, self.ap)
