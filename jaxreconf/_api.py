@@ -157,7 +157,7 @@ def verify(
             return job.verify(scenario, job.Plan(**values)).adding(notes=filter(None, [unknown]))
         # A plan may hold in another scenario too, where its lesser figures have no reason to.
         headline = {key: value for key, value in values.items() if key in job.Plan.model_fields}
-        verdict = job.verify(scenario, job.Plan(**headline))
+        verdict = job.verify(scenario, _without_flight_figures(job.Plan(**headline)))
         try:
             in_own = job.verify(own, job.Plan(**values))
         except InputError:  # the copy does not fit the plan, so it can excuse no figure
@@ -166,6 +166,13 @@ def verify(
             fault for fault in in_own.violations if is_false_claim(fault) and fault not in verdict.violations
         )
         return verdict.adding(false, filter(None, [other, unknown]))
+
+
+def _without_flight_figures(plan: Any) -> Any:
+    if not (flights := getattr(plan, "spacecraft", None)):
+        return plan
+    lesser = dict.fromkeys({"initial_roe_m", "final_roe_m", "propellant_kg"} & set(dict(flights[0])))
+    return plan.model_copy(update={"spacecraft": [flight.model_copy(update=lesser) for flight in flights]})
 
 
 def _own_scenario(recorded: Any, given: Scenario) -> Scenario:

@@ -9,7 +9,7 @@ from importlib.metadata import version
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from ._display import Plotted, Summarised
 from ._schema import Table, Whole
@@ -128,6 +128,12 @@ class Document(Summarised, Plotted, Table):
     feasible: bool
     violations: tuple[str, ...]
     warnings: tuple[str, ...]
+
+    @model_validator(mode="after")
+    def _in_the_format_that_it_needs(self) -> Self:
+        if self.format < FORMAT and self.needs_format_2:
+            vars(self)["format"] = FORMAT  # the table is frozen
+        return self
 
     def to_json(self) -> str:
         """Strict JSON, as in `result.json`."""

@@ -44,6 +44,18 @@ class Table(pydantic.BaseModel):
         """A copy with some values changed. Unlike pydantic's own, it is checked."""
         return type(self)(**{**dict(self), **(update or {})})
 
+    @property
+    def needs_format_2(self) -> bool:
+        """Whether it, or a table in it, gives a key that is otherwise `omitted`."""
+        for key, field in type(self).model_fields.items():
+            value = getattr(self, key)
+            if field.exclude_if and not field.exclude_if(value):
+                return True
+            inner = value if isinstance(value, tuple) else (value,)
+            if inner and isinstance(inner[0], Table) and any(table.needs_format_2 for table in inner):
+                return True
+        return False
+
 
 @contextmanager
 def keyed(key: str) -> Iterator[None]:

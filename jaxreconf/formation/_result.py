@@ -8,7 +8,7 @@ from .._arrays import Floats
 from .._display import Animated
 from .._run import Run
 from .._schema import Table
-from ..verify import Approach, Coast, Drift, Miss
+from ..verify import Approach, Coast, Drift, Miss, formation_elements
 from ..verify import FormationFlight as Flight
 from ..verify import FormationPlan as Plan
 from ..verify import FormationVerdict as Verdict
@@ -49,3 +49,14 @@ class Result(Animated, Run):
     def states(self, times: ArrayLike) -> Floats:
         """RTN states (m, m/s) at these times (s), as `(spacecraft, *times, 6)`; at a burn, just after it."""
         return states(self.scenario, self.spacecraft, times)
+
+    def elements(self, times: ArrayLike) -> Floats:
+        """Relative orbital elements at these times (s); at a burn, just after it. Under `j2` they are mean.
+
+        Returns:
+            `(spacecraft, *times, 6)`: da, dlambda, dex, dey, dix and diy, times the chief's axis, in m.
+
+        Raises:
+            InputError: if the chief is equatorial, unless it is circular and the model linear.
+        """
+        return formation_elements(self.scenario, self.spacecraft, times)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from .._arrays import Floats, Indices
+from ._margins import counted_axes
 from ._propagation import Chief, Trajectory
 from ._series import DEGREE, NODES, TO_SERIES, nodes_of
 
@@ -20,7 +21,7 @@ _SERIES_ROUNDING, _CHORD_ROUNDING = 1e-12, 1e-7
 
 
 class Samples(NamedTuple):
-    """Inertial positions `(..., 3, steps + 1)`, and how far burns bend each of the `(..., steps)` chords."""
+    """Positions `(..., 3, steps + 1)`, and how far burns bend each of the `(..., steps)` chords."""
 
     positions: Floats
     bends: Floats
@@ -43,12 +44,17 @@ class Conjunction(NamedTuple):
     time: float
 
 
-def sampled(trajectory: Trajectory, times: Floats) -> Samples:
+def _positions(trajectory: Trajectory, times: Floats, plane: str | None) -> Floats:
+    """On inertial axes, or on the RTN axes if distances are measured in a plane of them."""
+    return trajectory.states(times)[..., :3] if plane else trajectory.positions(times)
+
+
+def sampled(trajectory: Trajectory, times: Floats, plane: str | None = None) -> Samples:
     """An impulse at time t takes a path at most |dv| (t - t0) (t1 - t) / (t1 - t0) from its step's chord.
 
     That is at most |dv| (t1 - t0) / 4, which so holds of thrust and drag too, however they are spread.
     """
-    positions = np.ascontiguousarray(trajectory.positions(times).swapaxes(-1, -2))
+    positions = np.ascontiguousarray(_positions(trajectory, times, plane).swapaxes(-1, -2))
     spread = trajectory.burns.thrust_by_step(times) + trajectory.drag_by_step(times)
     dv_by_step = spread + np.zeros((*positions.shape[:-2], 1))
     bends = dv_by_step * np.diff(times) / 4
@@ -76,29 +82,56 @@ def distance_bounds(offsets: Floats, bends: Floats, sag: Floats) -> tuple[Floats
     max|r| <= D + E, and E <= (sag D + bends) / (1 - sag), with sag = k h^2 / 8. The least distance is
     within E of the chord's own.
     """
+    chord, farther, _ = _chords(offsets)
+    stray = (sag * farther + bends) / np.maximum(1 - sag, 1e-100)
+    return chord - stray, chord + stray
+
+
+def _bounds_in_plane(offsets: Floats, bends: Floats, sag: Floats, plane: str) -> tuple[Floats, Floats]:
+    """As `distance_bounds`, from offsets on the RTN axes, of which only the plane's count.
+
+    Those axes turn at a rate w, with w^2 and |w'| both at most k. Seen on them, an inertial chord of length
+    L' bends by at most (h^2 / 8) (2 k D + 2 w L' / h), and L' <= L + w h D if the RTN chord's length is L.
+    """
+    (_, farther, length), (chord, *_) = _chords(offsets), _chords(offsets * counted_axes(plane)[:, None])
+    stray = (
+        (sag * farther + bends) / np.maximum(1 - sag, 1e-100) + 4 * sag * farther + np.sqrt(sag * length / 2)
+    )
+    return chord - stray, chord + stray
+
+
+def _chords(offsets: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each chord's least and greatest distance from the origin, and its squared length."""
     squares = np.einsum("...ct,...ct->...t", offsets, offsets)
     before, after = squares[..., :-1], squares[..., 1:]
     closing = before - np.einsum("...ct,...ct->...t", offsets[..., :-1], offsets[..., 1:])
     length = np.maximum(after - before + 2 * closing, 1e-200)
     along = np.minimum(np.maximum(closing, 0), length) / length
     chord = np.sqrt(np.abs(before - along * (2 * closing - along * length)))
-    stray = (sag * np.sqrt(np.maximum(before, after)) + bends) / np.maximum(1 - sag, 1e-100)
-    return chord - stray, chord + stray
+    return chord, np.sqrt(np.maximum(before, after)), length
 
 
 class Screen:
-    """Trajectories sampled at common times. They and the `CHIEF` are its conjunctions' secondaries."""
+    """Trajectories sampled at common times. They and the `CHIEF` are its conjunctions' secondaries.
+
+    With a `plane` of `"rn"`, distances ignore their along-track part.
+    """
 
     def __init__(
-        self, chief: Chief, trajectories: Sequence[Trajectory], start_s: float, end_s: float
+        self,
+        chief: Chief,
+        trajectories: Sequence[Trajectory],
+        start_s: float,
+        end_s: float,
+        plane: str | None = None,
     ) -> None:
-        self.trajectories = trajectories
+        self.trajectories, self._plane = trajectories, plane
         self.times = chief.sample_times(start_s, end_s, chief.samples_per_orbit, _LEAST_STEPS)
         self._sag = sag_of(chief, self.times)
         self._positions = np.zeros((len(trajectories) + 1, 3, len(self.times)))
         self._bends = np.zeros((len(trajectories) + 1, len(self._sag)))
         for number, trajectory in enumerate(trajectories):
-            self._positions[number], self._bends[number] = sampled(trajectory, self.times)
+            self._positions[number], self._bends[number] = sampled(trajectory, self.times, plane)
 
     def member(self, number: int | np.intp, end_s: float) -> Primary:
         """One of its own trajectories, until this time."""
@@ -112,7 +145,8 @@ class Screen:
         start_s, end_s = min(missed_s, self.times[-1]), min(missed_s + drift_s, self.times[-1])
         first, last = self._enclosing(start_s, end_s)
         drifting = self.trajectories[number].missing(burn, self.times[first], self.times[last])
-        return Primary(drifting, start_s, end_s, first, sampled(drifting, self.times[first : last + 1]))
+        samples = sampled(drifting, self.times[first : last + 1], self._plane)
+        return Primary(drifting, start_s, end_s, first, samples)
 
     def conjunctions(
         self, primaries: Sequence[Primary], secondaries: Sequence[Indices], limit: float = 0
@@ -138,6 +172,8 @@ class Screen:
         first, last = primary.first, primary.first + len(primary.samples.bends)
         offsets = self._positions[chosen, :, first : last + 1] - primary.samples.positions
         bends = self._bends[chosen, first:last] + primary.samples.bends
+        if self._plane:
+            return _bounds_in_plane(offsets, bends, self._sag[first:last], self._plane)
         return distance_bounds(offsets, bends, self._sag[first:last])
 
     def _closest(self, primary: Primary, other: int, within: float) -> tuple[float, float]:
@@ -152,8 +188,8 @@ class Screen:
         edges = edges.repeat(2) if len(edges) == 1 else edges
         chosen = is_open[np.searchsorted(times[1:-1], edges[:-1], side="right")]
         nodes = nodes_of(edges[:-1][chosen], edges[1:][chosen])
-        own, *secondary = (body.positions(nodes) for body in bodies)
-        return _extreme(own - sum(secondary), nodes, 1)
+        own, *secondary = (_positions(body, nodes, self._plane) for body in bodies)
+        return _extreme((own - sum(secondary)) * counted_axes(self._plane), nodes, 1)
 
     def _enclosing(self, start_s: float, end_s: float) -> tuple[int, int]:
         first = int(np.searchsorted(self.times[1:-1], start_s, side="right"))

@@ -1,133 +1,44 @@
-"""Verify a formation's plan: where it arrives, and how near its paths come, even after a missed burn."""
+"""Verify a formation's plan: its burns, where it starts and arrives, and the limits on its paths."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
-from itertools import combinations, pairwise
-from typing import Any, Protocol, Self
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
-from numpy.typing import ArrayLike
-from pydantic import model_validator
 
-from .._arrays import Floats, Indices, Mask
-from .._errors import InputError
-from .._run import Judgement
-from .._schema import Name, Number, State, Table, omitted
-from ..orbits import Model, Orbit
+from .._arrays import Floats, Mask
 from . import _plan
-from ._closest_approach import CHIEF, Primary, Screen, distance_bounds, sag_of, sampled
-from ._plan import (
-    TIME_TOLERANCE_S,
-    AbstractFlight,
-    AbstractPlan,
-    Approach,
-    Burn,
-    DragArea,
-    arrival_tolerances,
+from ._burn_rules import broken_area_rules, broken_burn_rules, closed_spans
+from ._closest_approach import distance_bounds, sag_of, sampled
+from ._elements import elements_at
+from ._formation_flight import Flown, Intrusion, planned, sphere_of
+from ._formation_impossible import broken_limit, formation_impossibilities, keep_out_named
+from ._formation_tables import (
+    Drift,
+    Formation,
+    FormationFlight,
+    FormationPlan,
+    FormationVerdict,
+    chief_in,
+    end_states_of,
+    flights_of,
+    slots_of,
+    starts_of,
 )
-from ._propagation import KeplerChief, chief_of, fly
+from ._margins import corridor_breach, hold_breaches, waypoint_breach
+from ._plan import (
+    FORMATION_DISTANCE_TOLERANCE_M,
+    TIME_TOLERANCE_S,
+    Approach,
+    arrival_tolerances,
+    element_tolerance,
+    path_tolerance,
+)
+from ._propagation import KeplerChief
 from ._series import Burns
+from ._spacecraft_tables import ELEMENTS
 
-FORMATION_DISTANCE_TOLERANCE_M = 1e-4
 _STATES_AT_ONCE = 2**17
-
-
-# What is read of a scenario.
-class _Spacecraft(Protocol):
-    @property
-    def name(self) -> str: ...
-    @property
-    def initial(self) -> Sequence[float]: ...
-    @property
-    def final(self) -> Sequence[float]: ...
-
-
-class _Transfer(Protocol):
-    @property
-    def model(self) -> Model: ...
-    @property
-    def min_separation_m(self) -> float: ...
-    @property
-    def chief_keep_out_m(self) -> float: ...
-    @property
-    def max_burns(self) -> int | None: ...
-    @property
-    def max_burn_m_s(self) -> float | None: ...
-    @property
-    def min_burn_gap_s(self) -> float: ...
-    @property
-    def assign_slots(self) -> bool: ...
-
-
-class Formation(Protocol):
-    @property
-    def orbit(self) -> Orbit: ...
-    @property
-    def transfer(self) -> _Transfer: ...
-    @property
-    def spacecraft(self) -> Sequence[_Spacecraft]: ...
-    @property
-    def duration_s(self) -> float: ...
-    @property
-    def drift_s(self) -> float: ...
-
-
-class FormationFlight(AbstractFlight):
-    """One spacecraft's burns. `slot` names the spacecraft whose `final` it takes."""
-
-    slot: Name
-    initial: State | None = omitted(None)
-    burns: tuple[Burn, ...]
-    drag_areas: tuple[DragArea, ...] = omitted(())
-
-    @model_validator(mode="before")
-    @classmethod
-    def _own_slot_by_default(cls, values: Any) -> Any:
-        return {"slot": values.get("name"), **values} if isinstance(values, Mapping) else values
-
-
-class FormationPlan(AbstractPlan[FormationFlight]):
-    """Each spacecraft's burns, and any figures that the result claims."""
-
-    lower_bound_m_s: Number | None = None
-
-
-class Drift(Approach):
-    """An approach within `drift_s`, if the first spacecraft makes no burn from `missed_t_s` on."""
-
-    missed_t_s: float
-    drift_s: float
-
-
-class Miss(Table):
-    """How far from its final state the worst spacecraft ends."""
-
-    position_m: float
-    velocity_m_s: float
-
-
-class Coast(Table):
-    """The closest approaches within `duration_s` after the transfer, as all coast from their final states."""
-
-    duration_s: float
-    closest_approach: Approach | None
-    closest_to_chief: Approach
-
-
-class FormationVerdict(Judgement):
-    """What flying a plan shows. The misses are the worst over all spacecraft."""
-
-    total_dv_m_s: float
-    closest_approach: Approach | None
-    closest_to_chief: Approach
-    position_miss_m: float
-    velocity_miss_m_s: float
-    missed_burn_approach: Drift | None = None
-    missed_burn_to_chief: Drift | None = None
-    j2_miss: Miss | None = None
-    farthest_m: float | None = None
-    coast: Coast | None = None
 
 
 def check_formation(scenario: Formation, plan: FormationPlan) -> FormationVerdict:
@@ -136,21 +47,27 @@ def check_formation(scenario: Formation, plan: FormationPlan) -> FormationVerdic
     Raises:
         InputError: if the plan is not of this scenario's spacecraft.
     """
-    flights, transfer = flights_of(scenario, plan), scenario.transfer
-    limits = transfer.min_separation_m, transfer.chief_keep_out_m
-    flown = Flown.planned(scenario, flights, transfer.model, scenario.drift_s)
-    misses = _plan.misses_of(flown.arrivals(), finals_of(scenario, flights))
+    flights, sphere = flights_of(scenario, plan), sphere_of(scenario)
+    limits, flown = (scenario.transfer.min_separation_m, sphere or 0), planned(scenario, flights)
+    misses, missed_finals = _misses(scenario, flights, flown)
     apart, from_chief = flown.approaches(*limits)
     drifts, drifts_by_chief = flown.drifts(*limits) if scenario.drift_s else ([], [])
-    violations = (
+    violations = [
         *formation_impossibilities(scenario),
         *_broken_rules(scenario, flights),
-        *_missed_finals(scenario, flights, misses),
+        *_wrong_starts(scenario, flights),
+        *missed_finals,
         *_near_misses(scenario, [*apart, *from_chief]),
         *_near_misses(scenario, [*drifts, *drifts_by_chief]),
-    )
+        *_strayings(scenario, flights, flown),
+    ]
+    if sphere is None:
+        violations += _intrusions(scenario, flown.intrusions(*flown.members), "{name}")
+        if scenario.drift_s:
+            subject = "if {name} misses its burn at {start_s:.1f} s, it"
+            violations += _intrusions(scenario, flown.intrusions(*flown.adrift), subject)
     return FormationVerdict(
-        violations=violations,
+        violations=tuple(violations),
         total_dv_m_s=math.fsum(flight.total_dv_m_s for flight in flights),
         closest_approach=next(iter(apart), None),
         closest_to_chief=from_chief[0],
@@ -161,35 +78,23 @@ def check_formation(scenario: Formation, plan: FormationPlan) -> FormationVerdic
     )
 
 
-def formation_impossibilities(scenario: Formation) -> Iterator[str]:
-    """Limits that the scenario's own initial or final states break, so that no plan can keep them."""
-    for end in ("initial", "final"):
-        opening = f"no plan can exist: the {end}"
-        at = {craft.name: getattr(craft, end)[:3] for craft in scenario.spacecraft}
-        for a, b in combinations(at, 2):
-            distance = math.dist(at[a], at[b])
-            if limit := _broken_limit(scenario, "min_separation_m", distance):
-                yield f"{opening} positions of {a} and {b} are {distance:.9g} m apart, {limit}"
-        for name, position in at.items():
-            distance = math.hypot(*position)
-            if limit := _broken_limit(scenario, "chief_keep_out_m", distance):
-                yield f"{opening} position of {name} is {distance:.9g} m from the chief, {limit}"
-
-
 def unsafe_initial_orbits(scenario: Formation) -> list[Approach]:
     """Of those that must burn, each whose initial orbit enters the keep-out within the safe drift."""
     coasting = [FormationFlight(name=craft.name, slot=craft.name, burns=()) for craft in scenario.spacecraft]
-    flown = Flown.planned(scenario, coasting, scenario.transfer.model, scenario.drift_s)
-    must_burn = np.flatnonzero(_plan.misses_of(flown.arrivals(), finals_of(scenario, coasting))[:, 0] > 1)
+    flown, is_fixed = (
+        planned(scenario, coasting),
+        [not own.steers_by_drag for own in scenario.vehicles.values()],
+    )
+    must_burn = np.flatnonzero((_misses(scenario, coasting, flown)[0][:, 0] > 1) & is_fixed)
     primaries = [flown.screen.member(own, scenario.drift_s) for own in must_burn]
-    found = flown.to_chief(primaries, must_burn, scenario.transfer.chief_keep_out_m)
-    return [one for _, one in found if _broken_limit(scenario, "chief_keep_out_m", one.distance_m)]
-
-
-def formation_states(scenario: Formation, flights: Sequence[FormationFlight], times: ArrayLike) -> Floats:
-    """The `(spacecraft, *times, 6)` RTN states of flights that are in the scenario's order."""
-    initial, burns = [craft.initial for craft in scenario.spacecraft], [flight.impulses for flight in flights]
-    return fly(scenario.orbit, scenario.transfer.model, initial, burns, times, scenario.duration_s)
+    if (sphere := sphere_of(scenario)) is None:
+        return [
+            Approach(spacecraft=(name,), distance_m=distance, t_s=breach.t_s)
+            for name, _, breach, distance in flown.intrusions(primaries, must_burn)
+            if breach.depth_m > FORMATION_DISTANCE_TOLERANCE_M
+        ]
+    found = flown.to_chief(primaries, must_burn, sphere)
+    return [one for _, one in found if broken_limit("chief_keep_out_m", sphere, one.distance_m)]
 
 
 def screen_plans(scenario: Formation, times: Floats, dv: Floats) -> Mask:
@@ -201,8 +106,10 @@ def screen_plans(scenario: Formation, times: Floats, dv: Floats) -> Mask:
 
     Returns:
         `(2, plans)`: whether each is proved feasible, and whether it is proved not to be. The rest need
-        `check_formation`.
+        `check_formation`, as do all plans for real spacecraft.
     """
+    if scenario.needs_format_2:
+        return np.zeros((2, len(times)), bool)
     chief, order = KeplerChief(scenario.orbit), times.argsort(axis=-1)
     times, dv = np.take_along_axis(times, order, -1), np.take_along_axis(dv, order[..., None], -2)
     at = chief.sample_times(0, scenario.duration_s, chief.samples_per_orbit)
@@ -213,7 +120,7 @@ def screen_plans(scenario: Formation, times: Floats, dv: Floats) -> Mask:
 
 def _screen_batch(scenario: Formation, chief: KeplerChief, at: Floats, times: Floats, dv: Floats) -> Mask:
     transfer, end_s = scenario.transfer, scenario.duration_s
-    initial, final = np.array([(craft.initial, craft.final) for craft in scenario.spacecraft]).swapaxes(0, 1)
+    initial, final = end_states_of(scenario)
     flown = chief.fly_arrays(np.broadcast_to(initial, (*times.shape[:2], 6)), Burns(times, times, dv))
     misses = np.linalg.norm((flown.states(at[-1:])[:, :, 0] - final).reshape(len(times), -1, 2, 3), axis=-1)
     sound = (misses <= np.divide(arrival_tolerances(transfer.model), 2)).all(axis=(1, 2))
@@ -237,135 +144,107 @@ def _screen_batch(scenario: Formation, chief: KeplerChief, at: Floats, times: Fl
     return np.array([sound, broken])
 
 
-_Found = list[tuple[Primary, Approach]]
-
-
-class Flown:
-    """Flights from these states at time 0, flown under a model until `drift_s` after `end_s`."""
-
-    def __init__(
-        self,
-        orbit: Orbit,
-        model: Model,
-        states: ArrayLike,
-        flights: Sequence[FormationFlight],
-        end_s: float,
-        drift_s: float = 0,
-    ) -> None:
-        self.flights, self.end_s, self.drift_s = flights, end_s, drift_s
-        self.chief = chief_of(orbit, model, end_s + drift_s + 2 * TIME_TOLERANCE_S)
-        self.trajectories = self.chief.fly(states, [flight.impulses for flight in flights])
-
-    @classmethod
-    def planned(
-        cls, scenario: Formation, flights: Sequence[FormationFlight], model: Model, drift_s: float
-    ) -> Self:
-        """The scenario's transfer, by flights in its order."""
-        initial = [craft.initial for craft in scenario.spacecraft]
-        return cls(scenario.orbit, model, initial, flights, scenario.duration_s, drift_s)
-
-    @cached_property
-    def screen(self) -> Screen:
-        return Screen(self.chief, self.trajectories, 0, self.end_s + self.drift_s)
-
-    def arrivals(self) -> Floats:
-        return _plan.arrival_states(self.trajectories, self.end_s)
-
-    def approaches(self, separation: float = 0, keep_out: float = 0) -> tuple[list[Approach], list[Approach]]:
-        """Of pairs, and to the chief: the nearest first, and then any others that break their limit."""
-        crafts = np.arange(len(self.flights))
-        primaries = [self.screen.member(own, self.end_s) for own in crafts]
-        apart = self._named(primaries, crafts, [crafts[own + 1 :] for own in crafts], separation)
-        from_chief = self.to_chief(primaries, crafts, keep_out)
-        return [approach for _, approach in apart], [approach for _, approach in from_chief]
-
-    def drifts(self, separation: float = 0, keep_out: float = 0) -> tuple[list[Drift], list[Drift]]:
-        """Likewise after a missed burn, while the others fly their plans and then coast."""
-        crafts = np.arange(len(self.flights))
-        burns = [
-            (own, burn)
-            for own, trajectory in enumerate(self.trajectories)
-            for burn, time in enumerate(trajectory.burn_times)
-            if 0 <= time <= self.end_s + TIME_TOLERANCE_S
-        ]
-        primaries = [self.screen.after_missed_burn(*burn, self.drift_s) for burn in burns]
-        owners = np.array([own for own, _ in burns], np.intp)
-        others = [crafts[crafts != own] for own in owners]
-        apart, from_chief = (
-            [Drift(**dict(approach), missed_t_s=own.start_s, drift_s=self.drift_s) for own, approach in found]
-            for found in (
-                self._named(primaries, owners, others, separation),
-                self.to_chief(primaries, owners, keep_out),
-            )
-        )
-        return apart, from_chief
-
-    def to_chief(self, primaries: list[Primary], owners: Indices, limit: float) -> _Found:
-        return self._named(primaries, owners, [np.array([CHIEF])] * len(primaries), limit)
-
-    def _named(
-        self, primaries: list[Primary], owners: Indices, others: list[Indices], limit: float
-    ) -> _Found:
-        names = {CHIEF: (), **dict(enumerate((flight.name,) for flight in self.flights))}
-        return [
-            (primaries[own], Approach(spacecraft=names[owners[own]] + names[other], distance_m=d, t_s=t))
-            for own, other, d, t in self.screen.conjunctions(primaries, others, limit)
-        ]
-
-
-def flights_of(scenario: Formation, plan: FormationPlan) -> list[FormationFlight]:
-    names = [craft.name for craft in scenario.spacecraft]
-    flights = plan.in_order(names)
-    if unknown := [flight.slot for flight in flights if flight.slot not in names]:
-        raise InputError(f"the result is not of this scenario, which has no slot {unknown[0]!r}")
-    return flights
-
-
-def finals_of(scenario: Formation, flights: Sequence[FormationFlight]) -> Floats:
-    finals = {craft.name: craft.final for craft in scenario.spacecraft}
-    return np.array([finals[flight.slot] for flight in flights])
-
-
-def _broken_limit(scenario: Formation, key: str, distance: float) -> str | None:
-    limit = getattr(scenario.transfer, key)
-    return None if distance >= limit - FORMATION_DISTANCE_TOLERANCE_M else f"less than {key} = {limit:.9g}"
-
-
 def _broken_rules(scenario: Formation, flights: Sequence[FormationFlight]) -> Iterator[str]:
     transfer, end, holders = scenario.transfer, scenario.duration_s, dict[str, str]()
     most, largest, least_gap = transfer.max_burns, transfer.max_burn_m_s, transfer.min_burn_gap_s
+    vehicles, closed = scenario.vehicles, closed_spans(transfer, chief_in(scenario), end)
     for flight in flights:
-        name, times = flight.name, sorted(burn.t_s for burn in flight.burns)
+        name, burns = flight.name, sorted(flight.burns, key=lambda burn: burn.t_s)
         if flight.slot != name and not transfer.assign_slots:
             yield f"{name} takes the slot of {flight.slot}, not its own"
         elif holders.setdefault(flight.slot, name) != name:
             yield f"{holders[flight.slot]} and {name} both take the slot of {flight.slot}"
-        if most is not None and len(times) > most:
-            yield f"{name} has {len(times)} burns, more than max_burns = {most}"
+        if most is not None and len(burns) > most:
+            yield f"{name} has {len(burns)} burns, more than max_burns = {most}"
         size = max((burn.size_m_s for burn in flight.burns), default=0)
         if largest is not None and size > largest + _plan.DV_TOLERANCE_M_S:
             yield f"{name} has a burn of {size:.9g} m/s, more than max_burn_m_s = {largest:.9g}"
-        gap = min((later - earlier for earlier, later in pairwise(times)), default=math.inf)
-        if gap < least_gap - TIME_TOLERANCE_S:
+        gap = min((later.t_s - earlier.end_s for earlier, later in pairwise(burns)), default=math.inf)
+        if gap < -TIME_TOLERANCE_S:
+            yield f"{name} has burns that overlap by {-gap:.9g} s"
+        elif gap < least_gap - TIME_TOLERANCE_S:
             yield f"{name} has burns {gap:.9g} s apart, less than min_burn_gap_s = {least_gap:.9g}"
-        for time in times:
-            if not 0 <= time <= end + TIME_TOLERANCE_S:
+        for burn in burns:
+            if burn.t_s < 0 or burn.end_s > end + TIME_TOLERANCE_S:
+                time = burn.t_s if burn.t_s < 0 else burn.end_s
                 yield f"{name} burns at {time:.9g} s, outside the transfer's 0 to {end:.9g} s"
+        yield from broken_burn_rules(name, vehicles[name], burns, closed)
+        yield from broken_area_rules(name, vehicles[name], flight.drag_areas, end)
 
 
-def _missed_finals(scenario: Formation, flights: Sequence[FormationFlight], misses: Floats) -> Iterator[str]:
-    most_m, most_m_s = arrival_tolerances(scenario.transfer.model)
-    for flight, (position, velocity) in zip(flights, misses, strict=True):
-        if not (position <= most_m and velocity <= most_m_s):
-            yield f"{flight.name} misses its final state by {position:.3g} m and {velocity:.3g} m/s"
+def _wrong_starts(scenario: Formation, flights: Sequence[FormationFlight]) -> Iterator[str]:
+    given = [k for k, craft in enumerate(scenario.spacecraft) if craft.initial_roe_m and flights[k].initial]
+    if not given:
+        return
+    found = elements_at(chief_in(scenario), np.zeros(()), starts_of(scenario, flights)[given])
+    for k, elements in zip(given, found, strict=True):
+        errors = np.abs(elements - scenario.spacecraft[k].initial_roe_m)
+        if not errors.max() <= element_tolerance(scenario.transfer.model):
+            off = f"{errors.max():.3g} m in {ELEMENTS[errors.argmax()]}"
+            yield f"the initial state of {flights[k].name} misses its initial_roe_m by {off}"
+
+
+def _misses(
+    scenario: Formation, flights: Sequence[FormationFlight], flown: Flown
+) -> tuple[Floats, list[str]]:
+    """`(spacecraft, 2)` in position and velocity, beyond any box; and a sentence for each that is too far."""
+    model, slots = scenario.transfer.model, [scenario.spacecraft[k] for k in slots_of(scenario, flights)]
+    arrivals, has_elements = flown.arrivals.copy(), np.array([slot.final is None for slot in slots])
+    if has_elements.any():
+        arrivals[has_elements] = elements_at(flown.chief, np.array(flown.end_s), arrivals[has_elements])
+    offsets = np.abs(arrivals - [slot.final or slot.final_roe_m for slot in slots])
+    beyond = np.maximum(offsets - [slot.final_within or (0,) * 6 for slot in slots], 0)
+    misses, told = _plan.misses_of(beyond, 0), []
+    for flight, slot, own, miss in zip(flights, slots, beyond, misses, strict=True):
+        box = " beyond final_within" if slot.final_within else ""
+        if slot.final is None:
+            miss[:] = own.max(), 0
+            if not own.max() <= element_tolerance(model):
+                off = f"{own.max():.3g} m in {ELEMENTS[own.argmax()]}"
+                told.append(f"{flight.name} misses its final elements by {off}{box}")
+        elif not (miss <= arrival_tolerances(model)).all():
+            told.append(f"{flight.name} misses its final state by {miss[0]:.3g} m and {miss[1]:.3g} m/s{box}")
+    return misses, told
 
 
 def _near_misses(scenario: Formation, approaches: Sequence[Approach]) -> Iterator[str]:
+    limits = {
+        "min_separation_m": scenario.transfer.min_separation_m,
+        "chief_keep_out_m": sphere_of(scenario) or 0,
+    }
+    plane = " in the radial-normal plane" if scenario.transfer.separation_plane else ""
     for approach in sorted(approaches, key=lambda approach: approach.distance_m):
         name, *others = approach.spacecraft
         other, key = (others[0], "min_separation_m") if others else ("the chief", "chief_keep_out_m")
         if isinstance(approach, Drift):
             name = f"if {name} misses its burn at {approach.missed_t_s:.1f} s, it"
-        if limit := _broken_limit(scenario, key, approach.distance_m):
+        if limit := broken_limit(key, limits[key], approach.distance_m):
             distance = round(approach.distance_m, 6)
-            yield f"{name} comes within {distance:.9g} m of {other} at {approach.t_s:.1f} s, {limit}"
+            yield f"{name} comes within {distance:.9g} m of {other}{plane} at {approach.t_s:.1f} s, {limit}"
+
+
+def _intrusions(scenario: Formation, intrusions: Iterable[Intrusion], subject: str) -> Iterator[str]:
+    for name, start_s, (depth_m, t_s), _ in sorted(intrusions, key=lambda one: -one.breach.depth_m):
+        if depth_m > FORMATION_DISTANCE_TOLERANCE_M:
+            who = subject.format(name=name, start_s=start_s)
+            yield f"{who} goes {depth_m:.6g} m into {keep_out_named(scenario)} at {t_s:.1f} s"
+
+
+def _strayings(scenario: Formation, flights: Sequence[FormationFlight], flown: Flown) -> Iterator[str]:
+    """From waypoints, corridors and holds. These are a spacecraft's own, but a hold is about its slot."""
+    model, end_s, crafts = scenario.transfer.model, scenario.duration_s, scenario.spacecraft
+    for craft, slot, path in zip(crafts, slots_of(scenario, flights), flown.trajectories, strict=True):
+        found = {f"its waypoint[{k}]": waypoint_breach(point, path) for k, point in enumerate(craft.waypoint)}
+        if craft.corridor:
+            found["its corridor"] = corridor_breach(craft.corridor, path, end_s)
+        limits = [(what, breach, path_tolerance(model)) for what, breach in found.items()]
+        if craft.hold and (centre := crafts[slot].final_roe_m):
+            breaches = zip(
+                ELEMENTS,
+                hold_breaches(centre, craft.hold.within_roe_m, path, craft.hold.from_s, end_s),
+                strict=True,
+            )
+            limits += [(f"its hold on {key}", breach, element_tolerance(model)) for key, breach in breaches]
+        for what, breach, tolerance in limits:
+            if breach and breach.depth_m > tolerance:
+                yield f"{craft.name} is {breach.depth_m:.6g} m outside {what} at {breach.t_s:.1f} s"

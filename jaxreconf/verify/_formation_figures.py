@@ -3,39 +3,36 @@
 import math
 from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats
-from ..orbits import Model, is_linear, linear_cautions
+from ..orbits import Model, linear_cautions
 from ._closest_approach import ranges
-from ._formation import (
+from ._elements import elements_at
+from ._formation import check_formation
+from ._formation_bound import false_bound
+from ._formation_flight import Flown, coasting, planned, sphere_of
+from ._formation_tables import (
     Coast,
     Drift,
-    Flown,
     Formation,
     FormationFlight,
     FormationPlan,
     FormationVerdict,
     Miss,
-    check_formation,
-    finals_of,
+    end_states_of,
     flights_of,
+    slots_of,
+    starts_of,
 )
-from ._plan import (
-    CLAIMED_DV_TOLERANCE_M_S,
-    TIME_TOLERANCE_S,
-    Approach,
-    is_tried_under_j2,
-    misses_of,
-)
-from ._propagation import KeplerChief, fly, orbit_at
+from ._plan import TIME_TOLERANCE_S, Approach, is_tried_under_j2, misses_of
 
 _COAST_ORBITS = 10
 # A final orbit may graze a limit, and the rounding of its state then takes it just past.
 _WARNED_SHARE = 0.01
 _MOST_NAMED = 5
-_BOUND_TIMES_AN_ORBIT, _MOST_BOUND_TIMES, _BOUND_STEPS = 64, 4000, 300
 
 
 def verify_formation(scenario: Formation, plan: FormationPlan) -> FormationVerdict:
@@ -49,9 +46,39 @@ def verify_formation(scenario: Formation, plan: FormationPlan) -> FormationVerdi
     """
     flights = flights_of(scenario, plan)
     verdict = with_risks(scenario, flights, check_formation(scenario, plan))
-    distance_of = partial(_distance_of, scenario, flights)
-    false = plan.false_claims(dict(verdict), scenario.transfer.model, distance_of)
-    return verdict.adding(violations=(*false, *_false_bound(scenario, flights, plan, verdict)))
+    figures = dict(zip((flight.name for flight in flights), _figures(scenario, flights), strict=True))
+    found = dict(verdict) | {"spacecraft": [figures[flight.name] for flight in plan.spacecraft]}
+    false = plan.false_claims(found, scenario.transfer.model, partial(_distance_of, scenario, flights))
+    return verdict.adding(violations=(*false, *false_bound(scenario, flights, plan, verdict)))
+
+
+def with_figures(scenario: Formation, flights: Sequence[FormationFlight]) -> tuple[FormationFlight, ...]:
+    """Flights in the scenario's order, each with its `initial`, and any elements and propellant.
+
+    A scenario that uses no key of format 2 gets none of these, so that its result stays in format 1.
+    """
+    if not scenario.needs_format_2:
+        return tuple(flights)
+    rows = zip(flights, _figures(scenario, flights), strict=True)
+    return tuple(flight.model_copy(update=figures) for flight, figures in rows)
+
+
+def _figures(scenario: Formation, flights: Sequence[FormationFlight]) -> list[dict[str, Any]]:
+    flown, starts, vehicles = planned(scenario, flights), starts_of(scenario, flights), scenario.vehicles
+    elements: list[Any] = [[None] * len(flights)] * 2
+    is_wanted = scenario.needs_format_2 or any(own.initial_roe_m or own.final_roe_m for own in flights)
+    if scenario.has_elements and is_wanted:
+        times = np.array([[0], [scenario.duration_s]])
+        elements = elements_at(flown.chief, times, np.array([starts, flown.arrivals])).tolist()
+    return [
+        {
+            "initial": start,
+            "initial_roe_m": first,
+            "final_roe_m": last,
+            "propellant_kg": vehicles[flight.name].propellant_kg(flight.total_dv_m_s),
+        }
+        for flight, start, first, last in zip(flights, starts.tolist(), *elements, strict=True)
+    ]
 
 
 def with_risks(
@@ -59,44 +86,56 @@ def with_risks(
 ) -> FormationVerdict:
     """With how far the paths go, the coast after arrival, and what a missed burn and J2 would do."""
     orbit, model, end_s = scenario.orbit, scenario.transfer.model, scenario.duration_s
-    # A drift that is asked for is a limit, and so has its figures already.
-    flown = Flown.planned(scenario, flights, model, 0 if scenario.drift_s else orbit.period_s)
+    flown, finals, j2_arrivals = planned(scenario, flights), _finals(scenario, flights), None
     reach = ranges(flown.chief, flown.trajectories, 0, end_s)[:, 1]
-    finals, j2_arrivals = finals_of(scenario, flights), None
-    coasts = _coasts(scenario, flights, model, finals)
+    after = _coast(scenario, flights, model, finals)
+    coasts = _approaches(after)
     apart, from_chief = (next(iter(found), None) for found in coasts)
-    coast = Coast(duration_s=_coast_s(scenario), closest_approach=apart, closest_to_chief=from_chief)
+    coast = Coast(duration_s=after.end_s, closest_approach=apart, closest_to_chief=from_chief)
     risks: dict[str, object] = {"farthest_m": reach.max(), "coast": coast}
+    # A drift that is asked for is a limit, and so has its figures already.
     if not scenario.drift_s:
         drifts = (next(iter(found), None) for found in flown.drifts())
         risks["missed_burn_approach"], risks["missed_burn_to_chief"] = drifts
     if is_tried_under_j2(orbit, model):
-        j2_arrivals = Flown.planned(scenario, flights, "j2", 0).arrivals()
+        j2_arrivals = planned(scenario, flights, "j2").arrivals
         position, velocity = misses_of(j2_arrivals, finals).max(axis=0)
         risks["j2_miss"] = Miss(position_m=position, velocity_m_s=velocity)
-    ends_m = max(math.hypot(*end[:3]) for one in scenario.spacecraft for end in (one.initial, one.final))
+    ends_m = np.linalg.norm(end_states_of(scenario)[..., :3], axis=-1).max()
     notes = linear_cautions(orbit, model, reach.max(), flights[int(reach.argmax())].name, told_m=ends_m)
-    notes += _unsafe_coasts(scenario, flights, coasts, j2_arrivals) if verdict.feasible else []
+    if verdict.feasible:
+        notes += [*_unsafe_coasts(scenario, flights, coasts, j2_arrivals), *_intruding_coasts(after)]
     return verdict.model_copy(update=risks).adding(notes=notes)
 
 
-def _coasts(
-    scenario: Formation, flights: Sequence[FormationFlight], model: Model, states: Floats
-) -> tuple[list[Approach], list[Approach]]:
-    """From these states at the end of the transfer, as `Flown.approaches` gives them."""
-    start_s, transfer = scenario.duration_s, scenario.transfer
-    coasting = [flight.model_copy(update={"burns": ()}) for flight in flights]
-    flown = Flown(orbit_at(scenario.orbit, model, start_s), model, states, coasting, _coast_s(scenario))
-    limits = ((1 - _WARNED_SHARE) * limit for limit in (transfer.min_separation_m, transfer.chief_keep_out_m))
+def _finals(scenario: Formation, flights: Sequence[FormationFlight]) -> Floats:
+    """Each one's final state, if its slot gives just that. Otherwise, the state that it reaches."""
+    slots = [scenario.spacecraft[k] for k in slots_of(scenario, flights)]
+    rows = zip(slots, planned(scenario, flights).arrivals, strict=True)
+    return np.array([slot.final if slot.final and not slot.final_within else own for slot, own in rows])
+
+
+def _coast(scenario: Formation, flights: Sequence[FormationFlight], model: Model, states: Floats) -> Flown:
+    return coasting(
+        scenario, flights, model, states, max(_COAST_ORBITS * scenario.orbit.period_s, scenario.drift_s)
+    )
+
+
+def _limits(scenario: Formation) -> dict[str, float]:
+    return {
+        "min_separation_m": scenario.transfer.min_separation_m,
+        "chief_keep_out_m": sphere_of(scenario) or 0,
+    }
+
+
+def _approaches(coast: Flown) -> tuple[list[Approach], list[Approach]]:
+    """As `Flown.approaches` gives them, but at the scenario's times."""
+    limits = ((1 - _WARNED_SHARE) * limit for limit in _limits(coast.scenario).values())
     apart, from_chief = (
-        [one.model_copy(update={"t_s": start_s + one.t_s}) for one in found]
-        for found in flown.approaches(*limits)
+        [one.model_copy(update={"t_s": coast.epoch_s + one.t_s}) for one in found]
+        for found in coast.approaches(*limits)
     )
     return apart, from_chief
-
-
-def _coast_s(scenario: Formation) -> float:
-    return max(_COAST_ORBITS * scenario.orbit.period_s, scenario.drift_s)
 
 
 def _unsafe_coasts(
@@ -111,8 +150,7 @@ def _unsafe_coasts(
         orbits = (approach.t_s - scenario.duration_s) / scenario.orbit.period_s
         return f"{approach.distance_m:,.1f} m, {orbits:.1f} orbits after arrival"
 
-    for kind, key in enumerate(("min_separation_m", "chief_keep_out_m")):
-        limit = getattr(scenario.transfer, key)
+    for kind, (key, limit) in enumerate(_limits(scenario).items()):
         if not (unsafe := [one for one in coasts[kind] if one.distance_m < (1 - _WARNED_SHARE) * limit]):
             continue
         (name, *other), rest = unsafe[0].spacecraft, [" with ".join(one.spacecraft) for one in unsafe[1:]]
@@ -120,7 +158,7 @@ def _unsafe_coasts(
         text = f"the final orbit of {name} {fault}: it drifts to {told(unsafe[0])} ({key} = {limit:.9g})"
         if j2_arrivals is not None:
             named = [k for k, flight in enumerate(flights) if flight.name in (name, *other)]
-            under_j2 = _coasts(scenario, [flights[k] for k in named], "j2", j2_arrivals[named])
+            under_j2 = _approaches(_coast(scenario, [flights[k] for k in named], "j2", j2_arrivals[named]))
             text += f"; flown under J2, to {told(under_j2[kind][0])}"
         if rest:
             more = f" and {len(rest) - _MOST_NAMED:,} more" if rest[_MOST_NAMED:] else ""
@@ -128,70 +166,40 @@ def _unsafe_coasts(
         yield text
 
 
-def _distance_of(
-    scenario: Formation,
-    flights: Sequence[FormationFlight],
-    key: str,
-    claim: Approach,
-) -> float:
-    """How near the spacecraft are at the claimed time. Infinite, if that is no time for this figure."""
-    orbit, model, end_s = scenario.orbit, scenario.transfer.model, scenario.duration_s
-    order = [flight.name for flight in flights]
-    named = [order.index(name) for name in claim.spacecraft]
-    initial = np.array([scenario.spacecraft[k].initial for k in named])
-    burns, start_s, epoch_s = [flights[k].impulses for k in named], 0.0, 0.0
-    if key.startswith("coast"):
-        orbit, initial, burns = (
-            orbit_at(orbit, model, end_s),
-            finals_of(scenario, flights)[named],
-            [()] * len(named),
-        )
-        epoch_s, start_s, end_s = end_s, end_s, end_s + _coast_s(scenario)
-    elif isinstance(claim, Drift):
-        start_s, end_s = claim.missed_t_s, claim.missed_t_s + (scenario.drift_s or orbit.period_s)
-        if all(abs(time - start_s) > TIME_TOLERANCE_S for time, *_ in burns[0]):
-            return math.inf
-        burns[0] = [burn for burn in burns[0] if burn[0] < start_s - TIME_TOLERANCE_S]
-    if not max(start_s, 0) - TIME_TOLERANCE_S <= claim.t_s <= end_s + TIME_TOLERANCE_S:
-        return math.inf
-    own, *other = fly(orbit, model, initial, burns, max(claim.t_s - epoch_s, 0))[:, :3]
-    return float(np.linalg.norm(own - sum(other)))
-
-
-def _false_bound(
-    scenario: Formation, flights: Sequence[FormationFlight], plan: FormationPlan, verdict: FormationVerdict
-) -> Iterator[str]:
-    """A bound is false if any plan takes less: the result's own, or one that ignores the limits."""
-    if (bound := plan.lower_bound_m_s) is None:
+def _intruding_coasts(coast: Flown) -> Iterator[str]:
+    """Likewise for a keep-out that is no plain sphere."""
+    if sphere_of(coast.scenario) is not None:
         return
-    claim = f"the result claims lower_bound_m_s = {bound:.9g}"
-    if verdict.feasible and bound > verdict.total_dv_m_s + CLAIMED_DV_TOLERANCE_M_S:
-        yield f"{claim}, but its own plan takes {verdict.total_dv_m_s:.9g}"
-    elif is_linear(scenario.transfer.model):
-        fuel = _unconstrained_fuel(scenario, flights)
-        if bound > fuel * (1 + 1e-6) + CLAIMED_DV_TOLERANCE_M_S:
-            yield f"{claim}, but a plan that ignores the limits takes {fuel:.9g}"
+    warned_m = _WARNED_SHARE * coast.scenario.transfer.keep_out_axes_m(coast.epoch_s).min()
+    found = sorted(coast.intrusions(*coast.members), key=lambda one: -one.breach.depth_m)
+    if unsafe := [one for one in found if one.breach.depth_m > warned_m]:
+        (name, _, (depth_m, t_s), _), rest = unsafe[0], len(unsafe) - 1
+        yield (
+            f"the final orbit of {name} enters the keep-out: it drifts {depth_m:,.1f} m into it, "
+            f"{t_s / coast.scenario.orbit.period_s:.1f} orbits after arrival"
+            + (f"; the limit is also passed by {rest:,} more" if rest else "")
+        )
 
 
-def _unconstrained_fuel(scenario: Formation, flights: Sequence[FormationFlight]) -> float:
-    """Of burns on a grid of times that reach the same slots, by iteratively reweighted least squares.
-
-    Every iterate arrives, so however far it has converged, the least fuel is no more than this.
-    """
-    chief, end_s = KeplerChief(scenario.orbit), scenario.duration_s
-    per_orbit = min(_BOUND_TIMES_AN_ORBIT, _MOST_BOUND_TIMES * scenario.orbit.period_s / end_s)
-    times = chief.sample_times(0, end_s, per_orbit, least=_BOUND_TIMES_AN_ORBIT)
-    to_constants = np.linalg.inv(chief.solutions(times))
-    initial = np.array([craft.initial for craft in scenario.spacecraft])
-    change = finals_of(scenario, flights) @ to_constants[-1].T - initial @ to_constants[0].T
-    # Whitened, since a drift's constants grow with time and the others do not.
-    effects, scale = np.linalg.qr(to_constants[..., 3:].swapaxes(1, 2).reshape(-1, 6))
-    change, by_time = np.linalg.solve(scale.T, change.T).T, effects.reshape(-1, 3, 6)
-    gramians = np.einsum("tai,taj->tij", by_time, by_time).reshape(-1, 36)
-    change = change[change.any(axis=1)]
-    sizes = np.ones((len(change), len(times)))
-    for _ in range(_BOUND_STEPS):
-        weights = np.maximum(sizes / sizes.max(axis=1, keepdims=True), 1e-9)
-        dual = np.linalg.solve((weights @ gramians).reshape(-1, 6, 6), change[..., None])[..., 0]
-        sizes = weights * np.linalg.norm((dual @ effects.T).reshape(*sizes.shape, 3), axis=-1)
-    return float(sizes.sum())
+def _distance_of(scenario: Formation, flights: Sequence[FormationFlight], key: str, claim: Approach) -> float:
+    """How near the spacecraft are at the claimed time. Infinite, if that is no time for this figure."""
+    is_coast = key.startswith("coast")
+    flown = (
+        _coast(scenario, flights, scenario.transfer.model, _finals(scenario, flights))
+        if is_coast
+        else planned(scenario, flights)
+    )
+    own, *other = (flown.trajectories[flown.names.index(name)] for name in claim.spacecraft)
+    time_s, start_s, end_s = claim.t_s - flown.epoch_s, 0.0, flown.end_s
+    if isinstance(claim, Drift):
+        missed = np.flatnonzero(np.abs(own.burn_times - claim.missed_t_s) <= TIME_TOLERANCE_S)
+        if (
+            not len(missed)
+            or not 0 <= (start_s := float(own.burn_times[missed[0]])) <= end_s + TIME_TOLERANCE_S
+        ):
+            return math.inf
+        end_s = start_s + flown.drift_s
+        own = own.missing(int(missed[0]), start_s, end_s)
+    if not start_s - TIME_TOLERANCE_S <= time_s <= end_s + TIME_TOLERANCE_S:
+        return math.inf
+    return flown.distance(max(time_s, start_s), own, *other)

@@ -20,6 +20,7 @@ VELOCITY_TOLERANCE_M_S = 1e-6
 TIME_TOLERANCE_S = 1e-6
 DV_TOLERANCE_M_S = 1e-9
 CLAIMED_DV_TOLERANCE_M_S = 1e-7
+FORMATION_DISTANCE_TOLERANCE_M = 1e-4
 
 _CLAIMED_DISTANCE = 1e-9, 0.01
 _CLAIM_TOLERANCES = {
@@ -27,6 +28,7 @@ _CLAIM_TOLERANCES = {
     **dict.fromkeys(["nearest_m", "farthest_m"], (1e-6, 0.01)),
     **dict.fromkeys(["t_s", "missed_t_s"], (0, 0.01)),
     "total_dv_m_s": (1e-9, CLAIMED_DV_TOLERANCE_M_S),
+    "propellant_kg": (1e-6, 1e-12),
     "position_m": (1e-5, 0.01),
     "velocity_m_s": (1e-5, 1e-5),
 }
@@ -152,6 +154,7 @@ class AbstractPlan(Claims, Generic[_Flight]):
             "closure_m": position,
             "velocity_miss_m_s": velocity,
             "initial": (1e-9, 2 * velocity[1]),
+            **dict.fromkeys(["initial_roe_m", "final_roe_m"], (1e-9, element_tolerance(model))),
         }
         figures = {**found, "min_separation_m": closest.distance_m if closest else None}
         return false_claims(self, figures, _CLAIM_TOLERANCES | misses, nearest=nearest)
@@ -166,6 +169,16 @@ def arrival_tolerances(model: Model) -> tuple[float, float]:
     """In m and m/s. Two integrations of nonlinear motion agree less closely."""
     looser = 1 if is_linear(model) else 100
     return looser * POSITION_TOLERANCE_M, looser * VELOCITY_TOLERANCE_M_S
+
+
+def element_tolerance(model: Model) -> float:
+    """In m, on each relative orbital element: 3 mm, or 0.3 m under J2, less what two flights differ by."""
+    return 2.9 * arrival_tolerances(model)[0]
+
+
+def path_tolerance(model: Model) -> float:
+    """In m, at a waypoint or a corridor's side."""
+    return 5e-3 if is_linear(model) else 5e-2
 
 
 def arrival_states(trajectories: Sequence[Trajectory], end_s: float) -> Floats:

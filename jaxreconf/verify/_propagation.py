@@ -83,12 +83,12 @@ def fly(
     return np.reshape([deputy.states(times) for deputy in deputies], (len(deputies), *times.shape, 6))
 
 
-def orbit_at(orbit: Orbit, model: Model, time_s: float, air: Air | None = None) -> Orbit:
-    """The chief's osculating elements `time_s` later under this model. The epoch is left out."""
+def orbit_at(orbit: Orbit, model: Model, time_s: float, air: Air | None = None, end_s: float = 0) -> Orbit:
+    """The chief's osculating elements `time_s` later, with no epoch. `j2` is flown at least to `end_s`."""
     if not time_s or (is_linear(model) and not orbit.eccentricity):
         return orbit
     if not is_linear(model):
-        state = _oblate_chief(orbit, time_s, air).inertial(np.array(time_s))
+        state = _oblate_chief(orbit, max(time_s, end_s), air).inertial(np.array(time_s))
         elements = elements_of(state) | {"altitude_km": None}
         return orbit.model_copy(update={**elements, "epoch": None})
     true_deg = math.degrees(KeplerChief(orbit).true_anomaly(np.array(time_s))) % 360

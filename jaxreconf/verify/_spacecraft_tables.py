@@ -185,6 +185,10 @@ class KeepOutZone(Table):
     ) = omitted(None)
 
     @property
+    def needs_format_2(self) -> bool:
+        return isinstance(self.chief_keep_out_m, tuple) or super().needs_format_2
+
+    @property
     def has_keep_out(self) -> bool:
         return bool(np.any(self.chief_keep_out_m))
 
