@@ -17,3 +17,5 @@ from ._relative import relative_elements as relative_elements
 from ._relative import relative_state as relative_state
 from ._scenario import model_of as model_of
 from ._secular import SecularJ2 as SecularJ2
+from ._thrust import Thrust as Thrust
+from ._thrust import powered_trajectory as powered_trajectory

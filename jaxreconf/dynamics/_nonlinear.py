@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Float
 from ..orbits import EARTH_RADIUS_KM, MU, mean_from_eccentric
 from ._base import AbstractDynamics, as_flight, as_state
 from ._forces import AbstractForce
+from ._jacobian import by_jacobian
 
 # The canonical units in which mu is 1. Float32 could not hold powers of a radius in metres.
 _LENGTH = 1e3 * EARTH_RADIUS_KM
@@ -204,7 +205,8 @@ def _rates(share: Any, bodies: _Bodies, args: tuple[_Loads, Array, Array]) -> _B
     return jnp.stack([velocity, chief - pull * position, rate, tide + deputy - chief]) * ((t1 - t0) / _TIME)
 
 
-def _integrate(loads: _Loads, bodies: _Bodies, t0: Array, t1: Array) -> _Bodies:
+@by_jacobian
+def _coast(loads: _Loads, bodies: _Bodies, t0: Array, t1: Array) -> _Bodies:
     """Not by `diffeqsolve`, whose checks are host callbacks, which no compilation cache can keep."""
     solver, term, args = diffrax.Dopri8(scan_kind="lax"), diffrax.ODETerm(_rates), (loads, t0, t1)
     tolerance, zero = 20 * float(jnp.finfo(bodies.dtype).eps), jnp.zeros((), bodies.dtype)
@@ -227,17 +229,3 @@ def _integrate(loads: _Loads, bodies: _Bodies, t0: Array, t1: Array) -> _Bodies:
     first = jnp.where(t0 == t1, 1, zero), _FIRST_STEP * unit, bodies, 0
     share, _, end, _ = lax.while_loop(goes_on, step, first)
     return jnp.where(t0 == t1, bodies + _rates(zero, bodies, args), jnp.where(share < 1, jnp.nan, end))
-
-
-def _coast_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[_Bodies, _Bodies]:
-    """By the Jacobian, which can be transposed: so both modes work, and no step is stored."""
-    moved = jax.tree.map(lambda tangent: tangent is not None, tangents, is_leaf=lambda leaf: leaf is None)
-    varied, fixed = eqx.partition(primals, moved)
-    jacobian, end = jax.jacfwd(lambda own: (_integrate(*eqx.combine(own, fixed)),) * 2, has_aux=True)(varied)
-    parts = zip(jax.tree.leaves(jacobian), jax.tree.leaves(tangents), strict=True)
-    change = sum(jnp.tensordot(slope, tangent, jnp.ndim(tangent)) for slope, tangent in parts)
-    return end, jnp.asarray(change, end.dtype)
-
-
-_coast = eqx.filter_custom_jvp(_integrate)
-_coast.def_jvp(_coast_jvp)

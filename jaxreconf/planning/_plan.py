@@ -3,9 +3,10 @@
 import enum
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._arrays import namespace
-from .._linalg import inverse
-from ..dynamics import AbstractDynamics, AbstractLinearDynamics, as_flight
+from ..dynamics import AbstractDynamics, as_flight
 
 
 class Plan(NamedTuple):
@@ -14,7 +15,8 @@ class Plan(NamedTuple):
     Attributes:
         t: `(..., burns)` seconds after time 0. Planners give them in order, with the unused burns last.
         dv: `(..., burns, 3)`, in m/s on the chief's RTN axes. An unused burn is zero.
-        duration: of each burn, in seconds. Burns are impulses, so it is zero.
+        duration: of each burn or of all, in seconds; 0 for an impulse. A burn that has one starts at its `t`,
+            and is a constant acceleration on those axes.
     """
 
     t: Any
@@ -58,13 +60,18 @@ def fly(model: AbstractDynamics, initial: Any, plan: Plan, times: Any) -> Any:
     Args:
         model: any model of relative motion.
         initial: one spacecraft's state at time 0.
-        plan: its burns, in any order. One that has a duration is no impulse, and gives NaN from then on.
+        plan: its burns, in any order. Those that overlap add up. A duration that is negative or not finite
+            gives NaN from then on.
         times: seconds after time 0, in any order and of any shape.
 
     Returns:
-        The `(*times, 6)` states. A burn has already acted at its own time.
+        The `(*times, 6)` states. An impulse has already acted at its own time. A user's model that is not
+        linear takes thrust as 16 impulses between each two times, and gives NaN if those are 2 orbits apart.
     """
+    import jax
     import jax.numpy as jnp
+
+    from ..dynamics import Thrust, powered_trajectory
 
     initial, t, dv, times = as_flight(initial, plan.t, plan.dv, times)
     if initial.shape != (6,) or t.ndim != 1 or dv.shape != (*t.shape, 3):
@@ -72,14 +79,24 @@ def fly(model: AbstractDynamics, initial: Any, plan: Plan, times: Any) -> Any:
             f"expected one spacecraft, with a (6,) state, (burns,) times and (burns, 3) burns, not "
             f"{initial.shape}, {t.shape} and {dv.shape}; map several with jax.vmap"
         )
-    dv = jnp.where(jnp.broadcast_to(plan.duration, t.shape)[:, None] == 0, dv, jnp.nan)
-    if isinstance(model, AbstractLinearDynamics):
-        added = jnp.einsum("kca,ka->kc", model.impulse_matrix(t), dv)
-        burnt = jnp.where(t[None, :, None] <= times.reshape(-1, 1, 1), added[None], 0).sum(axis=1)
-        constants = (inverse(model.fundamental_matrix(jnp.zeros((), t.dtype))) @ initial)[None] + burnt
-        states = jnp.einsum("tij,tj->ti", model.fundamental_matrix(times.ravel()), constants)
-    else:
-        stops, impulses = jnp.concatenate([t, times.ravel()]), jnp.pad(dv, ((0, times.size), (0, 0)))
-        order = jnp.argsort(stops, stable=True)
-        states = model.trajectory(initial, stops[order], impulses[order])[jnp.argsort(order)[len(t) :]]
-    return states.reshape(*times.shape, 6).astype(initial.dtype)
+    duration = jnp.broadcast_to(jnp.asarray(plan.duration, t.dtype), t.shape)
+    is_valid = (duration >= 0) & (duration < jnp.inf)
+    dv, duration = jnp.where(is_valid[:, None], dv, jnp.nan), jnp.where(is_valid, duration, 0)
+    # A burn is spread between its ends as they are rounded, so that a brief and late one keeps its size.
+    ends = jax.lax.optimization_barrier(t + duration)
+    lasts = ends > t
+    starts = jnp.where(lasts, t, t + duration / 2)  # an impulse's derivative by its duration
+    given = jax.tree.leaves(plan.duration)
+    may_last = any(isinstance(own, jax.core.Tracer) or np.asarray(own).any() for own in given)
+
+    stops = jnp.concatenate([starts, *[ends] * may_last, times.ravel()])
+    order = jnp.argsort(stops, stable=True)
+    ranks, thrust = jnp.argsort(order), None
+    impulses = jnp.pad(jnp.where(lasts[:, None], 0, dv), ((0, len(stops) - len(t)), (0, 0)))
+    if may_last:
+        legs, (first, last) = jnp.arange(len(stops))[:, None], ranks[: 2 * len(t)].reshape(2, 1, len(t))
+        is_on = lasts[None] & (first < legs) & (legs <= last)
+        accelerations = dv / jnp.where(lasts, ends - t, 1)[:, None]
+        thrust = Thrust(jnp.where(is_on[..., None], accelerations[None], 0).sum(axis=1), is_on.any(axis=1))
+    states = powered_trajectory(model, initial, stops[order], impulses[order], thrust)
+    return states[ranks[len(stops) - times.size :]].reshape(*times.shape, 6).astype(initial.dtype)
