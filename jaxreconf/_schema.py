@@ -12,6 +12,8 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from ._errors import InputError, suggest
 
 _MOST_FAULTS_SHOWN = 8
+# These are `omitted` only where a key of format 2 stands in for them.
+_OF_FORMAT_1 = {"initial", "final"}
 _Fault = tuple[str, str]
 
 
@@ -49,7 +51,7 @@ class Table(pydantic.BaseModel):
         """Whether it, or a table in it, gives a key that is otherwise `omitted`."""
         for key, field in type(self).model_fields.items():
             value = getattr(self, key)
-            if field.exclude_if and not field.exclude_if(value):
+            if field.exclude_if and not field.exclude_if(value) and key not in _OF_FORMAT_1:
                 return True
             inner = value if isinstance(value, tuple) else (value,)
             if inner and isinstance(inner[0], Table) and any(table.needs_format_2 for table in inner):

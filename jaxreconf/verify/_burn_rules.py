@@ -22,21 +22,24 @@ Closed = list[tuple[str, float, float]]
 _THRUST_SHARE, _AREA_TOLERANCE_M2 = 1e-6, 1e-12
 
 
-def eclipses(orbit: Orbit, model: Model, duration_s: float, air: Air | None = None) -> Floats:
+def eclipses(
+    orbit: Orbit, model: Model, duration_s: float, air: Air | None = None, margin: float = 0
+) -> Floats:
     """When the chief is in the cylinder of Earth's shadow.
 
     Args:
         orbit, model: the chief at time 0, which needs an epoch, and the dynamics.
         duration_s: how long to look.
         air: `air_of(scenario)`, in which the chief decays.
+        margin: widens the shadow, as if the Sun might be this many radians from where it is.
 
     Returns:
         `(eclipses, 2)` starts and ends in s. One that is under way at 0 or at `duration_s` is cut there.
     """
-    return _eclipses(chief_of(orbit, model, duration_s, air), duration_s)
+    return _eclipses(chief_of(orbit, model, duration_s, air), duration_s, margin)
 
 
-def _eclipses(chief: Chief, duration_s: float) -> Floats:
+def _eclipses(chief: Chief, duration_s: float, margin: float = 0) -> Floats:
     if (epoch := chief.orbit.epoch) is None:
         raise InputError("eclipses need an orbit.epoch, to place the Sun")
 
@@ -45,6 +48,7 @@ def _eclipses(chief: Chief, duration_s: float) -> Floats:
         (x, y, z), positions = sun_direction(epoch, times), chief.inertial(times)[..., :3]
         level = (x + 1j * y) * np.exp(1j * (earth_angle(epoch) + EARTH_RATE_RAD_S * times))
         sunward = (positions * np.stack([level.real, level.imag, z], axis=-1)).sum(axis=-1)
+        sunward -= margin * 1e3 * EARTH_RADIUS_KM
         return sunward + np.sqrt(np.maximum((positions**2).sum(axis=-1) - (1e3 * EARTH_RADIUS_KM) ** 2, 0))
 
     steps, found = chief.sample_times(0, duration_s, 8 + 12 * chief.orbit.eccentricity), [0.0, duration_s]

@@ -43,7 +43,7 @@ def states_at(chief: Chief, time_s: float, elements: Floats) -> Floats:
     """
     time = np.array(time_s)
     if isinstance(chief, KeplerChief):
-        return np.linalg.solve(_to_elements(chief, time), elements.T).T
+        return np.linalg.solve(_to_elements(chief, time), elements.T).T.astype(float)
     return _oblate_states(chief, time, elements)
 
 
@@ -82,7 +82,7 @@ def _oblate_states(chief: OblateChief, time: Floats, elements: Floats) -> Floats
         osculating = osculating - error
     if not np.abs(error).max() < 1e3 * _CONVERGED_M:
         raise InputError(_no_orbit(elements[np.abs(error).max(axis=1).argmax()]))
-    return np.linalg.solve(offsets_of(own, np.eye(6)).T, (deputies - own).T).T
+    return np.linalg.solve(offsets_of(own, np.eye(6)).T, (deputies - own).T).T.astype(float)
 
 
 def _mean(pairs: Floats, period_s: float) -> Floats:

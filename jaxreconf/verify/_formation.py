@@ -11,8 +11,8 @@ from . import _plan
 from ._burn_rules import broken_area_rules, broken_burn_rules, closed_spans
 from ._closest_approach import distance_bounds, sag_of, sampled
 from ._elements import elements_at
-from ._formation_flight import Flown, Intrusion, planned, sphere_of
-from ._formation_impossible import broken_limit, formation_impossibilities, keep_out_named
+from ._formation_flight import Flown, Intrusion, distance_limits, planned, sphere_of
+from ._formation_impossible import broken_limit, formation_impossibilities, plane_named
 from ._formation_tables import (
     Drift,
     Formation,
@@ -25,6 +25,7 @@ from ._formation_tables import (
     slots_of,
     starts_of,
 )
+from ._linear_flight import KeplerChief
 from ._margins import corridor_breach, hold_breaches, waypoint_breach
 from ._plan import (
     FORMATION_DISTANCE_TOLERANCE_M,
@@ -34,7 +35,6 @@ from ._plan import (
     element_tolerance,
     path_tolerance,
 )
-from ._propagation import KeplerChief
 from ._series import Burns
 from ._spacecraft_tables import ELEMENTS
 
@@ -47,8 +47,8 @@ def check_formation(scenario: Formation, plan: FormationPlan) -> FormationVerdic
     Raises:
         InputError: if the plan is not of this scenario's spacecraft.
     """
-    flights, sphere = flights_of(scenario, plan), sphere_of(scenario)
-    limits, flown = (scenario.transfer.min_separation_m, sphere or 0), planned(scenario, flights)
+    flights, limits = flights_of(scenario, plan), distance_limits(scenario).values()
+    flown = planned(scenario, flights)
     misses, missed_finals = _misses(scenario, flights, flown)
     apart, from_chief = flown.approaches(*limits)
     drifts, drifts_by_chief = flown.drifts(*limits) if scenario.drift_s else ([], [])
@@ -61,7 +61,7 @@ def check_formation(scenario: Formation, plan: FormationPlan) -> FormationVerdic
         *_near_misses(scenario, [*drifts, *drifts_by_chief]),
         *_strayings(scenario, flights, flown),
     ]
-    if sphere is None:
+    if sphere_of(scenario) is None:
         violations += _intrusions(scenario, flown.intrusions(*flown.members), "{name}")
         if scenario.drift_s:
             subject = "if {name} misses its burn at {start_s:.1f} s, it"
@@ -208,11 +208,7 @@ def _misses(
 
 
 def _near_misses(scenario: Formation, approaches: Sequence[Approach]) -> Iterator[str]:
-    limits = {
-        "min_separation_m": scenario.transfer.min_separation_m,
-        "chief_keep_out_m": sphere_of(scenario) or 0,
-    }
-    plane = " in the radial-normal plane" if scenario.transfer.separation_plane else ""
+    limits, plane = distance_limits(scenario), plane_named(scenario)
     for approach in sorted(approaches, key=lambda approach: approach.distance_m):
         name, *others = approach.spacecraft
         other, key = (others[0], "min_separation_m") if others else ("the chief", "chief_keep_out_m")
@@ -227,7 +223,8 @@ def _intrusions(scenario: Formation, intrusions: Iterable[Intrusion], subject: s
     for name, start_s, (depth_m, t_s), _ in sorted(intrusions, key=lambda one: -one.breach.depth_m):
         if depth_m > FORMATION_DISTANCE_TOLERANCE_M:
             who = subject.format(name=name, start_s=start_s)
-            yield f"{who} goes {depth_m:.6g} m into {keep_out_named(scenario)} at {t_s:.1f} s"
+            zone = f"the chief's keep-out{plane_named(scenario)}"
+            yield f"{who} goes {round(depth_m, 4):.6g} m into {zone} at {t_s:.1f} s"
 
 
 def _strayings(scenario: Formation, flights: Sequence[FormationFlight], flown: Flown) -> Iterator[str]:
@@ -247,4 +244,4 @@ def _strayings(scenario: Formation, flights: Sequence[FormationFlight], flown: F
             limits += [(f"its hold on {key}", breach, element_tolerance(model)) for key, breach in breaches]
         for what, breach, tolerance in limits:
             if breach and breach.depth_m > tolerance:
-                yield f"{craft.name} is {breach.depth_m:.6g} m outside {what} at {breach.t_s:.1f} s"
+                yield f"{craft.name} is {round(breach.depth_m, 4):.6g} m outside {what} at {breach.t_s:.1f} s"

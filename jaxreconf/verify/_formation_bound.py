@@ -17,8 +17,8 @@ from ._formation_tables import (
     slots_of,
     starts_of,
 )
+from ._linear_flight import KeplerChief
 from ._plan import CLAIMED_DV_TOLERANCE_M_S
-from ._propagation import KeplerChief
 
 _TIMES_AN_ORBIT, _MOST_TIMES, _STEPS = 64, 4000, 300
 # Of the strongest effect of a burn, and of the change that is asked for.
@@ -53,13 +53,13 @@ def _unconstrained_fuel(scenario: Formation, flights: Sequence[FormationFlight])
     chief, end_s = KeplerChief(scenario.orbit), scenario.duration_s
     per_orbit = min(_TIMES_AN_ORBIT, _MOST_TIMES * scenario.orbit.period_s / end_s)
     times = chief.sample_times(0, end_s, per_orbit, least=_TIMES_AN_ORBIT)
-    to_constants = np.linalg.inv(chief.solutions(times))
+    to_constants = chief.to_constants(times)
     finals = end_states_of(scenario)[1, slots_of(scenario, flights)]
     change = finals @ to_constants[-1].T - starts_of(scenario, flights) @ to_constants[0].T
     is_open = ~falls_in(closed_spans(scenario.transfer, chief, end_s), times, times).any(axis=1)
     effects = to_constants[is_open, :, 3:].swapaxes(1, 2)
     axes = np.array([own.burn_axes or "rtn" for own in scenario.vehicles.values()])
-    return sum(
+    return math.fsum(
         _least_fuel(effects[:, ["rtn".index(axis) for axis in own]], change[axes == own])
         for own in np.unique(axes)
     )

@@ -13,7 +13,7 @@ from ._closest_approach import ranges
 from ._elements import elements_at
 from ._formation import check_formation
 from ._formation_bound import false_bound
-from ._formation_flight import Flown, coasting, planned, sphere_of
+from ._formation_flight import Flown, coasting, distance_limits, planned, sphere_of
 from ._formation_tables import (
     Coast,
     Drift,
@@ -121,16 +121,9 @@ def _coast(scenario: Formation, flights: Sequence[FormationFlight], model: Model
     )
 
 
-def _limits(scenario: Formation) -> dict[str, float]:
-    return {
-        "min_separation_m": scenario.transfer.min_separation_m,
-        "chief_keep_out_m": sphere_of(scenario) or 0,
-    }
-
-
 def _approaches(coast: Flown) -> tuple[list[Approach], list[Approach]]:
     """As `Flown.approaches` gives them, but at the scenario's times."""
-    limits = ((1 - _WARNED_SHARE) * limit for limit in _limits(coast.scenario).values())
+    limits = ((1 - _WARNED_SHARE) * limit for limit in distance_limits(coast.scenario).values())
     apart, from_chief = (
         [one.model_copy(update={"t_s": coast.epoch_s + one.t_s}) for one in found]
         for found in coast.approaches(*limits)
@@ -150,7 +143,7 @@ def _unsafe_coasts(
         orbits = (approach.t_s - scenario.duration_s) / scenario.orbit.period_s
         return f"{approach.distance_m:,.1f} m, {orbits:.1f} orbits after arrival"
 
-    for kind, (key, limit) in enumerate(_limits(scenario).items()):
+    for kind, (key, limit) in enumerate(distance_limits(scenario).items()):
         if not (unsafe := [one for one in coasts[kind] if one.distance_m < (1 - _WARNED_SHARE) * limit]):
             continue
         (name, *other), rest = unsafe[0].spacecraft, [" with ".join(one.spacecraft) for one in unsafe[1:]]

@@ -75,6 +75,14 @@ def sphere_of(scenario: Formation) -> float | None:
     return None if is_lifted else scenario.transfer.keep_out_radius_m
 
 
+def distance_limits(scenario: Formation) -> dict[str, float]:
+    """By key: the least distance between spacecraft, and any plain one from the chief."""
+    return {
+        "min_separation_m": scenario.transfer.min_separation_m,
+        "chief_keep_out_m": sphere_of(scenario) or 0,
+    }
+
+
 def planned(scenario: Formation, flights: Sequence[FormationFlight], model: Model | None = None) -> "Flown":
     """The scenario's transfer, by flights in its order, under its own model or another."""
     deputies = _deputies(scenario, flights)
@@ -138,7 +146,7 @@ class Flown:
             epoch_s,
         )
         self.names, states, burns, drags = zip(*deputies, strict=True)
-        self.trajectories = chief.fly(states, burns, drags)
+        self.trajectories: Sequence[Trajectory] = chief.fly(states, burns, drags)
         self.crafts, self._plane = np.arange(len(deputies)), scenario.transfer.separation_plane
 
     @cached_property

@@ -1,14 +1,17 @@
 """What a formation's end states and waypoints rule out by themselves, whatever the burns."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
-from functools import cache, partial
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache
 from itertools import combinations
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Floats
+from .._errors import InputError
+from ..orbits import HILL_SPHERE_KM
 from ._elements import elements_at, states_at
 from ._formation_tables import Formation, FormationCraft, chief_in, end_states_of
 from ._margins import corridor_margin, counted_axes, keep_out_margin
@@ -27,7 +30,7 @@ class _Place(NamedTuple):
     key: str
     start_s: float
     end_s: float
-    position: Floats
+    position: Sequence[float]
     reach: Callable[[Floats], float]
 
     @property
@@ -44,7 +47,7 @@ def formation_impossibilities(scenario: Formation) -> Iterator[str]:
     states, crafts = end_states_of(scenario), scenario.spacecraft
     starts, finals = (
         [
-            _Place(craft, end, time_s, time_s, state[:3], _reach_of(scenario, craft, end, time_s))
+            _Place(craft, end, time_s, time_s, state[:3].tolist(), _reach_of(scenario, craft, end, time_s))
             for craft, state in zip(crafts, own, strict=True)
         ]
         for end, time_s, own in zip(("initial", "final"), (0.0, scenario.duration_s), states, strict=True)
@@ -54,14 +57,7 @@ def formation_impossibilities(scenario: Formation) -> Iterator[str]:
         yield from _kept_out(scenario, places)
     tolerance = path_tolerance(scenario.transfer.model)
     waypoints = [
-        _Place(
-            craft,
-            f"waypoint[{k}]",
-            one.t_s,
-            one.end_s,
-            np.array(one.position_m),
-            partial(_ball, one.within_m + tolerance),
-        )
+        _Place(craft, f"waypoint[{k}]", one.t_s, one.end_s, one.position_m, _ball(one.within_m + tolerance))
         for craft in crafts
         for k, one in enumerate(craft.waypoint)
     ]
@@ -84,13 +80,12 @@ def broken_limit(key: str, limit: float, distance: float) -> str | None:
     return None if distance >= limit - FORMATION_DISTANCE_TOLERANCE_M else f"less than {key} = {limit:.9g}"
 
 
-def keep_out_named(scenario: Formation) -> str:
-    plane = " in the radial-normal plane" if scenario.transfer.separation_plane else ""
-    return f"the chief's keep-out{plane}"
+def plane_named(scenario: Formation) -> str:
+    return " in the radial-normal plane" if scenario.transfer.separation_plane else ""
 
 
-def _ball(radius: float, axes: Floats) -> float:
-    return radius
+def _ball(radius: float) -> Callable[[Floats], float]:
+    return lambda axes: radius
 
 
 def _reach_of(
@@ -100,38 +95,34 @@ def _reach_of(
     model, elements = scenario.transfer.model, getattr(craft, f"{end}_roe_m")
     within = craft.final_within if end == "final" else None
     if elements is None and within is None:
-        return partial(_ball, 0.0)
+        return _ball(0)
 
     @cache
     def extents() -> Floats:
         if elements is None:
             return np.add(within or (), arrival_tolerances(model)[0])[:3]
         steps = np.diag(np.add(within or np.zeros(6), element_tolerance(model)))
-        centre, *moved = states_at(chief_in(scenario), time_s, np.vstack([np.zeros(6), steps]) + elements)[
-            :, :3
-        ]
-        linear = np.abs(moved - centre).sum(axis=0)
+        try:
+            centre, *moved = states_at(chief_in(scenario), time_s, np.vstack([np.zeros(6), steps]) + elements)
+        except InputError:  # a box so wide leaves the element free
+            return np.full(3, 1e3 * HILL_SPHERE_KM)
+        linear = np.abs(moved - centre).sum(axis=0)[:3]
         return _WIDER * linear + linear @ linear / (1e3 * scenario.orbit.perigee_radius_km)
 
     return lambda axes: float(np.linalg.norm(extents() * axes))
 
 
 def _crowded(scenario: Formation, pairs: Iterable[tuple[_Place, _Place]]) -> Iterator[str]:
-    least, plane = scenario.transfer.min_separation_m, scenario.transfer.separation_plane
-    axes, where = counted_axes(plane), " in the radial-normal plane" if plane else ""
+    least, axes = scenario.transfer.min_separation_m, counted_axes(scenario.transfer.separation_plane)
+    counted, where = itemgetter(*np.flatnonzero(axes).tolist()), plane_named(scenario)
     for a, b in pairs if least else ():
-        if (distance := math.hypot(*(a.position - b.position) * axes)) >= least:
+        if (distance := math.dist(counted(a.position), counted(b.position))) >= least:
             continue
-        if limit := broken_limit(
-            "min_separation_m", least, distance + (reach := a.reach(axes) + b.reach(axes))
-        ):
-            are_ends = a.key == b.key and a.key in ("initial", "final")
-            both = (
-                f"the {a.key} positions of {a.craft.name} and {b.craft.name}"
-                if are_ends
-                else f"{a.name} and {b.name}"
-            )
-            remedy = "; move one of them, or lower that limit" if reach or plane else ""
+        reach, both = a.reach(axes) + b.reach(axes), f"{a.name} and {b.name}"
+        if a.key == b.key and a.key in ("initial", "final"):
+            both = f"the {a.key} positions of {a.craft.name} and {b.craft.name}"
+        if limit := broken_limit("min_separation_m", least, distance + reach):
+            remedy = "; move one of them, or lower that limit" if reach or where else ""
             yield f"{_OPENING} {both} are {distance:.9g} m apart{where}, {limit}{remedy}"
 
 
@@ -165,8 +156,9 @@ def _kept_out(scenario: Formation, places: list[_Place]) -> Iterator[str]:
             limit = f"less than chief_keep_out_m = {radius:.9g}"
             yield f"{_OPENING} {place.name} is {distance:.9g} m from the chief, {limit}"
         else:
-            remedy = "move it out, shrink chief_keep_out_m, or give a corridor that starts before it"
-            yield f"{_OPENING} {place.name} is {depth:.6g} m inside {keep_out_named(scenario)}; {remedy}"
+            remedy = "move it out, shrink chief_keep_out_m, or lift it with a corridor"
+            inside = f"{depth:.6g} m inside the chief's keep-out{plane_named(scenario)}"
+            yield f"{_OPENING} {place.name} is {inside}; {remedy}"
 
 
 def _off_corridor(scenario: Formation, craft: FormationCraft, choices: list[list[_Place]]) -> Iterator[str]:

@@ -66,7 +66,7 @@ class KeplerChief:
 
     def to_constants(self, times: Floats) -> Floats:
         """The inverse of the `solutions`."""
-        return np.linalg.inv(self.solutions(times)) if self._e else self.solutions(-times)
+        return np.asarray(np.linalg.inv(self.solutions(times)), float) if self._e else self.solutions(-times)
 
     def _thrust(self, burns: Burns, start_s: float) -> Pieces:
         """What burns that take time have added to the constants: variation of parameters, by quadrature."""
@@ -161,7 +161,7 @@ class KeplerChief:
 
     @cached_property
     def _to_constants(self) -> Floats:
-        return self.to_constants(np.zeros(())).astype(float) if self._e else np.eye(6)
+        return self.to_constants(np.zeros(())) if self._e else np.eye(6)
 
     def _eccentric_anomaly(self, times: Floats) -> Floats:
         return eccentric_anomaly(self._first_mean + self._n * times, self._e)

@@ -1,7 +1,7 @@
 """Limits on one spacecraft's path, as margins in m that are negative where they are broken."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from ._spacecraft_tables import Corridor, KeepOutZone, Waypoint
 Margin = Callable[[Floats], Floats]
 """From times to margins of the same shape."""
 
-_RESOLVED_M, _MOST_SPLITS, _PARTS, _PIECES_AT_ONCE = 1e-6, 16, 4, 2048
+_RESOLVED_M, _MOST_SPLITS, _PARTS, _PIECES_AT_ONCE = 1e-5, 12, 4, 2048
 # Of a keep-out's turn, in radians.
 _TURN_IN_A_PIECE = 2.0
 
@@ -100,7 +100,7 @@ def waypoint_breach(point: Waypoint, path: Trajectory) -> Breach | None:
 
 
 def hold_breaches(
-    centre: ArrayLike, within: ArrayLike, path: Trajectory, start_s: float, end_s: float
+    centre: Sequence[float], within: Sequence[float], path: Trajectory, start_s: float, end_s: float
 ) -> list[Breach | None]:
     """Of each element. Mean elements are dear, and smooth between burns, so they are interpolated."""
     starts, ends = _pieces(path, start_s, end_s, 1)
@@ -115,7 +115,7 @@ def hold_breaches(
         offset = Pieces(starts, widths, series[..., element, None])
         return _worst(lambda t: allowed - np.abs(offset(t)[..., 0]), starts, ends)
 
-    return [breach(*own) for own in enumerate(np.asarray(within, float))]
+    return [breach(*own) for own in enumerate(within)]
 
 
 def _pieces(path: Trajectory, start_s: float, end_s: float, per_orbit: float) -> tuple[Floats, Floats]:

@@ -167,8 +167,8 @@ class OblateChief:
         is_firing = thrust.any()
 
         def push(times: Floats, positions: Floats, velocities: Floats) -> Floats:
-            found = thrust @ _axes(positions[:, 0], velocities[:, 0]) if is_firing else 0
-            return found + (self._drag(times, positions, velocities, ballistic) if self.air else 0)
+            found = thrust @ _axes(positions[:, 0], velocities[:, 0]) if is_firing else thrust
+            return found + self._drag(times, positions, velocities, ballistic) if self.air else found
 
         return push if is_firing or self.air else None
 

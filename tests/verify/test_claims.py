@@ -11,8 +11,9 @@ import pytest
 from reference import PERIOD, N, at_rest, circling, random_states, scenario_of
 
 import jaxreconf
-from jaxreconf import InputError
+from jaxreconf import InputError, formation
 from jaxreconf.orbits import Orbit
+from jaxreconf.verify import with_figures
 
 SAVED = Path(__file__).parents[1] / "saved"
 # How the search went, which no flight can confirm.
@@ -38,6 +39,24 @@ def irregular(_, **orbit):
     return result.scenario, json.loads(result.to_json())
 
 
+def real(_):
+    """A plan with an arc, a choice of drag area and a box of elements, and all the figures that it gains."""
+    ends = {"initial_roe_m": [9, 700, 80, 0, 0, 150], "final_roe_m": [0] * 6, "final_within": [999] * 6}
+    scenario = formation.Scenario(
+        orbit={"altitude_km": 400, "inclination_deg": 51.6},
+        atmosphere={"density_kg_m3": 4e-12, "altitude_km": 400, "scale_height_km": 60},
+        chief={"mass_kg": 5, "drag_area_m2": 0.1},
+        vehicle={"mass_kg": 5, "isp_s": 60, "thrust_n": 0.01, "drag_area_m2": [0.03, 0.2]},
+        transfer={"model": "j2", "duration_s": 3000, "separation_plane": "rn"},
+        spacecraft=[{"name": "a"} | ends],
+    )
+    burns = [{"t_s": 400, "dv_m_s": [0.01, 0.05, 0.02], "duration_s": 300}]
+    areas = [{"t_s": 0, "area_m2": 0.2}, {"t_s": 900, "area_m2": 0.05}]
+    flights = with_figures(scenario, [formation.Flight(name="a", burns=burns, drag_areas=areas)])
+    document = {"spacecraft": [flight.model_dump(mode="json") for flight in flights]}
+    return scenario, document | jaxreconf.verify(scenario, document).model_dump(mode="json")
+
+
 def numbers_in(value, path=()):
     if isinstance(value, dict | list):
         for key, inner in value.items() if isinstance(value, dict) else enumerate(value):
@@ -59,6 +78,8 @@ def changed(document, path, change):
         ("formation", {}, None, 50),
         ("formation-safe", {}, "missed_burn_to_chief", 4),
         ("formation", {"inclination_deg": 60}, "j2_miss", 2),
+        ("real", {}, "spacecraft", 28),
+        ("real", {}, "missed_burn_to_chief", 4),
         ("swarm", {}, None, 40),
         ("swarm", {"inclination_deg": 60}, "j2_hold", 4),
         ("control", {}, None, 18),
@@ -68,17 +89,19 @@ def changed(document, path, change):
 )
 def test_changing_any_one_number_is_caught(name, orbit, only, count):
     (scenario, document), rng = (
-        (irregular if name == "formation" else saved)(name, **orbit),
+        {"formation": irregular, "real": real}.get(name, saved)(name, **orbit),
         np.random.default_rng(0),
     )
     records = RECORDS | (set() if name == "control" else {"unpolished"})
     paths = [path for path in numbers_in(document) if path[0] not in records and only in (None, path[0])]
     assert len(paths) >= count
+    assert jaxreconf.verify(scenario, document).feasible
 
     def passes(path):
         # A lower bound that is lowered is still one.
         sign = 1 if path == ("lower_bound_m_s",) else rng.choice([-1, 1])
         least = 1e-6 if "gains" in path else 50 if {"state", "t_s"} & set(path) else 0.05
+        least = 0.3 if {"initial_roe_m", "final_roe_m"} & set(path) else least  # they are mean
         spoilt = changed(document, path, lambda value: value + sign * (0.1 * abs(value) + least))
         return jaxreconf.verify(scenario, spoilt).feasible
 
@@ -140,6 +163,17 @@ def test_a_constellations_burn_that_takes_time_is_not_flown_as_an_impulse():
     assert jaxreconf.verify(scenario, changed(document, burn, lambda own: own | {"duration_s": 0})).feasible
     with pytest.raises(InputError, match=r"burns\[0\]: has duration_s = 600, but only impulses"):
         jaxreconf.verify(scenario, changed(document, burn, lambda own: own | {"duration_s": 600}))
+
+
+def test_a_flights_figures_are_its_true_elements_and_the_rocket_equations_propellant():
+    scenario, document = real("real")
+    (flight,) = document["spacecraft"]
+    assert flight["initial_roe_m"] == pytest.approx(scenario.spacecraft[0].initial_roe_m, abs=1e-5)
+    assert flight["propellant_kg"] == pytest.approx(5 * (1 - np.exp(-np.sqrt(0.003) / (60 * 9.80665))))
+    # They follow the result's own scenario, so another engine leaves the plan feasible.
+    other = scenario.model_copy(update={"vehicle": scenario.vehicle.model_copy(update={"isp_s": 200})})
+    assert "claims spacecraft[0].propellant_kg" in jaxreconf.verify(other, document).violations[0]
+    assert jaxreconf.verify(other, document | {"scenario": scenario}).feasible
 
 
 def test_numbers_under_unknown_keys_are_named(run, tmp_path):

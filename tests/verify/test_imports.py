@@ -17,7 +17,7 @@ MODULES = {"_arrays", "_display", "_errors", "_run", "_schema"}
 FROM_ORBITS = {
     *("EARTH_RADIUS_KM", "EARTH_RATE_RAD_S", "HILL_SPHERE_KM", "J2", "MU", "MU_KM3_S2", "WGS84_FLATTENING"),
     *("ElementSet", "Model", "Orbit", "SGP4", "earth_angle", "sun_direction"),
-    *("AIR_RATE_RAD_S", "Atmosphere"),
+    *("AIR_RATE_RAD_S", "Atmosphere", "DAY_S"),
     *("feels_j2", "is_linear", "j2_of", "linear_cautions"),
     *("elements_of", "gravity", "offsets_of", "rtn_frame", "state_of"),
 }
