@@ -13,9 +13,9 @@ from .._arrays import Floats
 from .._errors import InputError, ScenarioWarning
 from ..formats import INTERPOLATION_DEGREE, Maneuver, Properties, some_of
 from ..orbits import Model
-from ..verify import Burn, Chief, OblateChief, OblateTrajectory, Vehicle, air_of
+from ..verify import Burn, Chief, OblateChief, OblateTrajectory, Vehicle, air_of, end_states_of
 from ._page import headline
-from ._spacecraft import Flight, Relative, air_in_words
+from ._spacecraft import Flight, Relative
 
 MOST_STATES = 1_000_000
 # Of the orbit, between two states: a minute in a low one.
@@ -77,13 +77,13 @@ def of(result: Relative) -> Iterator[Ephemeris]:
 def _of_formation(result: formation.Result) -> Iterator[Ephemeris]:
     scenario, model, spacecraft = result.scenario, result.scenario.transfer.model, []
     given, vehicles = {craft.name: craft for craft in scenario.spacecraft}, scenario.vehicles
-    # Where the goal is a box, or elements, it is the plan that says which place it takes.
-    planned = result.states(scenario.duration_s) if orbits.is_linear(model) else [None] * len(given)
-    for flight, arrival in zip(result.spacecraft, planned, strict=True):
-        craft, slot = given[flight.name], given[flight.slot]
-        initial, goal = craft.initial or flight.initial, None if slot.final_within else slot.final
-        assert initial is not None
-        own = _Spacecraft(craft.name, craft.object_id, vehicles[craft.name], 0, initial, goal=goal or arrival)
+    nominal, arrivals = end_states_of(scenario)[0].tolist(), result.states(scenario.duration_s).tolist()
+    for flight, mapped, arrival in zip(result.spacecraft, nominal, arrivals, strict=True):
+        name, slot = flight.name, given[flight.slot]
+        # Where the goal is a box, or elements, it is the plan that says which place it takes.
+        goal = slot.final if slot.final and not slot.final_within else arrival
+        start = given[name].initial or flight.initial or mapped
+        own = _Spacecraft(name, given[name].object_id, vehicles[name], 0, start, goal=goal)
         spacecraft.append(_as_filed(own, flight))
     return _ephemerides(result, model, spacecraft, scenario.duration_s, 0)
 
@@ -173,7 +173,7 @@ def _notes(result: Relative, model: Model) -> list[str]:
     gravity = f"point-mass gravity and J2 about {pole}" if orbits.j2_of(model) else "point-mass gravity"
     notes = [f"{headline(result)}, under the {model} model. These states are flown under {gravity}."]
     if atmosphere:
-        notes.append(f"Drag acts too, in {air_in_words(atmosphere)}.")
+        notes.append(f"Drag acts too, in {atmosphere.in_words}.")
         notes.append(
             f"The air turns at {orbits.AIR_RATE_RAD_S} rad/s. Drag is that of the first mass throughout."
         )

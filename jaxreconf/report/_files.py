@@ -21,6 +21,7 @@ from ..study import Study
 from . import _study
 from ._control import TUNING_TABLES
 from ._page import MOST_VIOLATIONS_SHOWN, csv_files, shortened
+from ._spacecraft import area_rows
 from ._views import VIEWS, kind_of, page_of
 
 if TYPE_CHECKING:
@@ -45,9 +46,11 @@ def write(result: Saved | Study | Tuning, directory: str | os.PathLike[str]) -> 
     """
     if not isinstance(result, Saved | Study | Tuning):
         raise InputError(f"expected what solve, access, compare or tune gives, not {type(result).__name__}")
-    paths, ccsds = prepare(directory, kind := kind_of(result)), Path(directory) / _CCSDS_FOLDER
+    kind, ccsds = kind_of(result), Path(directory) / _CCSDS_FOLDER
+    has_areas = any(flight.drag_areas for flight in getattr(result, "spacecraft", ()))
+    paths = prepare(directory, kind, has_areas)
     stale = [path for path in files_of_result(Path(directory)) if path not in paths]
-    for path, make in zip(paths, _makers(kind).values(), strict=True):
+    for path, make in zip(paths, _makers(kind, has_areas).values(), strict=True):
         with writing(path):
             replace(path, make(result))
         # As soon as the result is safe, so that no later fault leaves an old OPM beside it.
@@ -68,41 +71,45 @@ def prepare_to_solve(directory: Path, scenario: Scenario) -> None:
         make_folder(directory / _CCSDS_FOLDER)
 
 
-def prepare(directory: str | os.PathLike[str], kind: str) -> list[Path]:
+def prepare(directory: str | os.PathLike[str], kind: str, has_areas: bool = False) -> list[Path]:
     """Make the directory, and find out now whether the files can be written there."""
     make_folder(folder := Path(directory))
-    paths = [folder / name for name in _makers(kind)]
+    paths = [folder / name for name in _makers(kind, has_areas)]
     if taken := next(filter(Path.is_dir, paths), None):
         raise InputError(f"{taken}: is a directory, so the file cannot be written")
     if (folder / "study.json").exists():
         if kind != "study":
             raise InputError(f"{folder}: holds a study, whose report would be lost; choose another folder")
-    elif kind not in JOBS and (earlier := _kind_in(folder)) in JOBS:
+    elif kind not in JOBS and (earlier := _result_in(folder)[0]) in JOBS:
         raise InputError(f"{folder}: holds a {earlier} plan, which would be lost; choose another folder")
     return paths
 
 
 def files_of_result(folder: Path) -> list[Path]:
     """Those that were written for the result that is there now."""
-    names = _makers(kind) if (kind := _kind_in(folder)) else {}
+    kind, has_areas = _result_in(folder)
+    names = _makers(kind, has_areas) if kind else {}
     return [*filter(Path.is_file, (folder / name for name in names)), *messages_in(folder / _CCSDS_FOLDER)]
 
 
-def _kind_in(folder: Path) -> str | None:
+def _result_in(folder: Path) -> tuple[str | None, bool]:
+    """Its kind, and whether it chooses drag areas."""
     if (folder / "study.json").exists():
-        return "study"  # whose result may take long to read
+        return "study", False  # whose result may take long to read
     try:
         values = read_json(folder / "result.json")
     except InputError:
-        return None
-    kind = "access" if "windows" in values else values.get("kind")
-    return kind if kind in (*VIEWS, "study") else None
+        return None, False
+    kind, flights = "access" if "windows" in values else values.get("kind"), values.get("spacecraft")
+    has_areas = isinstance(flights, list) and any(isinstance(f, dict) and "drag_areas" in f for f in flights)
+    return kind if kind in (*VIEWS, "study") else None, has_areas
 
 
-def _makers(kind: str) -> Mapping[str, Callable[[Any], str]]:
+def _makers(kind: str, has_areas: bool) -> Mapping[str, Callable[[Any], str]]:
     if kind == "tuning":
         return {**csv_files(TUNING_TABLES), "report.html": _report_html}
-    tables = _study.FILES if kind == "study" else csv_files(VIEWS[kind].tables)
+    areas = {"drag_areas.csv": area_rows} if has_areas else {}
+    tables = _study.FILES if kind == "study" else csv_files({**VIEWS[kind].tables, **areas})
     # The result goes first, so that a fault in drawing cannot lose it.
     return {"result.json": lambda result: result.to_json() + "\n", **tables, "report.html": _report_html}
 

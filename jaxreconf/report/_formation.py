@@ -1,24 +1,15 @@
-"""What is said of a formation's plan, and of any burns and close approaches."""
+"""What is said of a formation's plan."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 from decimal import ROUND_UP, Context, Decimal
 
 from ..formation import Drift, Result, Scenario, Verdict
-from ..verify import Approach, FormationFlight, SwarmFlight
-from ._page import Listing, Rows, Tables, View, counting, shortened, span
+from ..verify import ELEMENTS
+from . import _spacecraft
+from ._page import Listing, Tables, View, counting, shortened, span
+from ._spacecraft import describe
 
-Flight = FormationFlight | SwarmFlight
-
-MODELS = {
-    "cw": "Clohessy-Wiltshire: linear motion about a circular orbit, with impulsive burns",
-    "eccentric": "Linear motion about a Keplerian ellipse, with impulsive burns",
-    "j2": "Nonlinear gravity with J2, with impulsive burns",
-}
-_MOST_BURNS_LISTED = 100
-
-
-def _model(scenario: Scenario) -> str:
-    return MODELS[scenario.transfer.model]
+_MOST_ELEMENTS_LISTED = 30
 
 
 def _scope(scenario: Scenario) -> str:
@@ -27,23 +18,27 @@ def _scope(scenario: Scenario) -> str:
 
 def key_figures(scenario: Scenario, outcome: Result | Verdict) -> dict[str, str]:
     transfer, figures = scenario.transfer, {"Total delta-v": f"{outcome.total_dv_m_s:.6f} m/s"}
-    if isinstance(outcome, Result) and outcome.lower_bound_m_s is not None:
-        figures["Lower bound"] = _bound(outcome, outcome.lower_bound_m_s)
+    plane, keep_out_m = transfer.separation_plane, _spacecraft.sphere_of(scenario)
+    if isinstance(outcome, Result):
+        if outcome.lower_bound_m_s is not None:
+            figures["Lower bound"] = _bound(outcome, outcome.lower_bound_m_s)
+        figures |= _spacecraft.propellant_figures(outcome)
     if outcome.closest_approach is not None:
-        figures["Closest approach"] = describe(outcome.closest_approach, transfer.min_separation_m)
-    figures["Closest to chief"] = describe(outcome.closest_to_chief, transfer.chief_keep_out_m)
+        figures["Closest approach"] = describe(outcome.closest_approach, transfer.min_separation_m, plane)
+    figures["Closest to chief"] = describe(outcome.closest_to_chief, keep_out_m, plane)
     if drift := outcome.missed_burn_approach:
         figures["Missed burn"] = _drift(scenario, drift, transfer.min_separation_m)
     if drift := outcome.missed_burn_to_chief:
-        figures["Missed, to chief"] = _drift(scenario, drift, transfer.chief_keep_out_m)
+        figures["Missed, to chief"] = _drift(scenario, drift, keep_out_m)
     if coast := outcome.coast:
         after = f"within {counting(round(coast.duration_s / scenario.orbit.period_s, 3), 'orbit')} of arrival"
         if coast.closest_approach:
-            figures["Coast after"] = f"{describe(coast.closest_approach, 0)}, {after}"
-        figures["Coast, to chief"] = f"{describe(coast.closest_to_chief, 0)}, {after}"
+            figures["Coast after"] = f"{describe(coast.closest_approach, plane=plane)}, {after}"
+        figures["Coast, to chief"] = f"{describe(coast.closest_to_chief, plane=plane)}, {after}"
     if outcome.farthest_m is not None:
         figures["Farthest"] = f"{outcome.farthest_m:,.3f} m from the chief"
-    figures["Arrival error"] = f"{outcome.position_miss_m:.1e} m, {outcome.velocity_miss_m_s:.1e} m/s"
+    figures |= _spacecraft.limit_figures(scenario, list(_path_limits(scenario)))
+    figures["Arrival error"] = _arrival_error(scenario, outcome)
     if miss := outcome.j2_miss:
         figures["Miss under J2"] = f"{miss.position_m:,.3f} m, {miss.velocity_m_s:.6f} m/s"
     if isinstance(outcome, Result):
@@ -51,12 +46,55 @@ def key_figures(scenario: Scenario, outcome: Result | Verdict) -> dict[str, str]
     return figures
 
 
+def _path_limits(scenario: Scenario) -> Iterator[str]:
+    crafts = scenario.spacecraft
+    counts = {
+        "waypoint": sum(len(craft.waypoint) for craft in crafts),
+        "corridor": sum(craft.corridor is not None for craft in crafts),
+        "hold": sum(craft.hold is not None for craft in crafts),
+    }
+    return (counting(count, noun) for noun, count in counts.items() if count)
+
+
+def _arrival_error(scenario: Scenario, outcome: Result | Verdict) -> str:
+    crafts, text = scenario.spacecraft, f"{outcome.position_miss_m:.1e} m"
+    is_cartesian = any(craft.final for craft in crafts)
+    text += f", {outcome.velocity_miss_m_s:.1e} m/s" if is_cartesian else " in the worst element"
+    return f"{text}, beyond final_within" if any(craft.final_within for craft in crafts) else text
+
+
+def has_given_elements(scenario: Scenario) -> bool:
+    return any(craft.initial_roe_m or craft.final_roe_m for craft in scenario.spacecraft)
+
+
+def _element_listings(result: Result) -> list[Listing]:
+    if not has_given_elements(result.scenario):
+        return []
+    rows: list[tuple[str, ...]] = [
+        (flight.name, end, *(f"{value:z.2f}" for value in elements))
+        for flight in result.spacecraft
+        for end, elements in (("start", flight.initial_roe_m), ("end", flight.final_roe_m))
+        if elements
+    ]
+    kind = "Mean" if result.scenario.transfer.model == "j2" else "As flown"
+    caption = f"{kind}, times the chief's semi-major axis."
+    columns = "Spacecraft", "At", *(f"{name} (m)" for name in ELEMENTS)
+    listing = Listing("Relative orbital elements", caption, columns, shortened(rows, _MOST_ELEMENTS_LISTED))
+    return [listing] if rows else []
+
+
 def _listings(result: Result) -> list[Listing]:
     rows: list[tuple[str, ...]] = [(f.name, f.slot, f"{f.total_dv_m_s:.6f}") for f in result.spacecraft]
     headings = "Spacecraft", "Slot", "Delta-v (m/s)"
     slots = Listing("Slots", "Whose final state each one takes.", headings, rows)
-    burns = burn_listing(result.spacecraft)
-    return [slots, burns] if result.scenario.transfer.assign_slots else [burns]
+    areas = _spacecraft.area_listings(result)
+    return [
+        *[slots] * result.scenario.transfer.assign_slots,
+        *[_spacecraft.burn_listing(result.spacecraft)] * bool(result.total_dv_m_s or not areas),
+        *areas,
+        *_spacecraft.fuel_listings(result),
+        *_element_listings(result),
+    ]
 
 
 def _bound(result: Result, bound_m_s: float) -> str:
@@ -68,8 +106,9 @@ def _bound(result: Result, bound_m_s: float) -> str:
     return f"{text}; the plan is within {Context(2, ROUND_UP).plus(percent):f}% of the least possible fuel"
 
 
-def _drift(scenario: Scenario, drift: Drift, limit: float) -> str:
-    text = f"{describe(drift, 0)}, if {drift.spacecraft[0]} stops burning at {drift.missed_t_s:.1f} s"
+def _drift(scenario: Scenario, drift: Drift, limit: float | None) -> str:
+    approach = describe(drift, plane=scenario.transfer.separation_plane)
+    text = f"{approach}, if {drift.spacecraft[0]} stops burning at {drift.missed_t_s:.1f} s"
     if not limit:
         return text
     if scenario.drift_s:
@@ -96,32 +135,5 @@ def _polish(result: Result) -> str:
     return f"saved {saved:.6f} m/s ({100 * saved / before.total_dv_m_s:.2g}%)"
 
 
-def burn_listing(flights: Iterable[Flight]) -> Listing:
-    rows: list[tuple[str, ...]] = []
-    for flight in flights:
-        rows += [
-            (flight.name, f"{burn.t_s:.3f}", *(f"{part:z.6f}" for part in (*burn.dv_m_s, burn.size_m_s)))
-            for burn in flight.burns
-        ] or [(flight.name, "no burn", "", "", "", "")]
-    return Listing(
-        "Burns",
-        "In m/s, on the chief's radial, along-track and normal (RTN) axes. burns.csv has them in full.",
-        ("Spacecraft", "Time (s)", "Radial", "Along-track", "Normal", "Size (m/s)"),
-        shortened(rows, _MOST_BURNS_LISTED),
-    )
-
-
-def burn_rows(flights: Iterable[Flight]) -> Rows:
-    yield ["spacecraft", "burn", "t_s", "dv_r_m_s", "dv_t_m_s", "dv_n_m_s", "dv_m_s"]
-    for flight in flights:
-        for number, burn in enumerate(flight.burns, start=1):
-            yield [flight.name, number, burn.t_s, *burn.dv_m_s, burn.size_m_s]
-
-
-def describe(approach: Approach, limit: float) -> str:
-    text = f"{approach.distance_m:.3f} m, {' and '.join(approach.spacecraft)} at {approach.t_s:.1f} s"
-    return f"{text} (limit {limit:g} m)" if limit else text
-
-
-_TABLES: Tables = {"burns.csv": lambda result: burn_rows(result.spacecraft)}
-VIEW = View("Formation reconfiguration", _model, _scope, key_figures, _listings, _TABLES)
+_TABLES: Tables = {"burns.csv": _spacecraft.burn_rows}
+VIEW = View("Formation reconfiguration", _spacecraft.model_in_words, _scope, key_figures, _listings, _TABLES)

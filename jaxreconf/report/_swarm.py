@@ -2,19 +2,18 @@
 
 from ..orbits import is_linear
 from ..swarm import Result, Scenario, Verdict
-from ._formation import MODELS, burn_listing, burn_rows, describe
+from . import _spacecraft
 from ._page import Listing, Rows, Tables, View, counting, shortened, span
+from ._spacecraft import describe
 
 _MOST_LISTED = 30
 
 
-def _model(scenario: Scenario) -> str:
-    return MODELS[scenario.swarm.model]
-
-
 def _scope(scenario: Scenario) -> str:
     count, period = len(scenario.members), scenario.orbit.period_s
-    return f"{counting(count, 'member')}, held for {span(scenario.swarm.hold_orbits * period, period)}"
+    days = scenario.swarm.station_keeping_days
+    kept = f"on station for {counting(days, 'day')}, and then " if days else ""
+    return f"{counting(count, 'member')}, {kept}held for {span(scenario.swarm.hold_orbits * period, period)}"
 
 
 def key_figures(scenario: Scenario, outcome: Result | Verdict) -> dict[str, str]:
@@ -23,19 +22,28 @@ def key_figures(scenario: Scenario, outcome: Result | Verdict) -> dict[str, str]
         figures["Closest approach"] = describe(outcome.closest_approach, limit)
     nearest, farthest = min(m.nearest_m for m in members), max(m.farthest_m for m in members)
     figures["Range from client"] = f"{nearest:.3f} to {farthest:.3f} m"
+    is_kept = bool(scenario.swarm.station_keeping_days)
     closure = "Closure error" if is_linear(scenario.swarm.model) else "Shift under J2"
     figures[closure] = f"{outcome.closure_m:.3g} m in an orbit"
     if isinstance(outcome, Result):
         if outcome.unpolished is not None:
             figures[closure] += f" ({outcome.unpolished.closure_m:.3g} m before polish)"
-        if flying := [flight for flight in outcome.spacecraft if flight.initial]:
+        if not is_kept and (flying := [flight for flight in outcome.spacecraft if flight.initial]):
             moved, new = sum(bool(flight.burns) for flight in flying), len(members) - len(flying)
             figures["Members"] = f"{moved} moving, {len(flying) - moved} staying, {new} joining"
     if outcome.transfer_s:
         figures["Total delta-v"] = f"{outcome.total_dv_m_s:.6f} m/s"
-        figures["Moves take"] = span(outcome.transfer_s, scenario.orbit.period_s)
+        figures |= _spacecraft.propellant_figures(outcome) if isinstance(outcome, Result) else {}
+        figures["On station for" if is_kept else "Moves take"] = span(
+            outcome.transfer_s, scenario.orbit.period_s
+        )
     if outcome.closest_in_moves is not None:
-        figures["Closest in moves"] = describe(outcome.closest_in_moves, limit)
+        figures["Closest on station" if is_kept else "Closest in moves"] = describe(
+            outcome.closest_in_moves, limit
+        )
+    if outcome.nearest_m is not None:
+        figures["Range throughout"] = f"{outcome.nearest_m:.3f} to {outcome.farthest_m:.3f} m"
+    figures |= _spacecraft.limit_figures(scenario)
     if hold := outcome.j2_hold:
         apart = "" if hold.min_separation_m is None else f", and {hold.min_separation_m:.3f} m apart"
         held = span(hold.duration_s, scenario.orbit.period_s)
@@ -46,7 +54,8 @@ def key_figures(scenario: Scenario, outcome: Result | Verdict) -> dict[str, str]
 
 def _listings(result: Result) -> list[Listing]:
     moving = [flight for flight in result.spacecraft if flight.burns]
-    return [_orbits(result), burn_listing(moving)] if moving else [_orbits(result)]
+    burns = [_spacecraft.burn_listing(moving)] if moving else []
+    return [_orbits(result), *burns, *_spacecraft.area_listings(result), *_spacecraft.fuel_listings(result)]
 
 
 def _orbits(result: Result) -> Listing:
@@ -75,5 +84,5 @@ def _orbit_rows(result: Result) -> Rows:
         yield [member.name, result.transfer_s, *flight.state, *figures]
 
 
-_TABLES: Tables = {"orbits.csv": _orbit_rows, "burns.csv": lambda result: burn_rows(result.spacecraft)}
-VIEW = View("Swarm orbits", _model, _scope, key_figures, _listings, _TABLES)
+_TABLES: Tables = {"orbits.csv": _orbit_rows, "burns.csv": _spacecraft.burn_rows}
+VIEW = View("Swarm orbits", _spacecraft.model_in_words, _scope, key_figures, _listings, _TABLES)

@@ -5,7 +5,6 @@ from datetime import datetime, timedelta
 from functools import cache
 from pathlib import Path
 
-import ccsds_ndm
 import numpy as np
 import pytest
 from astropy.time import Time
@@ -16,11 +15,12 @@ from oem import OrbitEphemerisMessage
 from scipy.integrate import solve_ivp
 from skyfield import framelib
 from skyfield.sgp4lib import TEME
+from uploads import read
 
 import jaxreconf
 from jaxreconf import InputError, ScenarioWarning, constellation, formation, swarm
 from jaxreconf.constellation._verify import PlannedMove, point_of
-from jaxreconf.report import _ccsds, write, write_ccsds
+from jaxreconf.report import _ephemerides, write, write_ccsds
 from jaxreconf.verify import CoverageModel
 
 SAVED = Path(__file__).parents[1] / "saved"
@@ -28,12 +28,6 @@ ORBIT = {"altitude_km": 600, "inclination_deg": 52, "raan_deg": 30, "true_anomal
 
 # Astropy would fetch leap seconds once its own table expires, and warn if it cannot.
 iers.conf.auto_download, iers.conf.auto_max_age = False, None
-
-
-def read(path):
-    message = ccsds_ndm.from_file(str(path))
-    message.validate()
-    return message
 
 
 def seconds(label):
@@ -176,7 +170,7 @@ def test_any_names_give_safe_files_and_readable_messages(tmp_path):
 
 
 def test_ephemerides_beyond_the_limit_are_not_begun(tmp_path, monkeypatch):
-    monkeypatch.setattr(_ccsds, "MOST_STATES", 50)
+    monkeypatch.setattr(_ephemerides, "MOST_STATES", 50)
     with pytest.warns(ScenarioWarning, match="limit of 50 states"):
         assert write_ccsds(hop(), tmp_path) == []
 

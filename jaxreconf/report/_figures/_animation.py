@@ -24,6 +24,7 @@ _MOST_FRAMES = 2_000
 # As shares of the flight: how long a trail lasts, and how long the picture rests on arrival.
 _TRAIL, _PAUSE = 0.12, 0.12
 _FRAMES_PER_BURN = 2
+_MOST_ORBITS = 2
 _BURN: Style = {"marker": "o", "markerfacecolor": "none", "markeredgecolor": COLOURS[1], "linestyle": ""}
 
 
@@ -51,8 +52,13 @@ def animation_of(result: formation.Result | swarm.Result, frames: int) -> Animat
         moments = np.minimum(np.linspace(0, (1 + _PAUSE) * arrival_s, frames), arrival_s)
     else:
         arrival_s, origin, palette = result.transfer_s, "client", _swarm.palette_by_role(result)
-        fine = _swarm.times_of(result, arrival_s + result.scenario.orbit.period_s)
-        moments = np.linspace(0, fine[-1], frames)
+        period_s = result.scenario.orbit.period_s
+        # Frames that are orbits apart would show no motion.
+        start_s = (
+            max(arrival_s - _MOST_ORBITS * period_s, 0) if result.scenario.swarm.station_keeping_days else 0
+        )
+        fine = _swarm.times_of(result, arrival_s + period_s, start_s)
+        moments = np.linspace(start_s, fine[-1], frames)
     flights, times = result.spacecraft, np.union1d(fine, moments)
     paths, goals = result.states(times)[..., :3], result.states(arrival_s)[:, :3]
     movers = np.array([bool(flight.burns) for flight in flights])
@@ -65,15 +71,15 @@ def animation_of(result: formation.Result | swarm.Result, frames: int) -> Animat
         ]
         marks = {"burn": {**_BURN, "markersize": 9}, "goal": MARKS["end"]} if movers.any() else {}
         palette.add_legend(figure, marks, origin)
-        clock = figure.add_title(_caption(result, 0))
+        clock = figure.add_title(_caption(result, moments[0]))
         # Laid out once, or the panels would shift as the caption changes.
         figure.draw_without_rendering()
         figure.set_layout_engine("none")
 
     def show(now: float) -> list[Any]:
-        trail = slice(*np.searchsorted(times, [now - _TRAIL * times[-1], now], side="right"))
-        since = now - _FRAMES_PER_BURN * moments[1]
-        burning = [any(since < burn.t_s <= now for burn in flight.burns) for flight in flights]
+        trail = slice(*np.searchsorted(times, [now - _TRAIL * np.ptp(times), now], side="right"))
+        since = now - _FRAMES_PER_BURN * (moments[1] - moments[0])
+        burning = [any(since < burn.end_s and burn.t_s <= now for burn in f.burns) for f in flights]
         for panel in panels:
             panel.show(trail, burning)
         clock.set_text(_caption(result, now))
@@ -106,6 +112,7 @@ class _Panel(NamedTuple):
 
 
 def _caption(result: formation.Result | swarm.Result, now: float) -> str:
-    spent = sum(burn.size_m_s for flight in result.spacecraft for burn in flight.burns if burn.t_s <= now)
+    begun = [burn for flight in result.spacecraft for burn in flight.burns if burn.t_s <= now]
+    spent = sum(b.size_m_s * (1 if b.end_s <= now else (now - b.t_s) / b.duration_s) for b in begun)
     text = f"{now:,.0f} s, {spent:.3f} m/s spent" if result.total_dv_m_s else f"{now:,.0f} s"
     return text if result.feasible else f"Not feasible: {text}"

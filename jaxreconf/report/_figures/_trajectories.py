@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize, to_rgba_array
 
-from ..._arrays import Floats
+from ..._arrays import Floats, Indices
 from ...verify import Approach
-from .._formation import Flight
+from .._spacecraft import Flight
 from ._figure import COLOURS, MOST_COLOURS, ReportFigure, Style, colours_for, plain_log_scale, thinning
 
 MARKS: Mapping[str, Style] = {
@@ -19,13 +19,15 @@ MARKS: Mapping[str, Style] = {
     "burn": {"marker": "^", "markersize": 4.5},
     "end": {"marker": "s", "markerfacecolor": "none", "markersize": 5},
 }
+_THRUST: Style = {"linestyle": "-", "linewidth": 2.6}
 IN_PLANE, END_ON, FROM_ABOVE, IN_3D = (1, 0), (2, 0), (1, 2), (1, 2, 0)
 _LABELS = ("radial (m)", "along-track (m)", "normal (m)")
 _FLAT, _LONG, _LEAST_EXTENT_M = 1e-4, 4, 1e-3
 # A distance that grows this much needs a logarithmic scale.
 _MOST_LINEAR = 50
+_MOST_SAMPLES_APART, _MOST_VERTICES = 700, 50_000
 # Without its yellow end, which is lost on white.
-_SHADES = ListedColormap(colormaps["viridis"](np.linspace(0, 0.85, 256)))
+SHADES = ListedColormap(colormaps["viridis"](np.linspace(0, 0.85, 256)))
 
 
 def projections(
@@ -44,7 +46,9 @@ def projections(
     extent = np.maximum(high - low, least)
     low, high = (low + high - extent) / 2, (low + high + extent) / 2
     radial, along, normal = extent
-    if normal == least:
+    if len(views) == 1:
+        per_row = 1
+    elif normal == least:
         views, per_row = [IN_PLANE], 1
     elif radial == least:
         views, per_row = [FROM_ABOVE], 1
@@ -68,18 +72,40 @@ def projections(
 
 
 def draw_trajectories(axes: Any, flights: Sequence[Flight], times: Floats, paths: Floats) -> None:
-    """Each path with its `MARKS`. `times` hold those of the burns."""
+    """Each path with its `MARKS`, and thick where it is under thrust. `times` hold each burn's ends."""
     thin, colours = thinning(len(flights)), to_rgba_array(palette_of(flights).colours)
+    # Many orbits would otherwise merge into a blot.
+    width = thin * np.clip(_MOST_SAMPLES_APART / len(times), 0.35, 1)
+    line: Style = {"alpha": thin**0.5, "rasterized": paths[..., 0].size > _MOST_VERTICES}
     for path, colour in zip(paths, colours, strict=True):
-        axes.plot(*path.T, color=colour, linewidth=thin, alpha=thin**0.5)
-    everyone = np.arange(len(flights))
-    burners = np.repeat(everyone, [len(flight.burns) for flight in flights])
-    burns = np.searchsorted(times, [burn.t_s for flight in flights for burn in flight.burns])
+        axes.plot(*path.T, color=colour, linewidth=width, **line)
+    everyone, (burners, first, last) = np.arange(len(flights)), _burn_samples(flights, times)
+    is_arc = last > first + 1
+    for own in np.unique(burners[is_arc]):
+        spans = np.c_[first, last + 1][is_arc & (burners == own)]
+        arcs = np.vstack([np.insert(paths[own, a:b], 0, np.nan, axis=0) for a, b in spans])
+        axes.plot(*arcs.T, color=colours[own], linewidth=width * _THRUST["linewidth"], **line)
+    burners, burns = burners[~is_arc], first[~is_arc]
     places = (paths[:, 0], paths[burners, burns], paths[:, -1])
     for who, place, mark in zip((everyone, burners, everyone), places, MARKS.values(), strict=True):
         style = {"edgecolors": colours[who], "facecolors": mark.get("markerfacecolor", colours[who])}
-        size = {"s": mark["markersize"] ** 2 * thin**1.4, "linewidths": thin**0.5}
+        share = min(thin, thinning(max(len(who) // 4, 1)))
+        size = {"s": mark["markersize"] ** 2 * share**1.4, "linewidths": share**0.5}
         axes.scatter(*place.T, marker=mark["marker"], zorder=3, **style, **size)
+
+
+def _burn_samples(flights: Sequence[Flight], times: Floats) -> Indices:
+    """`(3, burns)`: whose each is, and at which of the times it starts and ends."""
+    burners = np.repeat(np.arange(len(flights)), [len(flight.burns) for flight in flights])
+    edges = np.reshape([(burn.t_s, burn.end_s) for flight in flights for burn in flight.burns], (-1, 2))
+    return np.vstack([burners, np.searchsorted(times, edges.T).clip(max=len(times) - 1)])
+
+
+def trajectory_marks(flights: Sequence[Flight], times: Floats) -> dict[str, Style]:
+    """The legend of `draw_trajectories`."""
+    _, first, last = _burn_samples(flights, times)
+    marks = {name: mark for name, mark in MARKS.items() if name != "burn" or any(last <= first + 1)}
+    return marks | ({"thrust": _THRUST} if any(last > first + 1) else {})
 
 
 def finish_distances(
@@ -124,7 +150,7 @@ class Palette(NamedTuple):
         names = dict(zip(distinct, colours_for(len(distinct)), strict=True))
         return cls([names[label] for label in labels], names)
 
-    def add_legend(self, figure: ReportFigure, marks: Mapping[str, Style], origin: str) -> None:
+    def add_legend(self, figure: ReportFigure, marks: Mapping[str, Style], origin: str | None = None) -> None:
         if self.scale is not None:
             label = "each spacecraft's delta-v (m/s)"
             figure.set_figheight(figure.get_figheight() + 0.7)
@@ -139,10 +165,10 @@ def palette_of(flights: Sequence[Flight]) -> Palette:
     if len(flights) <= MOST_COLOURS:
         return Palette.by_label([flight.name for flight in flights])
     fuel = np.array([flight.total_dv_m_s for flight in flights])
-    scale = ScalarMappable(Normalize(0, fuel.max() or 1), _SHADES)
+    scale = ScalarMappable(Normalize(0, fuel.max() or 1), SHADES)
     return Palette(list(scale.to_rgba(fuel)), {}, scale if fuel.any() else None)
 
 
-def marker_entries(marks: Mapping[str, Style], origin: str) -> list[tuple[str, Style]]:
-    styles = {**marks, origin: {"marker": "+", "markersize": 9}}
+def marker_entries(marks: Mapping[str, Style], origin: str | None) -> list[tuple[str, Style]]:
+    styles = {**marks, **({origin: {"marker": "+", "markersize": 9}} if origin else {})}
     return [(name, {"color": "k", "linestyle": "", **style}) for name, style in styles.items()]
