@@ -18,8 +18,9 @@ from ..optimize import ALGORITHMS, Problem, polish
 from ..orbits import two_burn_transfer
 from ..planning import SEGMENTS, Linearised, Plan, aimed, coasting, final_states, linearise, margins
 from . import _two_burns
+from ._limits import constraints_of
 from ._scenario import Scenario
-from ._transfer import Transfers, constraints_of, is_classic, problem_of
+from ._transfer import Transfers, is_classic, problem_of, require_plain
 
 # At a dozen float64 arrays for each, an estimated 2 GB. An arc under any model takes as much as many.
 _MOST_DISTANCES, _DISTANCES_IN_ARC = 2 * 10**7, 30
@@ -51,6 +52,7 @@ def two_burn_problem(scenario: Scenario) -> Problem:
         1.8858
     """
     require_scenario(scenario, Scenario)
+    require_plain(scenario)
     with jax.enable_x64(True):
         linear = linearise(problem_of(scenario))
     return search_problem(scenario, linear)
@@ -66,12 +68,13 @@ def transfers_of(scenario: Scenario, linear: Linearised) -> Transfers:
         model = about_chief.model(0)
         final = final - coasted + about_chief.start @ about_chief.table.ends[0, 1].T
     constraints, (_, max_burn, min_gap, _) = constraints_of(scenario, searched=True), linear.thruster
-    scale = max(limits.min_separation_m, limits.chief_keep_out_m)
+    scale = max(limits.min_separation_m, limits.keep_out_radius_m or 0.0)
     transfers = Transfers(model, initial, final, duration, constraints, max_burn, min_gap, scale)
     return jax.tree.map(lambda leaf: jnp.asarray(np.asarray(leaf)), transfers)
 
 
 def search_problem(scenario: Scenario, linear: Linearised) -> Problem:
+    require_plain(scenario)
     if linear.thruster.max_burns < 2:
         raise InputError("the named algorithms plan two burns, and this transfer allows one; use auto")
     transfers, upper = transfers_of(scenario, linear), np.full(2 * linear.size, linear.duration)
@@ -120,7 +123,7 @@ def plans_at(linear: Linearised, times: Floats) -> Plan:
 
 def require_room(scenario: Scenario, linear: Linearised, population: int) -> None:
     size, limits = linear.size, scenario.transfer
-    pairs = size * (size - 1) // 2 * bool(limits.min_separation_m) + size * bool(limits.chief_keep_out_m)
+    pairs = size * (size - 1) // 2 * bool(limits.min_separation_m) + size * limits.has_keep_out
     each = 1 if is_classic(linear.problem) else _DISTANCES_IN_ARC * (5 if scenario.drift_s else 1)
     most = _MOST_DISTANCES // (each * (pairs * (SEGMENTS + 4) + size))
     # Polish holds gradients too.

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, Field, StrictBool, field_validator, model_validator
 
 from .. import _schema
-from .._arrays import Floats
 from .._errors import InputError
 from .._schema import AnyCase, Distance, Name, NonNegative, Positive, State, Table, Whole, omitted
 from ..formats import with_real_states
@@ -34,6 +33,7 @@ from ..verify import (
     Tolerances,
     Vehicle,
     Waypoint,
+    horizon_s,
     require_complete,
 )
 
@@ -161,6 +161,27 @@ class Scenario(Table):
         """By name: each spacecraft's own keys, over those of `[vehicle]`."""
         return {craft.name: craft.given(self.vehicle) for craft in self.spacecraft}
 
+    @property
+    def is_ideal(self) -> bool:
+        """Whether its spacecraft may fire any impulse at any time, in a vacuum, between exact states."""
+        limits = [self.atmosphere, self.transfer.no_burn_s, self.transfer.no_burn_in_eclipse]
+        for craft, own in zip(self.spacecraft, self.vehicles.values(), strict=True):
+            limits += [
+                own.thrust_n,
+                own.burn_axes not in (None, "rtn"),
+                own.min_burn_m_s,
+                own.max_dv_m_s is not None,
+            ]
+            limits += [any(craft.final_within or ()), craft.waypoint, craft.corridor, craft.hold]
+        return not any(limits)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is ideal, asks for the least total, and has only fixed spheres for distances."""
+        transfer = self.transfer
+        is_spherical = transfer.keep_out_radius_m is not None and not transfer.separation_plane
+        return self.is_ideal and is_spherical and not transfer.even_fuel
+
     @model_validator(mode="before")
     @classmethod
     def _files_read(cls, values: Any) -> Any:
@@ -189,6 +210,8 @@ class Scenario(Table):
         if self.atmosphere and model != "j2":
             raise ValueError(f'an [atmosphere] needs transfer.model = "j2", not "{model}"')
         require_complete(self.vehicles, self.chief, self.atmosphere is not None)
+        if self.atmosphere:
+            self.atmosphere.density_model(orbit, horizon_s(self))
         if self.transfer.no_burn_in_eclipse and orbit.epoch is None:
             raise ValueError("transfer.no_burn_in_eclipse needs an orbit.epoch, to place the Sun")
         if (
@@ -221,16 +244,11 @@ class Scenario(Table):
         return is_circle or min(tilt, 180 - tilt) >= LEAST_INCLINATION_DEG
 
 
-def end_states(scenario: Scenario) -> Floats:
-    """`(2, spacecraft, 6)`: the initial states, and the final ones."""
-    return np.array([(craft.initial, craft.final) for craft in scenario.spacecraft]).swapaxes(0, 1)
-
-
 def with_slots(scenario: Scenario, slots: Sequence[int]) -> Scenario:
-    """With each spacecraft bound for the `final` of the one with this number."""
+    """With each spacecraft bound for the end of the one with this number."""
     crafts = scenario.spacecraft
-    finals = [crafts[k].final for k in slots]
-    bound = [craft.model_copy(update={"final": final}) for craft, final in zip(crafts, finals, strict=True)]
+    ends = [{key: getattr(crafts[k], key) for key in ("final", "final_roe_m", "final_within")} for k in slots]
+    bound = tuple(craft.model_copy(update=end) for craft, end in zip(crafts, ends, strict=True))
     return scenario.model_copy(update={"spacecraft": bound})
 
 

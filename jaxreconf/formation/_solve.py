@@ -18,10 +18,20 @@ from .._arrays import Floats, Indices
 from .._run import Monitor, Progress, Request, Settings
 from ..orbits import is_linear
 from ..planning import Linearised, Optima, Trajectories
-from ..verify import Burn, check_formation, formation_impossibilities, with_risks
+from ..verify import (
+    Burn,
+    DragArea,
+    check_formation,
+    end_states_of,
+    formation_impossibilities,
+    with_figures,
+    with_risks,
+)
+from ._limits import constraints_of
+from ._obstacles import in_the_way, obstacles, shortcomings
 from ._result import Flight, Plan, Result, Unpolished, Verdict
-from ._scenario import Scenario, cautions, end_states, with_slots
-from ._transfer import constraints_of, in_the_way, is_classic, obstacles, problem_of
+from ._scenario import Scenario, cautions, with_slots
+from ._transfer import bounds_of, is_classic, problem_of, require_plain, targets_of
 
 _SAMPLES, _ROUNDS, _RESTARTS = 4096, 4, 60
 _ABOVE_BOUND = 1e-7
@@ -48,6 +58,7 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
         from .._search import require_known
 
         require_known(request.algorithm)
+        require_plain(scenario)
     monitor = Monitor(progress, possible=True)
     monitor.progress("prepare", 0)
     with nullcontext() if is_linear(scenario.transfer.model) else _in_float64():
@@ -65,6 +76,7 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
     if request.algorithm != "auto" and planner.linear.thruster.max_burns > 2 and above_bound:
         findings.append(f"{request.algorithm} plans at most two burns each; auto may save fuel with more")
     unpolished = Unpolished(total_dv_m_s=before.total_dv_m_s, feasible=before.feasible)
+    flights = with_figures(scenario, flights)
     return Result(
         **with_risks(scenario, flights, verdict).record(*cautions(scenario), *findings),
         lower_bound_m_s=bound,
@@ -107,17 +119,22 @@ class Planner:
         linear = planning.linearise(problem_of(scenario))
         if not scenario.transfer.assign_slots:
             planner = cls(scenario, linear, list(range(linear.size)), None, request, monitor)
-            planner.bound = float(planner.optima.bound.sum()) if linear.is_exact else None
+            planner.bound = planner.least_fuel if linear.is_exact else None
             return planner
         blocked, rng = in_the_way(scenario, linear), np.random.default_rng(request.seed)
-        slots, least, bounds = planning.cheapest_slots(linear, blocked.sum(axis=0) > blocked, rng, monitor)
+        barred = blocked.sum(axis=0) > blocked
+        slots, least, bounds = planning.cheapest_slots(
+            linear, barred, rng, monitor, scenario.transfer.even_fuel
+        )
         bound = least if linear.is_exact else None
         return cls(scenario, linear, slots.tolist(), bound, request, monitor, bounds)
 
     def _assigned_to(self, linear: Linearised, slots: Indices) -> Linearised:
-        final = end_states(self.scenario)[1, slots]
-        goal = linear.goals(np.arange(linear.size), final)
-        return linear._replace(problem=linear.problem._replace(final=final, slots=slots), goal=goal)
+        scenario = with_slots(self.scenario, slots.tolist())
+        linear = linear._replace(problem=linear.problem._replace(slots=slots))
+        return linear.aimed_at(
+            end_states_of(self.scenario)[1, slots], linear.problem.targets and targets_of(scenario)
+        )
 
     def _constrained(self, linear: Linearised, slots: Indices | None = None) -> Linearised:
         linear = linear if slots is None else self._assigned_to(linear, slots)
@@ -128,9 +145,22 @@ class Planner:
     def optima(self) -> Optima:
         return planning.optima(self.linear)
 
+    @cached_property
+    def vehicle_bounds(self) -> "list[planning.Bound]":
+        return bounds_of(self.scenario, self.linear)
+
+    @property
+    def least_fuel(self) -> float:
+        """With these slots. Where the thrust is too weak, it is what impulses would take."""
+        if self.linear.problem.is_ideal:
+            return float(self.optima.bound.sum())
+        return sum(own.fuel if own.fuel < math.inf else own.impulsive for own in self.vehicle_bounds)
+
     def attempt(self) -> tuple[Attempt, list[str]]:
         """The plan, and any reasons why it may not be feasible."""
         reasons = list(obstacles(self.with_slots, self.linear, self.bound or 0))
+        if not self.linear.problem.is_ideal:
+            reasons += shortcomings(self.scenario, self.linear, self.vehicle_bounds)
         self.monitor.possible = not (reasons or any(formation_impossibilities(self.scenario)))
         if self.request.algorithm != "auto":
             from ._problem import searched
@@ -138,34 +168,43 @@ class Planner:
             with _in_float64():
                 settings, times = searched(self.with_slots, self.linear, self.request, self.monitor)
                 attempt = Attempt(settings, *self.concluded(times))
-        elif is_classic(self.linear.problem) and self.linear.thruster.max_burns == 2:
+        elif not self.linear.problem.is_ideal:
+            attempt = self._real_burns(reasons)
+        elif (
+            self.scenario.is_plain and is_classic(self.linear.problem) and self.linear.thruster.max_burns == 2
+        ):
             attempt = self._two_burns()
         else:
             attempt = self._any_burns()
         misses = attempt.chosen.verdict.position_miss_m > 3 * self.linear.problem.tolerance[0]
-        if misses and not (self.linear.is_exact or self.linear.is_limited):
+        if misses and not (self.linear.is_exact or self.linear.is_limited or reasons):
             reasons.append(
                 "the corrections for nonlinear motion did not converge, since the paths go too far from any "
                 "that were flown; a shorter transfer, or one in several steps, may have a plan"
             )
         return attempt, reasons
 
-    def verified(self, plan: planning.Plan, slots: Indices | None = None) -> Verified:
+    def verified(self, paths: Trajectories, slots: Indices | None = None) -> Verified:
         self.monitor.progress("verify", 0)
-        t, dv, _ = plan
+        t, dv, duration = paths.flown_plan
         # Adding zero turns -0.0 into 0.0.
         t, dv = t + 0.0, dv * (np.abs(dv) > _ROUNDING * np.abs(dv).max(axis=(1, 2), keepdims=True)) + 0.0
-        burns = tuple(
-            tuple(Burn(t_s=time, dv_m_s=burn) for time, burn in zip(*own, strict=True) if burn.any())
-            for own in zip(t, dv, strict=True)
-        )
-        if burns not in self._verified:
-            names = [craft.name for craft in self.scenario.spacecraft]
-            rows = zip(names, self.slots if slots is None else slots, burns, strict=True)
-            flights = tuple(Flight(name=name, slot=names[slot], burns=own) for name, slot, own in rows)
-            verdict = check_formation(self.scenario, Plan(spacecraft=flights))
-            self._verified[burns] = Verified(flights, verdict)
-        return self._verified[burns]
+        names, flights = [craft.name for craft in self.scenario.spacecraft], []
+        for k, vehicle in enumerate(self.scenario.vehicles.values()):
+            rows = zip(t[k], dv[k], duration[k], strict=True)
+            burns = tuple(
+                Burn(t_s=start, dv_m_s=burn, duration_s=time) for start, burn, time in rows if burn.any()
+            )
+            times, shares = (
+                planning.drag_changes(self.linear, paths, k) if self.linear.steers[k] else ([0.0], [0.0])
+            )
+            areas = zip(times, np.interp(shares, [0, 1], vehicle.drag_areas_m2), strict=True)
+            steps = tuple(DragArea(t_s=t_s, area_m2=area) for t_s, area in areas if vehicle.steers_by_drag)
+            slot = names[(self.slots if slots is None else slots)[k]]
+            flights.append(Flight(name=names[k], slot=slot, burns=burns, drag_areas=steps))
+        if (key := tuple(flights)) not in self._verified:
+            self._verified[key] = Verified(key, check_formation(self.scenario, Plan(spacecraft=key)))
+        return self._verified[key]
 
     def concluded(self, times: Floats) -> tuple[Verified, Verified]:
         """A search's own plan and the plan to give, from its burn times and then any polished ones."""
@@ -186,7 +225,7 @@ class Planner:
             forms = [tidy, faithful] if tidy.fuel.sum() <= faithful.fuel.sum() * (1 + 1e-9) else forms
         linear = linear if linear.is_exact else self._constrained(linear)
         for paths in forms:
-            found = self.verified(planning.held(linear, paths, self.rng, self.monitor)[1].plan)
+            found = self.verified(planning.held(linear, paths, self.rng, self.monitor)[1])
             if found.verdict.feasible:
                 break
         return found
@@ -202,7 +241,7 @@ class Planner:
         if (samples, rounds) == (_SAMPLES * effort, _ROUNDS) and self.request.polish:
             paths = planning.unlimited(self.linear, self.optima, self.monitor)
             is_least = (paths.fuel <= self.optima.bound * (1 + _ABOVE_BOUND)) & (paths.used.sum(axis=1) <= 2)
-            if is_least.all() and (found := self.verified(paths.plan)).verdict.feasible:
+            if is_least.all() and (found := self.verified(paths)).verdict.feasible:
                 self.monitor.evaluations += 1
                 self.monitor.note("bound", found.verdict.total_dv_m_s, True)
                 return Attempt(settings, found, found)
@@ -223,20 +262,42 @@ class Planner:
         draws = self.request.population or planning.DRAWS
         restarts = self.request.generations or planning.RESTARTS
         cheapest = planning.independent(self.linear, self.optima, draws, self.rng, self.monitor)
-        found = self.verified(cheapest[1].plan)
+        return Attempt(
+            {"population": draws, "generations": restarts}, *self._from_cheapest(*cheapest, restarts)
+        )
+
+    def _real_burns(self, reasons: list[str]) -> Attempt:
+        restarts = self.request.generations or planning.RESTARTS
+        linear, paths, fails = planning.scheduled(self._constrained(self.linear), self.rng, self.monitor)
+        for craft in np.flatnonzero(fails & self.monitor.possible):
+            self.monitor.possible = False
+            reasons.append(
+                f"even alone, {self.scenario.spacecraft[craft].name} has no plan that was found to arrive within "
+                "the limits of its vehicle and of its own path; allow more time, burns or thrust, or ease those"
+            )
+        return Attempt({"generations": restarts}, *self._from_cheapest(linear, paths, None, restarts))
+
+    def _from_cheapest(
+        self, linear: Linearised, cheapest: Trajectories, duals: Floats | None, restarts: int
+    ) -> tuple[Verified, Verified]:
+        found = self.verified(cheapest)
         self.monitor.note("survey", found.verdict.total_dv_m_s, found.verdict.feasible)
-        plans = (found, found) if found.verdict.feasible else self._resolved(*cheapest, restarts)
-        return Attempt({"population": draws, "generations": restarts}, *plans)
+        is_final = found.verdict.feasible or not (self.monitor.possible or linear.problem.is_ideal)
+        return (found, found) if is_final else self._resolved(linear, cheapest, duals, restarts)
 
     def _resolved(
-        self, linear: Linearised, cheapest: Trajectories, duals: Floats, restarts: int
+        self, linear: Linearised, cheapest: Trajectories, duals: Floats | None, restarts: int
     ) -> tuple[Verified, Verified]:
         # Under limits on the burns, a bound says little of what a pairing costs.
-        bounds, linear = None if linear.is_limited else self.bounds, self._constrained(linear)
+        is_even = self.scenario.transfer.even_fuel
+        bounds = None if linear.is_limited or is_even or not linear.problem.is_ideal else self.bounds
         pairings = None if bounds is None else planning.Pairings(bounds, self._constrained)
-        stages = planning.resolved(linear, cheapest, duals, restarts, self.rng, self.monitor, pairings)
+        linear = self._constrained(linear)
+        stages = planning.resolved(
+            linear, cheapest, duals, restarts, self.rng, self.monitor, pairings, is_even
+        )
         wanted = islice(stages, 1 + self.request.polish)
-        first, *refined = (self.verified(paths.plan, own.problem.slots) for own, paths in wanted)
+        first, *refined = (self.verified(paths, own.problem.slots) for own, paths in wanted)
         last = [first, *refined][-1]
         return first, first if first.verdict.feasible and not last.verdict.feasible else last
 

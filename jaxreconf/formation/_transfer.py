@@ -1,18 +1,16 @@
-"""A formation scenario as the planners' problem, and the reasons why it may have no plan."""
+"""A formation scenario as the planners' problem."""
 
 import math
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import planning
-from .._arrays import Floats, Mask
 from .._errors import InputError
 from ..dynamics import ClohessyWiltshire, model_of
 from ..planning import MOST_BURNS, Linearised, Problem, Thruster
-from ..verify import arrival_tolerances, unsafe_initial_orbits
-from ._scenario import Scenario, end_states
+from ..verify import air_of, arrival_tolerances, end_states_of, horizon_s
+from ._scenario import Scenario
 
 
 class Transfers(NamedTuple):
@@ -35,12 +33,48 @@ class Transfers(NamedTuple):
 
 def problem_of(scenario: Scenario) -> Problem:
     """Without its constraints, which need JAX. Many plans keep them unasked."""
-    transfer, (initial, final) = scenario.transfer, end_states(scenario)
+    transfer, orbit, (initial, final) = scenario.transfer, scenario.orbit, end_states_of(scenario)
     most, largest = transfer.max_burns or MOST_BURNS, transfer.max_burn_m_s or math.inf
     thruster, duration = Thruster(most, largest, transfer.min_burn_gap_s), scenario.duration_s
-    position, velocity = arrival_tolerances(transfer.model)
-    model, tolerance = model_of(scenario.orbit, transfer.model), (position / 3, velocity / 3)
-    return Problem(model, initial, final, duration, (), thruster, scenario.drift_s, tolerance=tolerance)
+    air, (position, velocity) = air_of(scenario), arrival_tolerances(transfer.model)
+    density = air and air.atmosphere.density_model(orbit, horizon_s(scenario))
+    model = model_of(orbit, transfer.model, density, scenario.chief.ballistic_m2_kg if scenario.chief else 0)
+    problem = Problem(model, initial, final, duration, (), thruster, scenario.drift_s)
+    problem = problem._replace(tolerance=(position / 3, velocity / 3))
+    if scenario.is_ideal:
+        return problem
+    tables = list(scenario.vehicles.values())
+    budgets = np.array([math.inf if own.max_dv_m_s is None else own.max_dv_m_s for own in tables])
+    vehicles = planning.vehicles_of(tables)
+    return problem._replace(
+        thruster=thruster._replace(max_dv=budgets),
+        vehicles=vehicles if air else vehicles._replace(drag=(1.0, 1.0)),
+        windows=planning.burn_windows(transfer, orbit, transfer.model, duration, air),
+        targets=targets_of(scenario),
+    )
+
+
+def targets_of(scenario: Scenario) -> "planning.Targets | None":
+    crafts, none = scenario.spacecraft, [0.0] * 6
+    if not any(craft.final_within or craft.hold for craft in crafts):
+        return None
+    return planning.Targets(
+        scenario.orbit,
+        np.array([craft.final_roe_m or [np.nan] * 6 for craft in crafts]),
+        np.array([craft.final_within or none for craft in crafts]),
+        np.array([craft.hold.from_s if craft.hold else np.inf for craft in crafts]),
+        np.array([craft.hold.within_roe_m if craft.hold else none for craft in crafts]),
+    )
+
+
+def bounds_of(scenario: Scenario, linear: Linearised) -> "list[planning.Bound]":
+    """For real spacecraft. Plans keep a margin from each eclipse, which a bound must not count on."""
+    if (transfer := scenario.transfer).no_burn_in_eclipse:
+        windows = planning.burn_windows(
+            transfer, scenario.orbit, transfer.model, linear.duration, air_of(scenario), 0
+        )
+        linear = linear._replace(problem=linear.problem._replace(windows=windows))
+    return [planning.bound_of(linear, craft) for craft in range(linear.size)]
 
 
 def is_classic(problem: Problem) -> bool:
@@ -50,52 +84,10 @@ def is_classic(problem: Problem) -> bool:
     return isinstance(problem.model, ClohessyWiltshire) and not is_limited
 
 
-def constraints_of(scenario: Scenario, searched: bool = False) -> tuple[Any, ...]:
-    """No limit, nor its cushion, is more than the transfer's ends leave. A search's holds its cushion."""
-    transfer, e, positions = scenario.transfer, scenario.orbit.eccentricity, end_states(scenario)[..., :3]
-    # A trace more, so that a tool which samples the paths agrees. They bend fastest at perigee.
-    trace, found = 1 + min(1e-6 * (1 + e) / (1 - e) ** 3, 1e-3), []
-
-    def limited(kind: Any, wanted: float, offsets: Floats) -> Any:
-        room, wanted = np.linalg.norm(offsets, axis=-1).min(axis=0), wanted * trace
-        distance = np.minimum(wanted, room)
-        aim = np.minimum(wanted * (1 + planning.CUSHION_SHARE) + planning.CUSHION_M, room)
-        if searched:
-            return kind(np.minimum(aim, room - planning.SLACK_M / 2))
-        return kind(distance, aim - distance)
-
-    if transfer.min_separation_m and positions.shape[1] > 1:
-        apart = positions[:, :, None] - positions[:, None]
-        found.append(limited(planning.Separation, transfer.min_separation_m, apart))
-    if transfer.chief_keep_out_m:
-        found.append(limited(planning.KeepOut, transfer.chief_keep_out_m, positions))
-    return *found, *(planning.MissedBurn(own, scenario.drift_s) for own in found if scenario.drift_s)
-
-
-def in_the_way(scenario: Scenario, linear: Linearised) -> Mask:
-    """Whether each spacecraft, if it missed its first burn, would be sure to drift into each slot."""
-    coasted = planning.final_states(linear, planning.coasting(linear))
-    apart = np.linalg.norm(coasted[:, None, :3] - end_states(scenario)[1, :, :3], axis=-1)
-    drifts_to_the_end = scenario.drift_s >= scenario.duration_s * (1 - 1e-12)
-    return (apart < 0.99 * scenario.transfer.min_separation_m) & drifts_to_the_end
-
-
-def obstacles(scenario: Scenario, linear: Linearised, bound_m_s: float) -> Iterator[str]:
-    """Why the limits cannot be kept with these slots, where it takes the dynamics or the bound to tell."""
-    (most, largest, *_), names = linear.thruster, [craft.name for craft in scenario.spacecraft]
-    if bound_m_s > (most_m_s := linear.size * most * largest):
-        yield (
-            f"the transfer takes at least {bound_m_s:.6g} m/s, but burns of max_burn_m_s come to "
-            f"{most_m_s:.6g} m/s at most, since each spacecraft may make {most}"
-        )
-    for craft, other in np.argwhere(in_the_way(scenario, linear) & ~np.eye(linear.size, dtype=bool))[:1]:
-        yield (
-            f"no plan is safe if {names[craft]} misses its first burn: "
-            f"its initial orbit leads to where {names[other]} must end"
-        )
-    guards_chief = scenario.drift_s and scenario.transfer.chief_keep_out_m
-    for approach in unsafe_initial_orbits(scenario) if guards_chief else ():
-        yield (
-            f"no plan is safe if {approach.spacecraft[0]} misses its first burn: its initial orbit "
-            f"passes {approach.distance_m:.3f} m from the chief at {approach.t_s:.1f} s"
+def require_plain(scenario: Scenario) -> None:
+    """Of a search by two burn times."""
+    if not scenario.is_plain:
+        raise InputError(
+            "the named algorithms plan two ideal impulses about a fixed sphere, and this scenario has limits "
+            "of a real vehicle or on its path; use the algorithm auto"
         )

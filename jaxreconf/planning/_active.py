@@ -12,25 +12,38 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._arrays import Floats, Indices, least_of_each
+from .._arrays import Floats, Indices, Mask, least_of_each
 from . import _constraints
-from ._constraints import AbstractConstraint, AbstractDistance, Arc, Constraint, During, KeepOut, MissedBurn
-from ._problem import Linearised, Problem, Trajectories, positions_of
-from ._subproblem import ActiveSet
-from ._table import CELLS_PER_ORBIT, basis, cell_at
+from ._active_set import ActiveSet, anchors_of
+from ._constraints import (
+    AbstractCone,
+    AbstractConstraint,
+    AbstractDistance,
+    Arc,
+    Constraint,
+    During,
+    KeepOut,
+    MissedBurn,
+)
+from ._problem import Linearised, Problem
+from ._table import CELLS_PER_ORBIT, NODES, TO_POWERS, basis, cell_at, powers
+from ._trajectories import NEVER, Trajectories, constants_at, positions_of
 
 # Paths aim this far inside a limit, so that the last linearisation's error does not break it.
 CUSHION_M, CUSHION_SHARE = 1e-4, 1e-5
+_CONE_CUSHION_M = 1e-3
+# An instant is a window of twice this many seconds.
+_INSTANT = 5e-7
 _CELLS_AT_ONCE, _ARCS_AT_ONCE = 10**5, 256
 # In a long transfer, a limit keeps only its worst row at each phase in each of so many stretches of time.
 _STRETCHES = 6
 
 
 class Limit(NamedTuple):
-    """A constraint, and when it holds: in a window, or for `drift` seconds after any missed burn.
+    """A constraint, and when it holds: in a window and, with a `drift`, for so long after any missed burn.
 
     `distances` and `cushions` are between each two bodies, with the chief last. A distance is NaN where the
-    constraint does not apply. `sign` and `largest` are 0 if it is no distance.
+    constraint does not apply. `sign` and `largest` are 0 if it is no distance. `scale` is a distance's.
     """
 
     constraint: AbstractConstraint
@@ -41,12 +54,18 @@ class Limit(NamedTuple):
     largest: float
     distances: Floats
     cushions: Floats
+    scale: Floats
+
+    @property
+    def is_cone(self) -> bool:
+        return isinstance(self.constraint, AbstractCone)
 
     def branches(self, paths: Trajectories) -> tuple[Indices, Indices, Floats, Floats]:
         """The paths that it holds on: the row of each, the burn that it misses, and its start and end."""
         if self.drift:
             rows, missed = np.nonzero(paths.used)
-            return rows, missed, paths.plan.t[rows, missed], paths.plan.t[rows, missed] + self.drift
+            t = paths.spans[0][rows, missed]
+            return rows, missed, np.maximum(t, self.start), np.minimum(t + self.drift, self.end)
         count, none = paths.plan.t.shape
         return np.arange(count), np.full(count, none), np.full(count, self.start), np.full(count, self.end)
 
@@ -55,19 +74,30 @@ def constrained(problem: Problem, constraints: Iterable[Constraint]) -> Problem:
     """With these constraints, in place of any that it had."""
 
     def limit_of(given: Constraint) -> Limit:
-        own = given.constraint if isinstance(given, During | MissedBurn) else given
-        window: Any = (given.start, given.end) if isinstance(given, During) else (0, problem.duration)
-        drift: Any = given.duration if isinstance(given, MissedBurn) else 0
+        drift, timed = (given.duration, given.constraint) if isinstance(given, MissedBurn) else (0, given)
+        own, window, concerned = (
+            timed,
+            (0, np.inf if isinstance(given, MissedBurn) else problem.duration),
+            True,
+        )
+        if isinstance(timed, During):
+            own, window, concerned = timed.constraint, (timed.start, timed.end), timed.spacecraft
+        assert isinstance(own, AbstractConstraint)
         distances, cushions = np.full((2, *[len(problem.initial) + 1] * 2), np.nan)
-        part, sign = np.s_[:-1, :-1] if own.pairwise else np.s_[:-1, -1], 0
-        distances[part], cushions[part] = 0, CUSHION_M
+        part, sign, scale = np.s_[:-1, :-1] if own.pairwise else np.s_[:-1, -1], 0, np.ones(3)
+        distances[part], cushions[part] = 0, _CONE_CUSHION_M if isinstance(own, AbstractCone) else CUSHION_M
         if isinstance(own, AbstractDistance):
             sign, wanted = own.sign, np.asarray(own.distance, float)
             distances[part] = np.where((wanted > 0) & (wanted < np.inf), wanted, np.nan)
             cushions[part] = CUSHION_M + CUSHION_SHARE * wanted if own.cushion is None else own.cushion
+            scale = scale if own.scale is None else np.asarray(own.scale, float)
+        exempt = np.append(~np.broadcast_to(concerned, len(problem.initial)), False)
+        distances[exempt], distances[:, exempt] = np.nan, np.nan
         np.fill_diagonal(distances, np.nan)
         start, end, largest = *map(float, window), np.nanmax(distances, initial=0)
-        return Limit(own, start, end, float(drift), sign, largest, distances, cushions)
+        if end - start < _INSTANT:
+            start, end = max(start - _INSTANT, 0), end + _INSTANT
+        return Limit(own, start, end, float(drift), sign, largest, distances, cushions, scale)
 
     return problem._replace(limits=tuple(map(limit_of, constraints)))
 
@@ -77,10 +107,15 @@ def find_active(linear: Linearised, paths: Trajectories, group: Any, near: float
     bodies, crafts = paths.take(np.append(paths.crafts, 0)), np.arange(linear.size + 1)
     is_craft, limits = (crafts < linear.size)[:, None, None], linear.problem.limits
     plan = bodies.plan._replace(dv=bodies.plan.dv * is_craft)
-    bodies = bodies._replace(crafts=crafts, plan=plan, constants=bodies.constants * is_craft)
+    constants, drag = bodies.constants * is_craft, bodies.drag * is_craft[..., 0]
+    bodies = bodies._replace(crafts=crafts, plan=plan, constants=constants, drag=drag)
     nears = np.array([min(near, limit.largest / 2) if limit.sign else near for limit in limits])
+    # A step keeps a cone exact, wherever the path may go.
+    is_cone = np.array([limit.is_cone for limit in limits])
+    nears = np.where(is_cone & slopes, np.inf, nears)
     arcs = _cut(bodies, _screened(linear, bodies, group, nears))
-    coefficients = _coefficients(linear, bodies, arcs)
+    scales = np.array([limit.scale for limit in limits])[arcs.kind]
+    coefficients = _coefficients(linear, bodies, arcs) * scales[:, None]
 
     # Where a margin hardly varies, its greatest can jump after a step, so each arc's ends count too.
     t = np.c_[arcs.low, _worst_times(linear, arcs, coefficients), arcs.high]
@@ -92,25 +127,44 @@ def find_active(linear: Linearised, paths: Trajectories, group: Any, near: float
     row, place = np.nonzero(margins > -nears[arcs.kind, None] * [0.25, 1, 0.25])
     keys = (arcs.kind * (linear.size + 1) ** 2 + arcs.crafts @ [linear.size + 1, 1]) + 1j * arcs.missed
     number = np.unique(keys[row], return_inverse=True)[1]
-    kept = _thinned(number, arcs.cell[row], t[row, place], margins[row, place])
+    kept = _thinned(number, arcs.cell[row], t[row, place], margins[row, place], ~is_cone[arcs.kind[row]])
     row, at, number = row[kept], (row[kept], place[kept]), number[kept]
     arcs, t, states = _Arcs._make(part[row] for part in arcs), t[at], states[at]
 
-    gradients, by_constants = np.zeros((len(t), 8)), np.zeros((len(t), 2, 6))
+    gradients, by_constants, cones = np.zeros((len(t), 8)), np.zeros((len(t), 2, 6)), np.zeros((len(t), 4, 8))
     if slopes:
         gradients = _gradients(linear, arcs, t, states)
         matrices = np.concatenate(linear.table.position(arcs.crafts, t[:, None]), axis=-2)
-        by_constants = np.einsum("ri,rsic->rsc", gradients[:, 2:], matrices) * [[1], [-1]]
-    stops = np.c_[_burn_times(bodies)[arcs.crafts[:, 0], arcs.missed], np.full(len(t), np.inf)]
+        by_constants = np.einsum("ri,rsic->rsc", gradients[:, 2:] * np.tile(scales[row], 2), matrices) * [
+            [1],
+            [-1],
+        ]
+        for limit, rows in _by_limit(linear, arcs):
+            if limit.is_cone:
+                value, by_state = np.split(
+                    _in_blocks(partial(_parts, limit.constraint), states[rows].T), [1], -1
+                )
+                rates = by_state[..., :3] @ states[rows, 3:, None]
+                cones[rows] = np.concatenate([value, rates, by_state @ matrices[rows, 0]], axis=-1)
+    stops = np.c_[bodies.spans[0][arcs.crafts[:, 0], arcs.missed], np.full(len(t), NEVER)]
+    anchor = np.where(t == stops[:, 0] + arcs.drift, stops[:, 0], t)
+    if plan.duration.any():
+        is_fixed = np.isin(t, [(limit.start, limit.end) for limit in limits])
+        for crafts in arcs.crafts.T:
+            own = anchors_of(linear, bodies, crafts, t)
+            anchor = np.where(np.isnan(own) | is_fixed | (anchor != t) | (t > stops[:, 0]), anchor, own)
     return ActiveSet(
         arcs.crafts,
         until=np.minimum(np.maximum(t, np.nextafter(arcs.low, np.inf))[:, None], stops),
         slopes=by_constants,
-        anchor=np.where(t == stops[:, 0] + arcs.drift, stops[:, 0], t),
+        anchor=anchor,
         rate=gradients[:, 1] + np.vecdot(gradients[:, 2:5], states[:, 3:]),
         limit=number,
         margin=margins[at],
         cushion=arcs.cushion,
+        t=t,
+        is_convex=is_cone[arcs.kind],
+        cone=cones,
     )
 
 
@@ -152,6 +206,10 @@ def _screened(linear: Linearised, bodies: Trajectories, group: Any, nears: Float
     chosen, present = np.zeros(linear.size + 1, bool), np.append(linear.present, True)
     corners, found = np.zeros((len(edges) - 1, len(positions))), []
     np.add.at(corners, (cell_at(edges, bodies.plan.t), bodies.crafts[:, None]), bodies.plan.sizes)
+    if bodies.plan.duration.any():
+        # An arc may reach any cell, and bends the path there by no more than its thrust can.
+        thrusts = np.append(linear.vehicles.acceleration, 0) * np.diff(edges)[:, None]
+        corners = np.maximum(corners, np.minimum(thrusts, bodies.plan.sizes.max(axis=1)))
     chosen[group], corners = True, corners * np.diff(edges)[:, None] / 2
     for kind, (limit, near) in enumerate(zip(linear.problem.limits, nears, strict=True)):
         first, missed, start, end = limit.branches(bodies)
@@ -168,12 +226,20 @@ def _screened(linear: Linearised, bodies: Trajectories, group: Any, nears: Float
         at_once = max(_CELLS_AT_ONCE // max(len(second) * (high - low), 1), 1)
         for some in (rows[done : done + at_once] for done in range(0, max(len(rows), 1), at_once)):
             during = (edges[low + 1 : high + 1, None] > start[some]) & (edges[low:high, None] < end[some])
+            during &= start[some] < end[some]
             doubtful, distances = counts[some] & during[..., None], limit.distances[first[some, None], second]
             if limit.sign and doubtful.any():
-                *ranges, chords = chord_ranges(own[some, low : high + 1], positions[second, low : high + 1])
+                pair = own[some, low : high + 1], positions[second, low : high + 1]
+                *ranges, chords = chord_ranges(*(path * limit.scale for path in pair))
                 # A path strays from its chord by its corners, and by an eighth of its acceleration in a cell.
                 strays = 0.04 * ranges[1] + 0.1 * chords + corners[low:high, first[some], None]
                 strays += corners[low:high, None, second]
+                if limit.scale.min() < 1:
+                    # Motion on the axes that count for less bends the path too.
+                    _, farthest, chords = chord_ranges(*pair)
+                    strays += (
+                        0.1 * chords + (1e-3 + 0.12 * float(linear.problem.model.eccentricity)) * farthest
+                    )
                 doubtful &= limit.sign * (distances - ranges[limit.sign < 0]) + strays > -near
             cell, row, other = np.nonzero(doubtful)
             cell, row, pairs = cell + low, some[row], (first[some[row]], second[other])
@@ -184,14 +250,10 @@ def _screened(linear: Linearised, bodies: Trajectories, group: Any, nears: Float
     return _Arcs(*map(np.concatenate, zip(*found, strict=True)))
 
 
-def _burn_times(bodies: Trajectories) -> Floats:
-    """With an unused burn after the last, and every unused one at infinity."""
-    return np.c_[np.where(bodies.used, bodies.plan.t, np.inf), np.full(len(bodies.crafts), np.inf)]
-
-
 def _cut(bodies: Trajectories, cells: _Arcs) -> _Arcs:
-    """At the burns."""
-    low, high, burns = cells.low[:, None], cells.high[:, None], _burn_times(bodies)
+    """Where burns start and end."""
+    low, high, spans = cells.low[:, None], cells.high[:, None], bodies.spans
+    burns = np.hstack(spans) if bodies.plan.duration.any() else spans[0]
     cuts = np.sort(np.hstack([low, *burns[cells.crafts.T].clip(low, high)]))
     row, part = np.nonzero(cuts[:, 1:] > cuts[:, :-1])
     return _Arcs._make(own[row] for own in cells)._replace(low=cuts[row, part], high=cuts[row, part + 1])
@@ -200,13 +262,22 @@ def _cut(bodies: Trajectories, cells: _Arcs) -> _Arcs:
 def _coefficients(linear: Linearised, bodies: Trajectories, arcs: _Arcs) -> Floats:
     """Of each arc's `(powers, 3)` polynomial, from the second body to the first."""
     table, (crafts, missed, cell, _, high, *_) = linear.table, arcs
-    made = (_burn_times(bodies)[crafts] < high[:, None, None]).sum(axis=-1)
-    first, second = bodies.constants[crafts.T, [np.minimum(made[:, 0], missed), made[:, 1]], None, :, None]
-    if len(table.positions) == 1:
-        coefficients = table.positions[0, cell] @ (first - second)
+    most = np.array([missed, np.full(len(cell), bodies.plan.t.shape[1])])
+    if bodies.plan.duration.any() or bodies.drag.any():
+        # The constants vary along such an arc, so its polynomial is fitted anew.
+        t = table.edges[cell, None] + np.diff(table.edges)[cell, None] * (NODES + 1) / 2
+        constants = constants_at(linear, bodies, crafts.T[..., None], t, most[..., None], high[:, None])
+        matrices = powers(NODES) @ table.positions[table.own[crafts.T], cell].reshape(2, -1, len(NODES), 18)
+        first, second = matrices.reshape(2, -1, len(NODES), 3, 6) @ constants[..., None]
+        coefficients = (TO_POWERS @ (first - second)[..., 0])[..., None]
     else:
-        matrices = table.positions[table.own[crafts.T], cell]
-        coefficients = matrices[0] @ first - matrices[1] @ second
+        made = (bodies.spans[0][crafts.T] < high[:, None]).sum(axis=-1)
+        first, second = bodies.constants[crafts.T, np.minimum(made, most), None, :, None]
+        if len(table.positions) == 1:
+            coefficients = table.positions[0, cell] @ (first - second)
+        else:
+            matrices = table.positions[table.own[crafts.T], cell]
+            coefficients = matrices[0] @ first - matrices[1] @ second
     if linear.offsets is None:
         return coefficients[..., 0]
     branch = np.minimum(missed + 1, linear.offsets.shape[1] - 1) * (arcs.drift > 0)
@@ -214,7 +285,7 @@ def _coefficients(linear: Linearised, bodies: Trajectories, arcs: _Arcs) -> Floa
     return coefficients[..., 0] + own - other
 
 
-def _thinned(number: Indices, cell: Indices, t: Floats, margins: Floats) -> Indices:
+def _thinned(number: Indices, cell: Indices, t: Floats, margins: Floats, may_thin: Mask) -> Indices:
     """Each limit's rows without doubles, and in a long transfer only the worst of those that are alike."""
     # A complex number is a key of two parts.
     kept = least_of_each(number + 1j * t, -margins)
@@ -223,7 +294,7 @@ def _thinned(number: Indices, cell: Indices, t: Floats, margins: Floats) -> Indi
         return kept
     order = np.arange(len(kept)) - (counts.cumsum() - counts)[number]
     bins = order * _STRETCHES // counts[number] * CELLS_PER_ORBIT + cell[kept] % CELLS_PER_ORBIT
-    is_long = counts[number] > _STRETCHES * CELLS_PER_ORBIT
+    is_long = (counts[number] > _STRETCHES * CELLS_PER_ORBIT) & may_thin[kept]
     return kept[least_of_each(number + 1j * np.where(is_long, bins, order), -margins[kept])]
 
 
@@ -289,3 +360,9 @@ def _worst(constraint: AbstractConstraint, column: Any) -> Any:
 def _value_and_gradient(constraint: AbstractConstraint, column: Any) -> Any:
     margin, gradient = jax.value_and_grad(lambda own: constraint.margin(own[0], own[1:]))(column)
     return jnp.append(margin, gradient)
+
+
+@eqx.filter_jit
+@eqx.filter_vmap(in_axes=(None, 1))
+def _parts(cone: AbstractCone, state: Any) -> Any:
+    return jnp.c_[cone.parts(state), jax.jacfwd(cone.parts)(state)]

@@ -4,16 +4,19 @@ A restart takes one plan from a short list for each, by simulated annealing on a
 """
 
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arrays import Floats, Indices
 from .._run import Monitor
 from ._active import Limit, chord_ranges
-from ._problem import Linearised, Trajectories, arriving, merged, positions_of, stacked, trajectories, without
+from ._arrival import arriving, merged, without
+from ._problem import Linearised
 from ._refinement import LEVEL, STEPS, Refinement, length_scale, neighbourhoods, violations_of
+from ._schedule import Scheduler
 from ._single import Pairings, aimed, drawn_times, optima_of, unlimited
+from ._trajectories import Trajectories, positions_of, stacked, trajectories
 
 _FIRST_STEPS, _FIRST_WEIGHT = 7, 0.3
 _CLEARING_PASSES, _NEIGHBOURS = 5, 8
@@ -23,6 +26,8 @@ _NUDGE = 0.05
 _FOR_EXCHANGE = 0.1
 # A step's work grows with the cells, so a transfer of hundreds of orbits gets fewer restarts.
 _CELL_RESTARTS = 10**5
+# How many times more work a restart is on a grid.
+_ON_GRID = 40
 # Where the limits cost less than this share of the fuel, there is nothing worth searching for.
 _NEAR_ENOUGH = 1e-3
 
@@ -38,11 +43,11 @@ _TINY, _FOR_TINY = 5e-3, 3e-3
 
 
 class Search(NamedTuple):
-    """`alone` has each spacecraft's cheapest plan, and `duals` its primer."""
+    """`alone` has each spacecraft's cheapest plan, and `duals` its primer if it is ideal."""
 
     linear: Linearised
     alone: Trajectories
-    duals: Floats
+    duals: Any
     rng: np.random.Generator
     monitor: Monitor
 
@@ -97,7 +102,8 @@ class Search(NamedTuple):
     def improved(self, paths: Trajectories, restarts: int) -> Trajectories:
         """Restart a few of those whom the limits cost most, until half of the restarts gain nothing."""
         idle, rng, tries = 0, self.rng, np.zeros(self.linear.size)
-        restarts = min(restarts, _CELL_RESTARTS // len(self.linear.table.edges) + 1) * self.monitor.possible
+        work = len(self.linear.table.edges) * (1 if self.linear.problem.is_ideal else _ON_GRID)
+        restarts = min(restarts, _CELL_RESTARTS // work + 1) * self.monitor.possible
         for done in range(restarts):
             self.monitor.progress("refine", done / restarts)
             violations, fuel = self._violations(paths), paths.fuel.sum()
@@ -176,11 +182,15 @@ class Search(NamedTuple):
         if afresh:
             low, high = (-0.3, 1) if self._is_paired else (-1, 0)
             urgency = 10 ** rng.uniform(low, 1.5 if before.violation else high)
-            starts, weight = self._recombined(paths, crafts, urgency), max(weight, urgency)
+            fresh = (
+                self._recombined if linear.problem.is_ideal else Scheduler(linear, rng, self.monitor).afresh
+            )
+            starts, weight = fresh(paths, crafts, urgency), max(weight, urgency)
         # A symmetric plan, such as one within the orbit's plane, can be a saddle. A nudge lets it roll off.
         sizes = _NUDGE * np.minimum(length_scale(linear, paths) * linear.price, starts.plan.sizes[..., None])
         nudged = starts.plan.dv + sizes * rng.standard_normal(starts.plan.dv.shape)
-        starts = arriving(linear, crafts, starts.plan.t, nudged)
+        if linear.problem.is_ideal or not afresh:
+            starts = arriving(linear, crafts, starts.plan.t, nudged, drag=starts.drag)
         refinement = Refinement(linear, paths.put(starts), group, self.monitor)
         hope = np.inf if before.violation else before.fuel
         refinement.descend(_FIRST_STEPS, LEVEL, weight)
@@ -248,7 +258,8 @@ def _violations(
     distances = limit.distances[options.crafts[0], others]
     found = np.zeros((len(options.crafts), len(others)))
     if (counts := ~np.isnan(distances)).any() and len(rows):
-        ranges = chord_ranges(positions_of(linear, options.take(rows), missed), at[counts])[limit.sign < 0]
+        own = positions_of(linear, options.take(rows), missed)
+        ranges = chord_ranges(own * limit.scale, at[counts] * limit.scale)[limit.sign < 0]
         during = (edges[1:, None] > start) & (edges[:-1, None] < end)
         worst = (limit.sign * (distances[counts] - ranges)).max(axis=0, where=during[..., None], initial=0)
         np.maximum.at(found, (rows[:, None], np.flatnonzero(counts)), worst)

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, ScalarLike
 
@@ -97,12 +98,16 @@ class AbstractDistance(AbstractConstraint):
 
     distance: ArrayLike
     cushion: ArrayLike | None = None
+    scale: Any = None
     sign: ClassVar[int] = 1
 
     def margin(self, t: Any, state: Any) -> Array:
-        return self.sign * (self.distance - norm((state[0], state[1], state[2])))
+        x, y, z = (state[k] if self.scale is None else state[k] * self.scale[k] for k in range(3))
+        return self.sign * (self.distance - norm((x, y, z)))
 
     def worst_time(self, arc: Arc, low: Array, high: Array) -> Array:
+        if self.scale is not None:
+            arc = arc._replace(coefficients=arc.coefficients * jnp.asarray(self.scale)[None])
         return closest_approach(arc.derivatives, low, high, self.sign)
 
 
@@ -112,6 +117,7 @@ class Separation(AbstractDistance):
     Args:
         distance: in m; or a symmetric `(spacecraft, spacecraft)` array, with 0 for pairs that have no limit.
         cushion: how far inside the limit to aim, likewise. By default 0.1 mm and 1e-5 of the distance.
+        scale: factors of up to 1 on the three axes. `(1, 0, 1)` measures in the radial-normal plane.
     """
 
     pairwise: ClassVar[bool] = True
@@ -122,7 +128,7 @@ class KeepOut(AbstractDistance):
 
     Args:
         distance: its radius in m, or one for each spacecraft.
-        cushion: as for `Separation`.
+        cushion, scale: as for `Separation`. With a scale, the semi-axes are the distance over each factor.
     """
 
 
@@ -131,10 +137,96 @@ class MaxRange(AbstractDistance):
 
     Args:
         distance: its radius in m, or one for each spacecraft, which may be infinite.
-        cushion: as for `Separation`.
+        cushion, scale: as for `Separation`.
     """
 
     sign: ClassVar[int] = -1
+
+
+def _array(value: Any) -> Any:
+    """Python's own numbers would each be compiled anew."""
+    return value if isinstance(value, Array) else np.asarray(value, float)
+
+
+class EllipsoidalKeepOut(AbstractConstraint):
+    """Each spacecraft stays out of an ellipsoid about the chief, which may grow, and turn with the chief.
+
+    The margin is in metres of the shortest semi-axis.
+
+    Args:
+        semi_axes: along r, t and n at time 0, in m.
+        growth: of all of them, or of each, in m/s.
+        spin: its angular velocity in the RTN frame, in rad/s. Up to about 4 turns in an orbit are resolved.
+        radial_normal: whether to stay out of it whatever the along-track position.
+    """
+
+    semi_axes: ArrayLike = eqx.field(converter=_array)
+    growth: ArrayLike = eqx.field(converter=_array, default=0.0)
+    spin: ArrayLike = eqx.field(converter=_array, default=(0.0, 0.0, 0.0))
+    radial_normal: bool = eqx.field(static=True, default=False)
+
+    def margin(self, t: Any, state: Any) -> Array:
+        axes, back = self.semi_axes + self.growth * t * jnp.ones(3), -jnp.asarray(self.spin) * t
+        angle = norm((back[0], back[1], back[2]))
+
+        def in_body(vector: Array) -> Array:
+            """By Rodrigues' formula, and in semi-axes."""
+            across = jnp.cross(back, vector)
+            once, twice = jnp.sinc(angle / jnp.pi), jnp.sinc(angle / (2 * jnp.pi)) ** 2 / 2
+            return (vector + once * across + twice * jnp.cross(back, across)) / axes
+
+        place = in_body(jnp.asarray(state[:3]))
+        if self.radial_normal:
+            track = in_body(jnp.array([0.0, 1, 0]))
+            place -= track * (place @ track) / (track @ track)
+        return axes.min() * (1 - norm((place[0], place[1], place[2])))
+
+
+class AbstractCone(AbstractConstraint):
+    """A convex limit, `|vector| <= bound`, with both affine in the state. Planners keep it exact."""
+
+    @abc.abstractmethod
+    def parts(self, state: Float[Array, "6"]) -> Float[Array, "4"]:
+        """The bound, and then the vector."""
+
+    def margin(self, t: Any, state: Any) -> Array:
+        bound, x, y, z = self.parts(jnp.asarray(state))
+        return norm((x, y, z)) - bound
+
+
+class Waypoint(AbstractCone):
+    """Each spacecraft stays near a point. `During` gives it a time, or a span of time.
+
+    Args:
+        position: on the RTN axes, in m.
+        within: the radius, in m.
+    """
+
+    position: ArrayLike = eqx.field(converter=_array)
+    within: ArrayLike = eqx.field(converter=_array)
+
+    def parts(self, state: Array) -> Array:
+        return jnp.append(self.within, state[:3] - self.position)
+
+
+class Corridor(AbstractCone):
+    """Each spacecraft stays in a cone from the chief. The margin is the distance from the cone's side.
+
+    Args:
+        axis: on the RTN axes, of any length.
+        half_angle: in radians, up to a right angle.
+        tolerance: how far outside it still counts as inside, in m. A path that ends at the chief needs some.
+    """
+
+    axis: ArrayLike = eqx.field(converter=_array)
+    half_angle: ArrayLike = eqx.field(converter=_array)
+    tolerance: ArrayLike = eqx.field(converter=_array, default=0.0)
+
+    def parts(self, state: Array) -> Array:
+        axis = self.axis / jnp.linalg.norm(self.axis)
+        along = state[:3] @ axis
+        bound = along * jnp.sin(self.half_angle) + self.tolerance
+        return jnp.append(bound, (state[:3] - along * axis) * jnp.cos(self.half_angle))
 
 
 class During(eqx.Module):
@@ -142,12 +234,14 @@ class During(eqx.Module):
 
     Args:
         constraint: the limit.
-        start, end: in seconds. After the transfer's end, the spacecraft coast.
+        start, end: in seconds. After the transfer's end, the spacecraft coast. They may be one instant.
+        spacecraft: a mask of those that it is for. By default, all.
     """
 
     constraint: AbstractConstraint
     start: ScalarLike
     end: ScalarLike
+    spacecraft: Any = True
 
 
 class MissedBurn(eqx.Module):
@@ -156,11 +250,11 @@ class MissedBurn(eqx.Module):
     The others fly their plans. The plan's own path is not limited by this: list the constraint too.
 
     Args:
-        constraint: the limit.
+        constraint: the limit. Within `During`, it holds only in that window.
         duration: for how many seconds after the missed burn it holds.
     """
 
-    constraint: AbstractConstraint
+    constraint: AbstractConstraint | During
     duration: ScalarLike
 
 

@@ -7,31 +7,20 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats, Indices, Mask
+from .._arrays import Floats, Mask
 from .._errors import InputError
 from .._run import Monitor
 from ..dynamics import AbstractDynamics, AbstractLinearDynamics
+from ._arrival import arriving, merged
 from ._plan import Plan, Status
-from ._problem import (
-    Linearised,
-    Problem,
-    Thruster,
-    Trajectories,
-    arriving,
-    initial_states,
-    linearised,
-    merged,
-    stacked,
-)
+from ._problem import Linearised, Problem, Thruster, linearised
 from ._single import DRAWS, Optima, Pairings, alone, optima_of
+from ._trajectories import Trajectories, initial_states, stacked
 
 if TYPE_CHECKING:
     from ._constraints import Constraint
 
 RESTARTS = 40
-# Near enough to choose slots by, and quicker than exact. The pairings that are chosen are solved again.
-_ROUGH, _ROUNDS = 1e-5, 8
-_MOST_PLANNED = 120
 
 
 class Refined(NamedTuple):
@@ -180,7 +169,7 @@ def linearise(problem: Problem, about_chief: bool = False) -> Linearised:
     """A nonlinear model is linearised about each one's coast or, if that cannot be flown, about the chief."""
     if isinstance(problem.model, AbstractLinearDynamics):
         return linearised(problem)
-    from ._nonlinear import flown  # JAX is slow to import
+    from ._flight import flown  # JAX is slow to import
 
     size = len(problem.initial)
     none = Plan(np.full((size, 1), problem.duration), np.zeros((size, 1, 3)))
@@ -197,11 +186,10 @@ def reflown(linear: Linearised, paths: Trajectories) -> tuple[Linearised, Trajec
     """With the same table, but with what a nonlinear model adds to these very paths."""
     if linear.is_exact:
         return linear, paths
-    from ._nonlinear import flown
+    from ._flight import flown
 
-    return flown(
-        linear.problem._replace(initial=initial_states(linear, paths)), paths.plan, linear.table
-    ) or (linear, paths)
+    problem = linear.problem._replace(initial=initial_states(linear, paths))
+    return flown(problem, paths.plan, linear, paths.drag) or (linear, paths)
 
 
 def optima(linear: Linearised) -> Optima:
@@ -217,7 +205,8 @@ def independent(
     monitor.evaluations += 1
     if linear.is_exact:
         return linear, paths, known.dual
-    from ._nonlinear import continued, corrected, flown, optimised
+    from ._flight import flown
+    from ._nonlinear import continued, corrected, optimised
 
     def planned(about: Linearised) -> Trajectories:
         return alone(about, optima(about), draws, rng, monitor)
@@ -234,17 +223,45 @@ def independent(
     return linear, paths, optima(linear).dual
 
 
+def scheduled(
+    linear: Linearised, rng: np.random.Generator, monitor: Monitor
+) -> tuple[Linearised, Trajectories, Mask]:
+    """`independent`, for real spacecraft: each keeps its waypoints, its corridor and its hold.
+
+    With the plans come those for whom none was found.
+    """
+    from ._refinement import violations_of
+    from ._schedule import convex, each_alone, with_grid
+
+    problem, own = (linear := with_grid(linear)).problem, convex(linear)
+    if not linear.is_exact:
+        from ._flight import flown
+
+        rough = each_alone(own, rng, monitor, rough=True)
+        own, _ = flown(own.problem, rough.plan, drag=rough.drag) or (own, rough)
+    own, paths = held(own, each_alone(own, rng, monitor), rng, monitor)
+    fails, linear = violations_of(own, paths) > 0, own._replace(problem=problem)
+    return *(
+        reflown(linear, paths) if any(limit.drift for limit in problem.limits) else (linear, paths)
+    ), fails
+
+
 def resolved(
     linear: Linearised,
     cheapest: Trajectories,
-    duals: Floats,
+    duals: Floats | None,
     restarts: int,
     rng: np.random.Generator,
     monitor: Monitor,
     pairings: Pairings | None = None,
+    even: bool = False,
 ) -> Iterator[tuple[Linearised, Trajectories]]:
-    """A first plan that keeps the constraints as nearly as may be, and then one that is refined."""
+    """A first plan that keeps the constraints as nearly as may be, and then one that is refined.
+
+    If the fuel is to be `even`, the most that any one spends is then made least.
+    """
     from ._conflicts import Search  # SciPy is slow to import, and most plans never need it
+    from ._schedule import evened
 
     search = Search(linear, cheapest, duals, rng, monitor)
     paths = search.cleared(cheapest)
@@ -255,7 +272,10 @@ def resolved(
         search, paths = search.reassigned(paths, pairings, restarts // 2) if pairings else (search, paths)
         # The last descents should see the linearisation about their own paths.
         linear, paths = held(search.linear, paths, rng, monitor)
-        yield held(linear, search._replace(linear=linear).finished(paths), rng, monitor, optimise=True)
+        paths = search._replace(linear=linear).finished(paths)
+        if even:
+            linear, paths = evened(linear, paths, cheapest.fuel.max(), monitor)
+        yield held(linear, paths, rng, monitor, optimise=True)
 
 
 def held(
@@ -274,51 +294,3 @@ def held(
     if not (found := restored(linear, paths, rng, monitor, movable)):
         return linear, paths
     return optimised(found, rng, monitor, movable) if optimise else found
-
-
-def cheapest_slots(
-    linear: Linearised, barred: Mask, rng: np.random.Generator, monitor: Monitor
-) -> tuple[Indices, float, Floats]:
-    """Each one's slot, which is `barred` only if it must be; and bounds on any assignment and pairing."""
-    from scipy.optimize import linear_sum_assignment
-
-    monitor.progress("assign", 0)
-    assert linear.problem.final is not None
-    size, (everyone, _) = linear.size, np.indices((linear.size,) * 2)
-    goals = linear.goals(everyone, linear.problem.final)
-
-    def exact(crafts: Indices, slots: Indices) -> Floats:
-        return optima_of(linear, crafts, goals[crafts, slots], plans=False).bound
-
-    def planned(crafts: Indices, slots: Indices) -> Floats:
-        pairs = linear.alone(crafts)._replace(goal=goals[crafts, slots])
-        paths = alone(pairs, optima(pairs), DRAWS // 2, rng, monitor)
-        return paths.fuel + 1e3 * paths.infeasibility
-
-    def assigned(
-        floors: Floats, priced: Callable[[Indices, Indices], Floats], most: int
-    ) -> tuple[Indices, Floats]:
-        """Assign by the floors, and price those chosen, until the choice stands or the `most` are priced."""
-        floors, known, tried = floors.copy(), np.zeros(floors.shape, bool), []
-        while True:
-            crafts, slots = linear_sum_assignment(floors)
-            new = crafts[~known[crafts, slots]]
-            if known.sum() + len(new) > most:
-                break
-            tried.append(slots)
-            if not len(new):
-                break
-            floors[new, slots[new]] = np.maximum(floors[new, slots[new]], priced(new, slots[new]))
-            known[new, slots[new]] = True
-        return min(tried, key=lambda slots: floors[crafts, slots].sum()), floors
-
-    rough = optima_of(linear, everyone.ravel(), goals.reshape(-1, 6), _ROUGH, plans=False).bound
-    monitor.evaluations += size
-    slots, bounds = assigned(rough.reshape(size, size), exact, _ROUNDS * size)
-    least = float(bounds[linear_sum_assignment(bounds)].sum())
-    if barred.any():
-        slots, bounds = assigned(bounds + barred * (1 + bounds.sum()), exact, _ROUNDS * size)
-    # Six burns reach any bound, but limits on the burns may make another assignment the cheapest.
-    if linear.is_limited and 2 * size <= _MOST_PLANNED:
-        slots = assigned(bounds, planned, _MOST_PLANNED)[0]
-    return slots, least, bounds

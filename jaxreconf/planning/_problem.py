@@ -1,22 +1,23 @@
-"""A group's transfer, its linearisation, and trajectories under that. In NumPy, for any batch of plans."""
+"""A group's transfer, and its linearisation. In NumPy."""
 
 import math
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from .._arrays import Floats, Indices, Mask
-from ..dynamics import AbstractDynamics, AbstractLinearDynamics
-from ._plan import Plan
-from ._table import Table, Tabulated, at_edges, linear_table
+from ..dynamics import AbstractDynamics, AbstractLinearDynamics, SecularJ2, element_matrix
+from ._table import Table, Tabulated, cell_at, linear_table
+
+if TYPE_CHECKING:
+    from ..orbits import Orbit
+    from ..verify import Vehicle
 
 MOST_BURNS = 400
-# Burns nearer than this many radians are one burn, unless that would be too large.
-NEAR = 0.08
 # Burns that no gap is asked between are still kept apart, by this or by less if there is little time.
 _GAP_S, _GAP_SHARE = 1, 1e-4
-_NEWTON_STEPS = 8
-_DUST = 1e-6
+# A drag area may change every so many cells, or less often if that would be too many times.
+_DRAG_CELLS, _MOST_DRAG_SPANS = 3, 400
 
 
 class Thruster(NamedTuple):
@@ -35,6 +36,74 @@ class Thruster(NamedTuple):
     max_dv: Any = math.inf
 
 
+class Vehicles(NamedTuple):
+    """What each spacecraft's hardware allows. Each entry is one for all, or one for each.
+
+    Attributes:
+        acceleration: in m/s^2. A burn is an arc at this acceleration, or an impulse if it is infinite.
+        axes: whether a burn may have a part on r, on t and on n.
+        min_burn: the size of the smallest burn, in m/s.
+        drag: the least and the greatest factor on a `Nonlinear` model's `deputy_forces`.
+    """
+
+    acceleration: Any = math.inf
+    axes: Any = (True, True, True)
+    min_burn: Any = 0.0
+    drag: Any = (1.0, 1.0)
+
+    def each(self, size: int) -> "Vehicles":
+        shapes = size, (size, 3), size, (size, 2)
+        return Vehicles._make(np.broadcast_to(own, shape) for own, shape in zip(self, shapes, strict=True))
+
+
+def vehicles_of(tables: "list[Vehicle]") -> Vehicles:
+    """From a scenario's, for a model in which the deputy's Cd A / m is 1."""
+    return Vehicles(
+        np.array([own.acceleration_m_s2 for own in tables]),
+        np.array([[axis in (own.burn_axes or "rtn") for axis in "rtn"] for own in tables]),
+        np.array([own.min_burn_m_s or 0.0 for own in tables]),
+        np.array([own.ballistic_m2_kg(np.array(own.drag_areas_m2)) for own in tables]),
+    )
+
+
+class Targets(NamedTuple):
+    """Arrival in a box, and limits on the relative orbital elements. Each array has a row for each craft.
+
+    Attributes:
+        orbit: the chief's, which defines the elements.
+        elements: the final ones, or NaN where the goal is the problem's final state.
+        within: six tolerances, on those elements or on that state.
+        hold_start, hold_within: from this time on, which may be infinite, the elements stay this near them.
+    """
+
+    orbit: "Orbit"
+    elements: Floats
+    within: Floats
+    hold_start: Floats
+    hold_within: Floats
+
+    def assigned(self, slots: Indices) -> "Targets":
+        """A hold stays with its spacecraft."""
+        return self._replace(elements=self.elements[slots], within=self.within[slots])
+
+
+class Grid(NamedTuple):
+    """Short spans that cover the burn windows. With one burn at the middle of each, the times are no unknowns.
+
+    Attributes:
+        spans: `(spans, 2)`.
+        spacing: of the grid about each, in seconds.
+        prices: of fuel in each. They differ a little, so that one of many equal plans wins.
+    """
+
+    spans: Floats
+    spacing: Floats
+    prices: Floats
+
+    def at(self, t: Floats) -> Indices:
+        return (np.searchsorted(self.spans[:, 0], t, side="right") - 1).clip(0)
+
+
 class Problem(NamedTuple):
     """Spacecraft that go from `(spacecraft, 6)` initial states to final ones.
 
@@ -45,6 +114,7 @@ class Problem(NamedTuple):
         free: those whose initial states are to be chosen too. They never burn.
         tolerance: the miss that counts as arrival, in m and m/s; or an orbit's drift that counts as none.
         slots: where final states are assigned, the number of each one's.
+        windows: the `(windows, 2)` spans of time in which thrusters may fire, in order.
     """
 
     model: AbstractDynamics
@@ -57,6 +127,29 @@ class Problem(NamedTuple):
     free: Mask | bool = False
     tolerance: tuple[float, float] = (3e-4, 3e-7)
     slots: Any = None
+    vehicles: Vehicles | None = None
+    windows: Floats | None = None
+    targets: Targets | None = None
+    grid: Grid | None = None
+
+    @property
+    def is_ideal(self) -> bool:
+        """Whether points fire any impulse at any time, to reach exact states."""
+        return self.vehicles is None and self.windows is None and self.targets is None
+
+
+class Elements(NamedTuple):
+    """Relative orbital elements: `matrices @ constants + offsets`, with both linear between the times."""
+
+    times: Floats
+    matrices: Floats
+    offsets: Floats
+
+    def at(self, crafts: Any, t: Floats) -> tuple[Floats, Floats]:
+        first = cell_at(self.times, t)
+        share = ((t - self.times[first]) / np.diff(self.times)[first])[..., None]
+        (a, c), (b, d) = ((self.matrices[crafts, k], self.offsets[crafts, k]) for k in (first, first + 1))
+        return a + share[..., None] * (b - a), c + share * (d - c)
 
 
 class Linearised(NamedTuple):
@@ -70,6 +163,8 @@ class Linearised(NamedTuple):
         offsets: what nonlinear motion adds to the position, as `(branches, cells, powers, 3)` polynomials.
             The first branch is the plan, and each other misses a burn. The chief has a last row.
         arrival_offsets: what it adds to the state at the transfer's end.
+        to_box, within: from a difference from the goal to the six components that have tolerances, and those.
+        is_on_grid: whether each burn is held at the middle of one of the grid's spans.
     """
 
     problem: Problem
@@ -84,6 +179,33 @@ class Linearised(NamedTuple):
     present: Mask
     offsets: Floats | None
     arrival_offsets: Floats
+    to_box: Floats
+    within: Floats
+    vehicles: Vehicles
+    elements: Elements | None
+    is_on_grid: bool = False
+
+    @property
+    def windows(self) -> Floats:
+        windows = self.problem.windows
+        if self.is_on_grid:
+            return self.grid.spans
+        return np.array([[0, self.duration]]) if windows is None or not len(windows) else windows
+
+    @property
+    def grid(self) -> Grid:
+        assert self.problem.grid is not None
+        return self.problem.grid
+
+    @property
+    def steers(self) -> Mask:
+        """Those that choose their drag."""
+        return self.vehicles.drag[:, 1] > self.vehicles.drag[:, 0]
+
+    @property
+    def drag_edges(self) -> Floats:
+        """Of the spans in which each drag is constant. There are none if nobody steers."""
+        return drag_edges_of(self.table.burn_edges, self.vehicles)
 
     @property
     def size(self) -> int:
@@ -126,8 +248,36 @@ class Linearised(NamedTuple):
             table=self.table._replace(own=self.table.own[np.append(crafts, -1)]),
             thruster=self.thruster._replace(max_dv=self.thruster.max_dv[crafts]),
             offsets=None if self.offsets is None else self.offsets[np.append(crafts, -1), :1],
-            **{name: getattr(self, name)[crafts] for name in (*self._fields[4:10], "arrival_offsets")},
+            vehicles=Vehicles._make(own[crafts] for own in self.vehicles),
+            **{name: getattr(self, name)[crafts] for name in (*self._fields[4:10], *self._fields[11:14])},
         )
+
+    def aimed_at(self, final: Floats, targets: Targets | None) -> "Linearised":
+        """With these in place of the problem's."""
+        problem, ends = self.problem._replace(final=final, targets=targets), self.table.ends
+        found = self._replace(problem=problem, goal=self.goals(np.arange(self.size), final))
+        if targets is None:
+            return found
+        to_box, tolerances = (
+            ends[self.table.own[:-1], 1],
+            np.tile(np.repeat(problem.tolerance, 3), (self.size, 1)),
+        )
+        if (given := ~np.isnan(targets.elements[:, 0])).any():
+            assert self.elements is not None
+            matrices, offsets = (own[given, -1] for own in self.elements[1:])
+            to_box[given], tolerances[given] = matrices, problem.tolerance[0]
+            found.goal[given] = np.linalg.solve(matrices, (targets.elements[given] - offsets)[..., None])[
+                ..., 0
+            ]
+        within = np.maximum(targets.within - tolerances, 0)
+        return found._replace(to_box=to_box, to_miss=to_box / tolerances[..., None], within=within)
+
+
+def drag_edges_of(burn_edges: Floats, vehicles: Vehicles) -> Floats:
+    if not np.diff(vehicles.drag).any():
+        return np.zeros(1)
+    cells = max(_DRAG_CELLS, math.ceil(len(burn_edges) / _MOST_DRAG_SPANS))
+    return np.r_[burn_edges[:-1:cells], burn_edges[-1]]
 
 
 def linearised(
@@ -135,6 +285,7 @@ def linearised(
     table: Table | None = None,
     offsets: Floats | None = None,
     arrival_offsets: Floats | None = None,
+    elements: Elements | None = None,
 ) -> Linearised:
     """A linear model needs nothing but the problem."""
     model, size, duration = problem.model, len(problem.initial), problem.duration
@@ -144,11 +295,22 @@ def linearised(
     most, largest, gap, budget = problem.thruster
     gap, ends = gap or min(_GAP_S, _GAP_SHARE * duration), table.ends[table.own[:-1]]
     most = int(min(most, (duration + 1e-7) // gap + 1, MOST_BURNS))
+    budget, vehicles = np.broadcast_to(budget, size), (problem.vehicles or Vehicles()).each(size)
+    if not problem.is_ideal:
+        may_burn = (budget > 0) & (budget >= vehicles.min_burn) & (largest >= vehicles.min_burn)
+        may_burn &= problem.windows is None or len(problem.windows) > 0
+        vehicles = vehicles._replace(axes=vehicles.axes & may_burn[:, None])
+    if problem.targets and elements is None:
+        # Under a linear model, the elements of a coast change at steady rates.
+        times = np.array([0, duration])
+        is_secular = isinstance(model, SecularJ2)
+        maps = model.element_matrix(times) if is_secular else element_matrix(problem.targets.orbit, times)
+        elements = Elements(times, maps @ ends, np.zeros((size, 2, 6)))
     found = Linearised(
         problem,
         table,
         float(model.mean_motion),
-        Thruster(most, largest, gap, np.broadcast_to(budget, size)),
+        Thruster(most, largest, gap, budget),
         start=np.asarray(np.linalg.solve(ends[:, 0], problem.initial[..., None])[..., 0], float),
         goal=np.zeros((size, 6)),
         terminal=np.broadcast_to(np.eye(6), (size, 6, 6)),
@@ -157,9 +319,13 @@ def linearised(
         present=np.ones(size, bool),
         offsets=offsets,
         arrival_offsets=np.zeros((size, 6)) if arrival_offsets is None else arrival_offsets,
+        to_box=ends[:, 1],
+        within=np.zeros((size, 6)),
+        vehicles=vehicles,
+        elements=elements,
     )
     if problem.final is not None:
-        return found._replace(goal=found.goals(np.arange(size), problem.final))
+        return found.aimed_at(problem.final, problem.targets)
     slopes, drifts = _drift(found)
     along = slopes / np.vecdot(slopes, slopes)[:, None]
     return found._replace(
@@ -182,173 +348,3 @@ def _drift(linear: Linearised) -> tuple[Floats, Floats]:
     first, last = (np.diff(edges.clip(t, t + period)) for t in linear.duration + np.array([0, later]))
     weights = (last / last.sum() - first / first.sum()) * period / later
     return (weights @ table.positions[:, :, 0, 1])[table.own[:-1]], linear.offsets[:-1, 0, :, 0, 1] @ weights
-
-
-class Trajectories(NamedTuple):
-    """Plans, a row each, and what follows from them. One spacecraft may have several rows.
-
-    Attributes:
-        constants: before each burn, and after the last.
-        miss: what the burns lack of their goal, or zeros if they arrive.
-        infeasibility: about the fuel that it would take to arrive, and to keep the thruster's limits.
-    """
-
-    crafts: Indices
-    plan: Plan
-    fuel: Floats
-    constants: Floats
-    miss: Floats
-    infeasibility: Floats
-
-    @property
-    def used(self) -> Mask:
-        return self.plan.dv.any(axis=-1)
-
-    def take(self, rows: Any) -> "Trajectories":
-        t, dv, _ = self.plan
-        return Trajectories(self.crafts[rows], Plan(t[rows], dv[rows]), *(part[rows] for part in self[2:]))
-
-    def put(self, new: "Trajectories") -> "Trajectories":
-        """With these in the rows of their spacecraft."""
-        rows = np.arange(len(self.crafts))
-        rows[new.crafts] = len(rows) + np.arange(len(new.crafts))
-        return stacked([self, new]).take(rows)
-
-
-def stacked(parts: list[Trajectories]) -> Trajectories:
-    width = max(max(int(part.used.sum(axis=1).max(initial=0)) for part in parts), 1)
-
-    def padded(part: Trajectories) -> tuple[Any, ...]:
-        (t, dv, _), burns = part.plan, np.arange(width + 1)
-        kept, last = burns[:-1].clip(max=t.shape[1] - 1), burns.clip(max=t.shape[1])
-        dv = dv[:, kept] * (kept == burns[:-1])[:, None]
-        return part.crafts, t[:, kept], dv, part.fuel, part.constants[:, last], *part[4:]
-
-    crafts, t, dv, *rest = map(np.concatenate, zip(*map(padded, parts), strict=True))
-    return Trajectories(crafts, Plan(t, dv), *rest)
-
-
-def trajectories(
-    linear: Linearised, crafts: Any, t: Floats, dv: Floats, start: Floats | None = None
-) -> Trajectories:
-    """The burns must be in order, with the unused ones last."""
-    crafts, plan, (_, largest, gap, budget) = np.asarray(crafts), Plan(t, dv), linear.thruster
-    start, sizes = linear.start[crafts] if start is None else start, plan.sizes
-    added = (linear.table.impulse(crafts[:, None], t)[0] @ dv[..., None])[..., 0]
-    constants, fuel = np.concatenate([start[:, None], added], axis=1).cumsum(axis=1), sizes.sum(axis=1)
-    miss = linear.terminal[crafts] @ (linear.goal[crafts] - constants[:, -1])[..., None]
-    miss = miss[..., 0] * (np.abs(linear.to_miss[crafts] @ miss).max(axis=1) > 1)
-    crowding = (np.maximum(gap - np.diff(t) - 1e-7, 0) * (sizes[:, 1:] > 0)).sum(axis=1) * linear.mean_motion
-    excess = np.maximum(sizes - largest, 0).sum(axis=1) + np.maximum(fuel - budget[crafts], 0)
-    infeasibility = np.linalg.norm(miss, axis=1) + excess + crowding * fuel
-    return Trajectories(crafts, plan, fuel, constants, miss, infeasibility)
-
-
-def coasting(linear: Linearised, crafts: Any = None, start: Floats | None = None) -> Trajectories:
-    crafts = np.arange(linear.size) if crafts is None else crafts
-    t, dv = np.full((len(crafts), 1), linear.duration), np.zeros((len(crafts), 1, 3))
-    return trajectories(linear, crafts, t, dv, start)
-
-
-def arriving(
-    linear: Linearised, crafts: Any, t: Floats, dv: Floats, start: Floats | None = None
-) -> Trajectories:
-    """The nearest plans that arrive, by Gauss-Newton steps, or else the nearest that were met."""
-    crafts, used = np.asarray(crafts), np.asarray(dv.any(axis=-1))
-    start, terminal = linear.start[crafts] if start is None else start, linear.terminal[crafts]
-    start = start + (terminal @ (linear.goal[crafts] - start)[..., None])[..., 0] * linear.free[crafts, None]
-    change, t = linear.goal[crafts] - start, spaced(linear, t, used)
-    best_t, best_dv, least = t.copy(), dv.copy(), np.full(len(crafts), np.inf)
-    rows = np.flatnonzero(used.any(axis=1))
-    t, dv = t[rows], dv[rows]
-    for _ in range(_NEWTON_STEPS):
-        impulses, rates = linear.table.impulse(crafts[rows, None], t)
-        miss = terminal[rows] @ (change[rows, :, None] - (impulses @ dv[..., None]).sum(axis=1))
-        error = np.linalg.norm(miss[..., 0], axis=1)
-        nearer = error < least[rows]
-        better = rows[nearer]
-        best_t[better], best_dv[better], least[better] = t[nearer], dv[nearer], error[nearer]
-        going = np.abs(linear.to_miss[crafts[rows]] @ miss).max(axis=(1, 2), initial=0) > 1e-4
-        if not (going := going & (error > 1e-14 * np.abs(change[rows]).max(axis=1, initial=0))).any():
-            break
-        slopes = np.concatenate([impulses, rates @ dv[..., None]], axis=-1)[going]
-        rows, t, dv, pace = rows[going], t[going], dv[going], linear.table.pace(t[going])
-        freedom = _freedom(linear, t, dv, pace)
-        matrices = terminal[rows] @ (slopes @ freedom).swapaxes(1, 2).reshape(len(rows), 6, -1)
-        step = (freedom @ (np.linalg.pinv(matrices, 1e-9) @ miss[going]).reshape(len(rows), -1, 4, 1))[..., 0]
-        step /= np.maximum(1, 3 * np.abs(step[..., 3] / pace).max(axis=1))[:, None, None]
-        t, dv = spaced(linear, t + step[..., 3], used[rows]), dv + step[..., :3]
-    return trajectories(linear, crafts, best_t, best_dv, start)
-
-
-def _freedom(linear: Linearised, t: Floats, dv: Floats, pace: Floats) -> Floats:
-    """How readily each burn and its time may change: at about equal cost in fuel, and not at a limit."""
-    (_, largest, gap, _), sizes = linear.thruster, np.linalg.norm(dv, axis=-1)
-    used, sizes = sizes > 0, sizes + 1e-9 * sizes.max(axis=1, keepdims=True)
-    full = dv * ((sizes > largest * (1 - 1e-3)) / sizes)[..., None]
-    end = linear.duration + gap
-    loose = np.diff(np.where(used, t, end), prepend=-gap, append=end) > gap + 1e-7 / linear.price
-    freedom = np.zeros((*t.shape, 4, 4))
-    freedom[..., :3, :3] = sizes[..., None, None] * (np.eye(3) - 0.999 * full[..., None] * full[..., None, :])
-    freedom[..., 3, 3] = pace * (loose[:, :-1] & loose[:, 1:])
-    return freedom * (used / np.sqrt(sizes))[..., None, None]
-
-
-def spaced(linear: Linearised, t: Floats, used: Mask | bool = True) -> Floats:
-    """Times near these, along the last axis, that are in order, within the transfer and a gap apart."""
-    end, steps = linear.duration, linear.thruster.min_gap * np.arange(t.shape[-1])
-    falling = np.minimum.accumulate(np.where(used, t - steps, np.inf)[..., ::-1], axis=-1)[..., ::-1]
-    middle = (np.maximum.accumulate(t - steps, axis=-1) + falling) / 2
-    latest = np.maximum(end - (steps * used).max(axis=-1, keepdims=True), 0)
-    return np.where(used, np.minimum(np.clip(middle, 0, latest) + steps, end), end)
-
-
-def merged(linear: Linearised, t: Floats, dv: Floats, noise: float = 0) -> tuple[Floats, Floats]:
-    """In order, without a solver's dust, and with each run of neighbours made one at its centre of effort."""
-    sizes, rows = np.linalg.norm(dv, axis=-1), np.arange(len(t))[:, None]
-    sizes = sizes * (sizes > _DUST * sizes.sum(axis=1, keepdims=True) + 1e-7 * linear.mean_motion + noise)
-    order = rows, np.argsort(np.where(sizes > 0, t, np.inf), axis=1)
-    t, dv, sizes = t[order], dv[order] * (sizes[order] > 0)[..., None], sizes[order]
-    starts = (np.diff(t, prepend=-np.inf) > NEAR * linear.table.pace(t)) & (sizes > 0)
-    runs = rows * (t.shape[1] + 1) + starts.cumsum(axis=1)
-    starts |= (np.bincount(runs.ravel(), sizes.ravel())[runs] > linear.thruster.max_burn) & (sizes > 0)
-    numbers = 1 + np.arange(max(starts.sum(axis=1).max(), 1))
-    members = 1.0 * (starts.cumsum(axis=1)[:, None] == numbers[:, None])
-    effort, moment = np.moveaxis(members @ np.stack([sizes, sizes * t], axis=-1), -1, 0)
-    return np.where(effort > 0, moment / np.maximum(effort, 1e-300), linear.duration), members @ dv
-
-
-def without(linear: Linearised, paths: Trajectories, burns: Indices) -> Trajectories:
-    """With one burn of each row left out, and the others changed to arrive."""
-    (t, dv, _), places = paths.plan, np.arange(paths.plan.t.shape[1])
-    kept = np.arange(len(t))[:, None], places + (places >= burns[:, None])
-    t, dv = np.c_[t, t[:, -1]], np.concatenate([dv, 0 * dv[:, :1]], axis=1)
-    return arriving(linear, paths.crafts, t[kept], dv[kept], paths.constants[:, 0])
-
-
-def positions_of(linear: Linearised, paths: Trajectories, missed: Indices | None = None) -> Floats:
-    """`(rows, edges, 3)`, if each row makes none of its burns from the `missed` one on."""
-    table, rows = linear.table, np.arange(len(paths.crafts))[:, None]
-    flown = (paths.plan.t[..., None] < table.edges).sum(axis=1)
-    flown = flown if missed is None else np.minimum(flown, missed[:, None])
-    constants = paths.constants[rows, flown]
-    if len(table.at_edges) == 1:
-        positions = (constants.swapaxes(0, 1) @ table.at_edges[0].mT).swapaxes(0, 1)
-    else:
-        positions = np.einsum("repc,rec->rep", table.at_edges[table.own[paths.crafts]], constants)
-    if linear.offsets is None:
-        return positions
-    branch = 0 if missed is None else np.minimum(missed + 1, linear.offsets.shape[1] - 1)
-    return positions + at_edges(linear.offsets[paths.crafts, branch])
-
-
-def final_states(linear: Linearised, paths: Trajectories) -> Floats:
-    ends = linear.table.ends[linear.table.own[paths.crafts], 1]
-    return np.einsum("rij,rj->ri", ends, paths.constants[:, -1]) + linear.arrival_offsets[paths.crafts]
-
-
-def initial_states(linear: Linearised, paths: Trajectories) -> Floats:
-    """Exactly as the problem has them, but for the free ones."""
-    ends = linear.table.ends[linear.table.own[paths.crafts], 0]
-    chosen = np.einsum("rij,rj->ri", ends, paths.constants[:, 0])
-    return np.where(linear.free[paths.crafts, None], chosen, linear.problem.initial[paths.crafts])

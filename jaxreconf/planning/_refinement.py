@@ -5,7 +5,10 @@ Over each spacecraft's burns `u_k`, their times `t_k` and their number, and any 
     minimise    the sum of all |u_k|
     subject to  each path ends in its final state, or on an orbit that does not drift;
                 every constraint's margin is at most 0 at every instant;
-                the thruster's limits on the burns' number, sizes, gaps and sum.
+                the thruster's limits on the burns' number, sizes, axes, windows, gaps and sum.
+
+A burn of finite thrust is an arc about its time, as long as its size needs. A drag that may be chosen is an
+unknown in each of many short spans.
 
 A step keeps the norms exact, linearises the times and the margins that are near 0, and prices what is still
 violated with an exact penalty. A proximal term, which adapts to each step's error, keeps it short.
@@ -19,14 +22,17 @@ import numpy as np
 
 from .._arrays import Floats, Mask
 from .._run import Monitor
-from ._problem import Linearised, Trajectories, positions_of, spaced
-from ._subproblem import NONE_ACTIVE, ActiveSet, Step, Weights, convex_step
+from ._active_set import NONE_ACTIVE, ActiveSet, holds_of, together
+from ._arrival import spaced
+from ._problem import Linearised
+from ._subproblem import Step, Weights, convex_step, least_unit, seen_axes
+from ._trajectories import Trajectories, positions_of
 
 STEPS, LEVEL = 20, 1e-4
 _SPARSITY = 0.002
 _INFEASIBILITY_WEIGHT = 30
 _MOST_WEIGHT = 100
-_RESTORING_WEIGHTS = np.geomspace(_MOST_WEIGHT, 1e5, 10)
+_RESTORING_WEIGHTS = np.r_[np.geomspace(_MOST_WEIGHT, 1e5, 10), [1e5] * 6]
 _FIRST_CANDIDATES = 8
 
 
@@ -79,9 +85,10 @@ class Refinement:
             error = self._merit_now - (merit - promised)
             settled = step.excess < 1e-6 * self.length + 1e-9 or weight >= _MOST_WEIGHT
             waiting = grow and done < 2 and self._has_candidates and not had_candidates
-            if abs(promised) <= level * self.now.fuel and settled and not waiting:
+            if abs(promised) <= level * max(self.now.fuel, self._least_fuel) and settled and not waiting:
                 break
             # Steps shrink when their error eats what they promise, and a very bad one is undone.
+            error -= 1e-6 * self._least_fuel
             if error > 0.7 * abs(promised):
                 self.step_size *= 0.35
             elif error < 0.3 * abs(promised):
@@ -114,6 +121,10 @@ class Refinement:
         return float(np.abs(positions_of(self.linear, paths.take(self.group)) - self.reference).max())
 
     @property
+    def _least_fuel(self) -> float:
+        return 0 if self.linear.problem.is_ideal else least_unit(self.linear, self.group)
+
+    @property
     def _has_candidates(self) -> bool:
         return not np.isnan(self.candidates).all()
 
@@ -134,13 +145,18 @@ class Refinement:
         if grow:
             candidates[:, : self.candidates.shape[1]] = self.candidates
             candidates[is_idle, : len(spread)] = spread
-        group = paths.take(self.group[grow | ~is_idle[self.group]])
+        else:
+            candidates[is_idle & linear.steers, 0] = spread[-1]
+        if linear.is_on_grid:
+            candidates = np.tile(linear.grid.spans.mean(axis=1), (linear.size, 1))
+            candidates[np.nonzero(paths.used)[0], linear.grid.at(paths.plan.t[paths.used])] = np.nan
+        group = paths.take(self.group[grow | (~is_idle | linear.steers)[self.group]])
         if not len(group.crafts):
             return None
         length = np.maximum(self.length, 0.3 * group.fuel / linear.price) if self.length else np.inf
         length = np.nan_to_num(np.minimum(length, self.radius) + 0 * group.fuel, posinf=0)
         for _ in range(4):
-            weights = Weights(self.step_size, length, weight, sparsity)
+            weights = Weights(self.step_size, length, weight, sparsity, grow)
             step = convex_step(linear, group, candidates[group.crafts], self.active, weights)
             self.failed = step is None
             if step and (self.radius == math.inf or self.departure(paths.put(step.paths)) <= self.radius):
@@ -149,12 +165,13 @@ class Refinement:
         else:
             return None
         self.monitor.evaluations += len(group.crafts) / linear.size
-        found = step.candidates() if grow else candidates[group.crafts, :0]
+        found = step.candidates() if grow and not linear.is_on_grid else candidates[group.crafts, :0]
         self.candidates, self.pressure = np.full((linear.size, found.shape[1]), np.nan), step.pressure
         self.candidates[group.crafts] = found
         near = 0.0
         if self.length:
-            moved = np.abs(positions_of(linear, step.paths) - positions_of(linear, group)).max()
+            moves = positions_of(linear, step.paths) - positions_of(linear, group)
+            moved = np.abs(moves * seen_axes(linear)).max()
             near = np.clip(moved, self.length / 16, self.length / 2)
         self.now, self.active = self._evaluated(paths.put(step.paths), near)
         self.best = min(self.now, self.best, key=lambda iterate: iterate.rank)
@@ -170,11 +187,14 @@ def active_set(
     linear: Linearised, paths: Trajectories, group: Any, near: float, slopes: bool = True
 ) -> ActiveSet:
     """The margins above `-near` in which one of the `group` has a part. `paths` has each spacecraft's row."""
-    if not linear.problem.limits:
-        return NONE_ACTIVE
-    from ._active import find_active  # JAX is slow to import
+    found, targets = NONE_ACTIVE, linear.problem.targets
+    if linear.problem.limits:
+        from ._active import find_active  # JAX is slow to import
 
-    return find_active(linear, paths, group, near, slopes)
+        found = find_active(linear, paths, group, near, slopes)
+    for craft in np.intersect1d(group, np.flatnonzero(targets.hold_start < np.inf)) if targets else ():
+        found = together(found, holds_of(linear, paths, craft, every=slopes))
+    return found
 
 
 def length_scale(linear: Linearised, paths: Trajectories) -> float:

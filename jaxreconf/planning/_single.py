@@ -8,20 +8,12 @@ import numpy as np
 
 from .._arrays import Floats, Indices, first_of_each
 from .._run import Monitor
+from ._active_set import NONE_ACTIVE
+from ._arrival import FULL, arriving, merged, spaced, without
 from ._plan import Plan
 from ._primer import solve_dual
-from ._problem import (
-    Linearised,
-    Thruster,
-    Trajectories,
-    arriving,
-    coasting,
-    merged,
-    spaced,
-    stacked,
-    trajectories,
-    without,
-)
+from ._problem import Linearised, Thruster
+from ._trajectories import Trajectories, coasting, stacked, trajectories
 
 DRAWS = 2048
 EXACT = 1e-8
@@ -129,7 +121,7 @@ def _evenly(linear: Linearised, craft: int) -> Iterator[Trajectories]:
     """The best burns at evenly spaced times. The thruster's limits are then convex."""
     from scipy.optimize import linprog
 
-    from ._subproblem import FULL, NONE_ACTIVE, Weights, convex_step
+    from ._subproblem import Weights, convex_step
 
     solo, spacing = linear.alone([craft]), max(linear.thruster.min_gap, linear.duration / _MOST_EVEN_BURNS)
     still, even = coasting(solo), np.arange(0, linear.duration, spacing)

@@ -21,6 +21,8 @@ NODES = chebyshev.chebpts1(DEGREE + 1)
 TO_POWERS = np.linalg.inv(polynomial.polyvander(NODES, DEGREE))
 DERIVATIVE = np.diag(np.arange(1.0, DEGREE + 1), 1)
 _LEAST_CELLS = 8
+# Of a cell. A shorter burn's mean is by Gauss's rule, since a difference of integrals would lose its digits.
+_BRIEF = 0.05
 
 _AT_ENDS = polynomial.polyvander(np.array([-1.0, 0, 1]), 5)
 HERMITE = np.linalg.inv(np.r_[_AT_ENDS, _AT_ENDS @ DERIVATIVE[:6, :6]])
@@ -30,6 +32,11 @@ HERMITE = np.linalg.inv(np.r_[_AT_ENDS, _AT_ENDS @ DERIVATIVE[:6, :6]])
 def powers(u: Any) -> Any:
     xp = namespace(u)
     return xp.stack(list(accumulate([u] * DEGREE, operator.mul, initial=xp.ones_like(u))), axis=-1)
+
+
+def _areas(u: Floats) -> Floats:
+    """The integrals of the powers, from -1."""
+    return (powers(u) * u[..., None] + (-1.0) ** np.arange(DEGREE + 1)) / np.arange(1, DEGREE + 2)
 
 
 def basis(edges: Any, cell: Any, t: Any) -> Any:
@@ -52,6 +59,8 @@ class Table(NamedTuple):
         positions: `(cells, powers, 3, 6)`, from constants to a position; and `at_edges`, `(edges, 3, 6)`.
         impulses: `(cells, powers, 6, 3)`, from a burn to constants, during the transfer.
         ends: `(2, 6, 6)`, from constants to the state at the transfer's start and at its end.
+        integrals: `(edges, 6, 3)`, of the impulses from time 0.
+        drag: `(cells, powers, 6)`, what a unit more of the deputy's drag has added to the constants by then.
     """
 
     own: Indices
@@ -60,6 +69,8 @@ class Table(NamedTuple):
     at_edges: Floats
     impulses: Floats
     ends: Floats
+    integrals: Floats
+    drag: Floats
 
     @property
     def burn_edges(self) -> Floats:
@@ -73,6 +84,26 @@ class Table(NamedTuple):
     def impulse(self, crafts: Any, t: Floats) -> tuple[Floats, Floats]:
         """The `(*t, 6, 3)` matrices for burns of these spacecraft, and their rates."""
         return _at(self.burn_edges, self.impulses, self.own[crafts], t)
+
+    def mean_impulse(self, crafts: Any, t: Floats, duration: Floats) -> Floats:
+        """The matrices for burns at a constant acceleration, which start at these times."""
+        if not np.any(duration):
+            return self.impulse(crafts, t)[0]
+        points = (t + duration * (0.5 + side / math.sqrt(12)) for side in (-1, 1))
+        brief = sum(self.impulse(crafts, point)[0] for point in points) / 2
+        is_brief = (np.abs(duration) < _BRIEF * self.pace(t) * math.tau / CELLS_PER_ORBIT)[..., None, None]
+        whole = self._integral(crafts, t + duration) - self._integral(crafts, t)
+        return np.where(is_brief, brief, whole / np.where(is_brief, 1, duration[..., None, None]))
+
+    def _integral(self, crafts: Any, t: Floats) -> Floats:
+        edges, own = self.burn_edges, self.own[crafts]
+        half = np.diff(edges)[cell := cell_at(edges, t)] / 2
+        weights = _areas((t - edges[cell]) / half - 1) * half[..., None]
+        return self.integrals[own, cell] + np.einsum("...k,...kca->...ca", weights, self.impulses[own, cell])
+
+    def dragged(self, crafts: Any, t: Floats) -> Floats:
+        """The `(*t, 6)` values of `drag`."""
+        return _at(self.edges, self.drag[..., None], self.own[crafts], t)[0][..., 0]
 
     def sampled_impulses(self, crafts: Indices) -> Floats:
         """The matrices for burns at each edge and each middle of the transfer's cells."""
@@ -129,7 +160,11 @@ def edges_of(model: AbstractDynamics, duration: float, coast: float) -> tuple[Fl
 
 
 def table_of(edges: Floats, cells: int, matrices: Floats, ends: Floats, size: int) -> Table:
-    """From fundamental matrices: `(motions, cells, nodes, 6, 6)`, and `(motions, 2, 6, 6)` at the ends."""
+    """From fundamental matrices: `(motions, cells, nodes, 6, 6)`, and `(motions, 2, 6, 6)` at the ends.
+
+    A seventh column, if there is one, is the state's derivative by the deputy's drag.
+    """
+    matrices, by_drag, ends = matrices[..., :6], matrices[..., 6:], ends[..., :6]
     impulses = np.linalg.inv(matrices[:, :cells])[..., 3:]
     rows = impulses.mT.reshape(len(matrices), -1, 6)
     scale = np.asarray(np.linalg.qr(rows, mode="r")).mT[:, None] / np.sqrt(cells * len(NODES))
@@ -137,8 +172,12 @@ def table_of(edges: Floats, cells: int, matrices: Floats, ends: Floats, size: in
         np.einsum("kn,mcnij->mckij", TO_POWERS, samples, optimize=True).copy()
         for samples in (matrices[..., :3, :] @ scale[:, None], np.linalg.inv(scale)[:, None] @ impulses)
     )
-    own = np.arange(size + 1) % len(matrices)
-    return Table(own, edges, positions, at_edges(positions), impulses, ends @ scale)
+    own, drag = np.arange(size + 1) % len(matrices), np.zeros(0)
+    integrals = np.einsum("k,mckij,c->mcij", _areas(np.array(1.0)), impulses, np.diff(edges)[:cells] / 2)
+    integrals = np.concatenate([0 * integrals[:, :1], integrals.cumsum(axis=1)], axis=1)
+    if by_drag.size:
+        drag = TO_POWERS @ np.linalg.solve(matrices @ scale[:, None], by_drag)[..., 0]
+    return Table(own, edges, positions, at_edges(positions), impulses, ends @ scale, integrals, drag)
 
 
 def at_edges(polynomials: Floats) -> Floats:
