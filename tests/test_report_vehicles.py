@@ -133,10 +133,9 @@ def test_the_e_and_i_vectors_move_as_gausss_equations_say(thrusting):
         u = RATE * np.array([start_s, end_s])
         return np.diff([np.sin(u), -np.cos(u)])[:, 0] / np.ptp(u)
 
-    assert e[[0, -1]] == pytest.approx(
-        [0, 300] + np.outer([0, 2 * 0.05 / RATE], integral(100, 600)), abs=1e-3
-    )
-    assert i[[0, -1]] == pytest.approx([0, 200] + np.outer([0, -0.02 / RATE], integral(600, 700)), abs=1e-3)
+    assert np.r_[e[0], i[0]] == pytest.approx(ELEMENTS[2:], abs=1e-6)
+    assert e[-1] - e[0] == pytest.approx(2 * 0.05 / RATE * integral(100, 600))
+    assert i[-1] - i[0] == pytest.approx(-0.02 / RATE * integral(600, 700))
     assert drift[-1, 1] == pytest.approx(2 * 0.05 / RATE)
     da = thrusting.plot("hold").axes[0].lines[0].get_xydata()
     assert (da[0, 0] >= 1000, da[:, 1]) == (True, pytest.approx(2 * 0.05 / RATE))
@@ -153,8 +152,8 @@ def test_arcs_windows_and_eclipses_are_drawn_at_their_times(thrusting):
 
 
 def test_drag_areas_and_radial_normal_distances_are_the_plans(steering):
-    bars = steering.plot("drag-area").axes[0].collections[0]
-    assert (spans_of(bars).tolist(), bars.get_array().tolist()) == ([[0, 900], [900, END_S]], [0.2, 0.05])
+    areas, edges, _ = steering.plot("drag-area").axes[0].patches[0].get_data()
+    assert (edges.tolist(), areas.tolist()) == ([0, 900, END_S], [0.2, 0.05])
     least = labelled(steering.plot("separation").axes[0], "nearest").get_ydata().min()
     path = steering.plot("radial-normal").axes[0].lines[0].get_xydata()
     assert [least, np.hypot(*path.T).min()] == pytest.approx([steering.closest_to_chief.distance_m] * 2)
@@ -170,6 +169,16 @@ def test_the_keep_out_a_waypoint_and_a_corridor_have_their_sizes(thrusting):
     times, margins = labelled(thrusting.plot("separation").axes[-1], "nearest").get_data()
     expected = 50 * (np.linalg.norm(thrusting.states(times)[0, :, :3] / [50, 200, 100], axis=1) - 1)
     np.testing.assert_allclose(margins, np.where(times < 5000, expected, np.nan))
+
+
+def test_a_close_up_leaves_out_what_is_far_from_the_waypoints():
+    burns = [{"t_s": t_s, "dv_m_s": [0, 0, 0.01]} for t_s in (0, 1400, 4300, 4400)]
+    result = plan({"burns": burns}, {"waypoint": [{"t_s": 10, "position_m": [0, -400, 0]}]})
+    assert "close-up" not in result.figures
+    radial, along = (
+        result.model_copy(update={"farthest_m": 1100}).plot("close-up").axes[0].lines[0].get_data()
+    )
+    assert 400 < np.nanmax(np.hypot(radial, along)) <= 520
 
 
 def test_a_keep_out_that_grows_and_turns_is_drawn_as_it_ends():

@@ -1,4 +1,4 @@
-"""The messages of spacecraft with masses, finite thrust and drag, read by another parser and flown by SciPy."""
+"""Messages with masses, finite thrust and drag, read by another parser and flown by SciPy."""
 
 import csv
 import re

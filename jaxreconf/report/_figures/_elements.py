@@ -13,16 +13,14 @@ from ._trajectories import MARKS, palette_of
 _LABELS = tuple(f"a δ{name} (m)" for name in ("a", "λ", "ex", "ey", "ix", "iy"))
 _PLANES = {"Eccentricity vector": (2, 3), "Inclination vector": (4, 5), "Drift": (1, 0)}
 _LEAST_EXTENT_M = 1
+_MOST_SAMPLES, _LEAST_TIMES, _MOST_TIMES = 2000, 30, 1000
 
 
 _Samples = Callable[[], tuple[Floats, Floats]]
 
 
-def drawings(result: Result, times_of: Callable[[Result], Floats]) -> dict[str, Drawing]:
-    @cache  # mean elements take time, and each figure is drawn at two widths
-    def samples() -> tuple[Floats, Floats]:
-        return (times := times_of(result)), result.elements(times)
-
+def drawings(result: Result) -> dict[str, Drawing]:
+    samples = cache(partial(_samples, result))  # each figure is drawn at two widths
     kind = "Mean relative" if result.scenario.transfer.model == "j2" else "Relative"
     caption = f"{kind} orbital elements through the transfer, times the chief's semi-major axis."
     found = {"elements": Drawing("The e and i vectors", caption, partial(_vectors, result, samples))}
@@ -32,12 +30,22 @@ def drawings(result: Result, times_of: Callable[[Result], Floats]) -> dict[str, 
     return found
 
 
+def _samples(result: Result) -> tuple[Floats, Floats]:
+    """Times and elements. These change slowly between burns, and each mean one takes an orbit's flight."""
+    flights, end_s = result.spacecraft, result.scenario.duration_s
+    times = np.linspace(0, end_s, np.clip(_MOST_SAMPLES // len(flights), _LEAST_TIMES, _MOST_TIMES))
+    edges = [t_s for flight in flights for burn in flight.burns for t_s in (burn.t_s, burn.end_s)]
+    if len(edges) * len(flights) <= _MOST_SAMPLES:
+        times = np.union1d(times, np.clip(edges, 0, end_s))
+    return times, result.elements(times)
+
+
 def _vectors(result: Result, samples: _Samples, figure: ReportFigure) -> None:
     (_, paths), palette = samples(), palette_of(result.spacecraft)
     thin, ends = thinning(len(paths)), {name: MARKS[name] for name in ("start", "end")}
     figure.set_figheight(7.4 if figure.narrow else 4.6)
-    layout = [[0], [1], [2]] if figure.narrow else [[0, 1], [2, 2]]
-    panels = figure.subplot_mosaic(layout, height_ratios=[*[1.6] * (len(layout) - 1), 1])
+    layout = "e;i;a" if figure.narrow else "ei;aa"
+    panels = figure.subplot_mosaic(layout, height_ratios=[*[1.6] * layout.count(";"), 1])
     for axes, (title, view) in zip(panels.values(), _PLANES.items(), strict=True):
         for path, colour in zip(paths[..., view], palette.colours, strict=True):
             axes.plot(*path.T, color=colour, linewidth=thin)

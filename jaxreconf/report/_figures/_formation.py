@@ -1,5 +1,6 @@
 """A formation's figures."""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -33,10 +34,13 @@ def drawings(result: Result) -> dict[str, Drawing]:
     if len(result.spacecraft) > MOST_COLOURS:
         caption = "Where the transfer leaves each spacecraft, which so many paths hide."
         found["arrival"] = Drawing("On arrival", caption, partial(_arrival, result))
+    if 0 < (reach_m := _reach_of_zones(result)) < (result.farthest_m or 0) / 2:
+        caption = "The part of the paths that is near the waypoints, the corridors and the keep-out."
+        found["close-up"] = Drawing("Close up", caption, partial(_projected, result, reach_m=reach_m))
     if has_given_elements(scenario) or scenario.transfer.separation_plane:
         caption = "Seen along the track. An orbit that circles the chief here is safe, however far it drifts."
         found["radial-normal"] = Drawing("The radial-normal plane", caption, partial(_end_on, result))
-        found |= _elements.drawings(result, times_of) if scenario.has_elements else {}
+        found |= _elements.drawings(result) if scenario.has_elements else {}
     found |= _schedule.drawings(result, scenario.duration_s)
     if _drifts(result):
         caption = "The missed burns that lead nearest to another spacecraft, and to the chief."
@@ -58,16 +62,27 @@ def times_of(result: Result) -> Floats:
     return np.unique(np.r_[samples, moments].clip(0, end))
 
 
-def _projected(result: Result, figure: ReportFigure) -> None:
+def _reach_of_zones(result: Result) -> float:
+    """A little more than the farthest that waypoints and corridors are from the chief. With none, 0."""
+    crafts = result.scenario.spacecraft
+    reaches = [math.hypot(*point.position_m) + point.within_m for craft in crafts for point in craft.waypoint]
+    reaches += [
+        math.hypot(*result.states(c.corridor.from_s)[k, :3]) for k, c in enumerate(crafts) if c.corridor
+    ]
+    return 1.3 * max(*reaches, *result.scenario.transfer.keep_out_axes_m(0.0)) if reaches else 0
+
+
+def _projected(result: Result, figure: ReportFigure, reach_m: float = math.inf) -> None:
     scenario, times = result.scenario, times_of(result)
     paths, crafts = result.states(times)[..., :3], scenario.spacecraft
+    paths = np.where(np.linalg.norm(paths, axis=-1, keepdims=True) <= reach_m, paths, np.nan)
     for axes, view in projections(figure, paths):
         draw_trajectories(axes, result.spacecraft, times, paths[..., view])
         _zones.draw_keep_out(axes, view, scenario.transfer, 0, scenario.duration_s)
         for craft, path in zip(crafts, paths, strict=True):
             _zones.draw_waypoints(axes, view, craft.waypoint)
             if corridor := craft.corridor:
-                length_m = np.linalg.norm(path[times >= corridor.from_s], axis=-1).max()
+                length_m = np.nanmax(np.linalg.norm(path[times >= corridor.from_s], axis=-1), initial=0)
                 _zones.draw_corridor(axes, view, corridor, length_m)
     zones = _zones.marks_of(
         scenario.transfer, any(c.waypoint for c in crafts), any(c.corridor for c in crafts)

@@ -11,7 +11,7 @@ from ..._arrays import Floats
 from ...verify import air_of, eclipses
 from .._spacecraft import Flight, Relative, rules_of
 from ._figure import COLOURS, MOST_COLOURS, Drawing, ReportFigure, Style, label_rows, thinning
-from ._trajectories import SHADES
+from ._trajectories import palette_of
 
 # Of the time axis: what the eye can tell apart.
 _RESOLUTION = 0.005
@@ -30,7 +30,7 @@ def drawings(result: Relative, end_s: float) -> dict[str, Drawing]:
         caption = "A dot's area shows its delta-v. Burns too close to tell apart make one dot."
         found["burns"] = Drawing("Burns over time", caption, partial(_impulses, result, end_s))
     if steering := [flight for flight in result.spacecraft if flight.drag_areas]:
-        caption = "The area that each spacecraft turns to the wind."
+        caption = "The area that each spacecraft turns to the wind, and the range that it may choose from."
         found["drag-area"] = Drawing("Drag area", caption, partial(_areas, result, steering, end_s))
     return found
 
@@ -53,7 +53,7 @@ def _boxes(starts: Floats, ends: Floats, lows: Floats | float, highs: Floats | f
 
 def _shade_bans(result: Relative, panels: Sequence[Axes], end_s: float) -> list[tuple[str, Style]]:
     """The spans in which no thruster may fire. Gives their legend."""
-    scenario, rules, entries = result.scenario, rules_of(result.scenario), []
+    scenario, rules, entries = result.scenario, rules_of(result.scenario), list[tuple[str, Style]]()
     shadows = np.empty((0, 2))
     if rules.no_burn_in_eclipse:
         shadows = eclipses(scenario.orbit, rules.model, end_s, air_of(scenario))
@@ -73,7 +73,8 @@ def _shade_bans(result: Relative, panels: Sequence[Axes], end_s: float) -> list[
 
 
 def _impulses(result: Relative, end_s: float, figure: ReportFigure) -> None:
-    axes = _rows(figure, flights := result.spacecraft, end_s)
+    flights: Sequence[Flight] = result.spacecraft
+    axes = _rows(figure, flights, end_s)
     dots = [(k, *dot) for k, flight in enumerate(flights) for dot in _dots(flight, _RESOLUTION * end_s)]
     row, time, size = np.array(dots).T
     width = 12 * thinning(max(len(flights), np.bincount(row.astype(int)).max() // 2)) ** 0.7
@@ -94,7 +95,8 @@ def _dots(flight: Flight, within_s: float) -> list[tuple[float, float]]:
 
 
 def _arcs(result: Relative, end_s: float, figure: ReportFigure) -> None:
-    axes = _rows(figure, flights := result.spacecraft, end_s)
+    flights: Sequence[Flight] = result.spacecraft
+    axes = _rows(figure, flights, end_s)
     row, start, end = np.array([(k, b.t_s, b.end_s) for k, f in enumerate(flights) for b in f.burns]).T
     # The edge keeps a brief burn in sight.
     bars = PolyCollection(list(_boxes(start, end, row - 0.3, row + 0.3)), color=COLOURS[0], linewidth=0.3)
@@ -109,7 +111,7 @@ def _thrust(result: Relative, burners: Sequence[Flight], end_s: float, figure: R
         arcs = sorted((burn for burn in flight.burns if burn.duration_s), key=lambda burn: burn.t_s)
         edges, levels = [0.0], [np.zeros(3)]
         for burn in arcs:
-            if burn.t_s - edges[-1] < 1e-6 * end_s:  # no coast between them
+            if burn.t_s - edges[-1] < _RESOLUTION / 10 * end_s:  # a coast too brief to see
                 del edges[-1], levels[-1]
             edges += [burn.t_s, burn.end_s]
             levels += [1e3 * np.divide(burn.dv_m_s, burn.duration_s), np.zeros(3)]
@@ -125,15 +127,13 @@ def _thrust(result: Relative, burners: Sequence[Flight], end_s: float, figure: R
 
 
 def _areas(result: Relative, flights: Sequence[Flight], end_s: float, figure: ReportFigure) -> None:
-    axes, vehicles, steps = _rows(figure, flights, end_s), result.scenario.vehicles, []
-    for row, flight in enumerate(flights):
-        areas = sorted((step.t_s, step.area_m2) for step in flight.drag_areas)
-        ends = [*(t_s for t_s, _ in areas[1:]), end_s]
-        steps += [(row, *area, end) for area, end in zip(areas, ends, strict=True)]
-    rows, starts, sizes, stops = np.transpose(steps)
-    bars = PolyCollection(list(_boxes(starts, stops, rows - 0.35, rows + 0.35)), cmap=SHADES, linewidth=0)
-    allowed = [vehicles[flight.name].drag_areas_m2 for flight in flights]
-    bars.set(array=sizes, clim=(np.min(allowed), np.max(allowed)), zorder=3)
-    axes.add_collection(bars, autolim=False)
-    figure.set_figheight(figure.get_figheight() + 0.7)
-    figure.colorbar(bars, ax=axes, location="top", label="drag area (m²)", aspect=45)
+    (axes,), vehicles, palette = figure.stack(1, 2.4), result.scenario.vehicles, palette_of(flights)
+    # Ever thinner, so that areas which coincide can all be seen.
+    widths = np.linspace(min(0.6 * len(flights) + 0.6, 3), 1, len(flights)) * thinning(len(flights))
+    for flight, colour, width in zip(flights, palette.colours, widths, strict=True):
+        starts, areas = np.transpose(sorted((step.t_s, step.area_m2) for step in flight.drag_areas))
+        axes.stairs(areas, [*starts, end_s], baseline=None, color=colour, linewidth=width, zorder=3)
+    limit: Style = {"color": "0.4", "linestyle": "--", "linewidth": 0.8}
+    axes.hlines(np.unique([vehicles[flight.name].drag_areas_m2 for flight in flights]), 0, end_s, **limit)
+    axes.set(xlabel="time (s)", ylabel="drag area (m²)", xlim=(0, end_s), ylim=(0, 1.05 * axes.get_ylim()[1]))
+    palette.add_legend(figure, {"limit": limit})

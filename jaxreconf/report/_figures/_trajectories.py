@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize, to_rgba_array
 
-from ..._arrays import Floats, Indices
+from ..._arrays import Floats, Mask
 from ...verify import Approach
 from .._spacecraft import Flight
 from ._figure import COLOURS, MOST_COLOURS, ReportFigure, Style, colours_for, plain_log_scale, thinning
@@ -25,9 +25,9 @@ _LABELS = ("radial (m)", "along-track (m)", "normal (m)")
 _FLAT, _LONG, _LEAST_EXTENT_M = 1e-4, 4, 1e-3
 # A distance that grows this much needs a logarithmic scale.
 _MOST_LINEAR = 50
-_MOST_SAMPLES_APART, _MOST_VERTICES = 700, 50_000
+_MOST_SAMPLES_APART, _MOST_VERTICES, _LEAST_STEPS_OF_ARC = 700, 50_000, 2
 # Without its yellow end, which is lost on white.
-SHADES = ListedColormap(colormaps["viridis"](np.linspace(0, 0.85, 256)))
+_SHADES = ListedColormap(colormaps["viridis"](np.linspace(0, 0.85, 256)))
 
 
 def projections(
@@ -79,8 +79,10 @@ def draw_trajectories(axes: Any, flights: Sequence[Flight], times: Floats, paths
     line: Style = {"alpha": thin**0.5, "rasterized": paths[..., 0].size > _MOST_VERTICES}
     for path, colour in zip(paths, colours, strict=True):
         axes.plot(*path.T, color=colour, linewidth=width, **line)
-    everyone, (burners, first, last) = np.arange(len(flights)), _burn_samples(flights, times)
-    is_arc = last > first + 1
+    everyone, is_arc = np.arange(len(flights)), _are_arcs(flights, times)
+    burners = np.repeat(everyone, [len(flight.burns) for flight in flights])
+    edges = np.reshape([(burn.t_s, burn.end_s) for flight in flights for burn in flight.burns], (-1, 2))
+    first, last = np.searchsorted(times, edges.T).clip(max=len(times) - 1)
     for own in np.unique(burners[is_arc]):
         spans = np.c_[first, last + 1][is_arc & (burners == own)]
         arcs = np.vstack([np.insert(paths[own, a:b], 0, np.nan, axis=0) for a, b in spans])
@@ -88,24 +90,24 @@ def draw_trajectories(axes: Any, flights: Sequence[Flight], times: Floats, paths
     burners, burns = burners[~is_arc], first[~is_arc]
     places = (paths[:, 0], paths[burners, burns], paths[:, -1])
     for who, place, mark in zip((everyone, burners, everyone), places, MARKS.values(), strict=True):
-        style = {"edgecolors": colours[who], "facecolors": mark.get("markerfacecolor", colours[who])}
+        shades = colours[who[is_shown := np.isfinite(place[:, 0])]]
+        style = {"edgecolors": shades, "facecolors": mark.get("markerfacecolor", shades)}
         share = min(thin, thinning(max(len(who) // 4, 1)))
         size = {"s": mark["markersize"] ** 2 * share**1.4, "linewidths": share**0.5}
-        axes.scatter(*place.T, marker=mark["marker"], zorder=3, **style, **size)
+        axes.scatter(*place[is_shown].T, marker=mark["marker"], zorder=3, **style, **size)
 
 
-def _burn_samples(flights: Sequence[Flight], times: Floats) -> Indices:
-    """`(3, burns)`: whose each is, and at which of the times it starts and ends."""
-    burners = np.repeat(np.arange(len(flights)), [len(flight.burns) for flight in flights])
-    edges = np.reshape([(burn.t_s, burn.end_s) for flight in flights for burn in flight.burns], (-1, 2))
-    return np.vstack([burners, np.searchsorted(times, edges.T).clip(max=len(times) - 1)])
+def _are_arcs(flights: Sequence[Flight], times: Floats) -> Mask:
+    """For each burn. If even the longest is brief, a mark shows them all better."""
+    durations = np.array([burn.duration_s for flight in flights for burn in flight.burns])
+    return (durations > 0) & (durations.max(initial=0) > _LEAST_STEPS_OF_ARC * np.ptp(times) / len(times))
 
 
 def trajectory_marks(flights: Sequence[Flight], times: Floats) -> dict[str, Style]:
     """The legend of `draw_trajectories`."""
-    _, first, last = _burn_samples(flights, times)
-    marks = {name: mark for name, mark in MARKS.items() if name != "burn" or any(last <= first + 1)}
-    return marks | ({"thrust": _THRUST} if any(last > first + 1) else {})
+    is_arc = _are_arcs(flights, times)
+    marks = {name: mark for name, mark in MARKS.items() if name != "burn" or not is_arc.all()}
+    return marks | ({"thrust": _THRUST} if is_arc.any() else {})
 
 
 def finish_distances(
@@ -165,7 +167,7 @@ def palette_of(flights: Sequence[Flight]) -> Palette:
     if len(flights) <= MOST_COLOURS:
         return Palette.by_label([flight.name for flight in flights])
     fuel = np.array([flight.total_dv_m_s for flight in flights])
-    scale = ScalarMappable(Normalize(0, fuel.max() or 1), SHADES)
+    scale = ScalarMappable(Normalize(0, fuel.max() or 1), _SHADES)
     return Palette(list(scale.to_rgba(fuel)), {}, scale if fuel.any() else None)
 
 
