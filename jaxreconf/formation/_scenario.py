@@ -33,7 +33,6 @@ from ..verify import (
     Tolerances,
     Vehicle,
     Waypoint,
-    horizon_s,
     require_complete,
 )
 
@@ -211,7 +210,7 @@ class Scenario(Table):
             raise ValueError(f'an [atmosphere] needs transfer.model = "j2", not "{model}"')
         require_complete(self.vehicles, self.chief, self.atmosphere is not None)
         if self.atmosphere:
-            self.atmosphere.density_model(orbit, horizon_s(self))
+            self.atmosphere.density_model(orbit)
         if self.transfer.no_burn_in_eclipse and orbit.epoch is None:
             raise ValueError("transfer.no_burn_in_eclipse needs an orbit.epoch, to place the Sun")
         if (

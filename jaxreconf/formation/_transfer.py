@@ -6,11 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import planning
+from .._arrays import Floats
 from .._errors import InputError
-from ..dynamics import ClohessyWiltshire, model_of
+from ..dynamics import ClohessyWiltshire, SecularJ2, model_of
+from ..orbits import state_of
 from ..planning import MOST_BURNS, Linearised, Problem, Thruster
-from ..verify import air_of, arrival_tolerances, end_states_of, horizon_s
+from ..verify import air_of, arrival_tolerances, end_states_of
 from ._scenario import Scenario
+
+_FARTHEST_SECULAR, _MOST_SECULAR_ECCENTRICITY = 0.05, 0.1
 
 
 class Transfers(NamedTuple):
@@ -37,7 +41,7 @@ def problem_of(scenario: Scenario) -> Problem:
     most, largest = transfer.max_burns or MOST_BURNS, transfer.max_burn_m_s or math.inf
     thruster, duration = Thruster(most, largest, transfer.min_burn_gap_s), scenario.duration_s
     air, (position, velocity) = air_of(scenario), arrival_tolerances(transfer.model)
-    density = air and air.atmosphere.density_model(orbit, horizon_s(scenario))
+    density = air and air.atmosphere.density_model(orbit)
     model = model_of(orbit, transfer.model, density, scenario.chief.ballistic_m2_kg if scenario.chief else 0)
     problem = Problem(model, initial, final, duration, (), thruster, scenario.drift_s)
     problem = problem._replace(tolerance=(position / 3, velocity / 3))
@@ -51,7 +55,16 @@ def problem_of(scenario: Scenario) -> Problem:
         vehicles=vehicles if air else vehicles._replace(drag=(1.0, 1.0)),
         windows=planning.burn_windows(transfer, orbit, transfer.model, duration, air),
         targets=targets_of(scenario),
+        secular=SecularJ2.of(state_of(orbit)) if _is_secular(scenario, np.array([initial, final])) else None,
     )
+
+
+def _is_secular(scenario: Scenario, ends: Floats) -> bool:
+    """Whether J2's secular terms are nearly all that a linearisation would add. They take no derivatives."""
+    orbit, steers = scenario.orbit, any(own.steers_by_drag for own in scenario.vehicles.values())
+    is_near = np.abs(ends[..., :3]).max() < _FARTHEST_SECULAR * orbit.semi_major_axis_m
+    is_round = orbit.eccentricity < _MOST_SECULAR_ECCENTRICITY and 1 < (orbit.inclination_deg or 0) < 179
+    return scenario.transfer.model == "j2" and is_near and is_round and not steers
 
 
 def targets_of(scenario: Scenario) -> "planning.Targets | None":

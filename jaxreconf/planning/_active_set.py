@@ -122,7 +122,7 @@ def holds_of(linear: Linearised, paths: Trajectories, craft: int, every: bool) -
     signs, within = np.array([[1.0], [-1.0]]), np.maximum(targets.hold_within[craft], 3 * tolerance)
     margins = signs * (values - targets.elements[craft])[:, None] - within
     padded = np.pad(margins, ((1, 1), (0, 0), (0, 0)), constant_values=-np.inf)
-    is_peak = (margins > padded[:, :-2]) & (margins >= padded[:, 2:]) & (margins > -0.05 * within)
+    is_peak = (margins > padded[:-2]) & (margins >= padded[2:]) & (margins > -0.05 * within)
     row, side, element = np.nonzero(is_peak | is_needed[:, None, None] if every else is_peak & (margins > 0))
     sign, anchors = signs[side, 0], anchors_of(linear, paths, rows, t)[row]
     return ActiveSet(

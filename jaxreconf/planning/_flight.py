@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import polynomial
 
-from .._arrays import Floats
+from .._arrays import Floats, Indices
 from ..dynamics import AbstractDynamics
 from ._plan import Plan
 from ._problem import Elements, Linearised, Problem, Vehicles, drag_edges_of, linearised
@@ -60,9 +60,12 @@ def flown(
     samples, crafts = with_middles(edges), np.arange(size)
     missed = burns if any(limit.drift for limit in problem.limits) else 0
     made = np.r_[burns, :missed]
-    states, *matrices = found = _fly(problem, plan, made, drag, edges[: cells + 1], samples, not table)
+    flights, places = _stops(problem, plan, made, drag, edges[: cells + 1], samples)
+    with jax.enable_x64(True):
+        states, *matrices = found = _fly(problem, flights, slopes=not table)
     if not all(np.isfinite(part).all() for part in found):
         return None
+    states = states[np.arange(len(places))[:, None], places].reshape(size, len(made), -1, 6)
 
     def quintics(values: Floats) -> Floats:
         """From `(any, samples, 6, ...)` states to each cell's polynomial for the position."""
@@ -71,7 +74,8 @@ def flown(
         return np.einsum("kn,mcn...->mck...", HERMITE, np.concatenate([thirds[:, :, :, :3], slopes], axis=2))
 
     if table is None:
-        weights, motions = polynomial.polyvander(NODES, 5), quintics(own := matrices[0][:, 0])
+        own = matrices[0][crafts[:, None], places[:: len(made)]]
+        weights, motions = polynomial.polyvander(NODES, 5), quintics(own)
         positions, rates = (
             np.einsum("nk,mckij->mcnij", w, motions, optimize=True)
             for w in (weights, weights @ DERIVATIVE[:6, :6])
@@ -92,7 +96,10 @@ def flown(
     if (targets := problem.targets) and not np.isnan(targets.elements).all():
         at = np.s_[: 2 * cells + 1 : 2 if (targets.hold_start < np.inf).any() else 2 * cells]
         values, slopes = _mean_elements(problem, samples[at], states[:, 0, at], slopes=not about)
-        slopes = about.elements.matrices if about and about.elements else slopes @ at_samples[:, at]
+        if about and about.elements:
+            slopes = about.elements.at(crafts[:, None], samples[at])[0]
+        else:
+            slopes = slopes @ at_samples[:, at]
         elements = Elements(samples[at], slopes, values - (slopes @ constants[:, 0, at, :, None])[..., 0])
     linear = linearised(problem, table, offsets, rest[:, 0, 2 * cells], elements)
     return Flown(linear, trajectories(linear, crafts, *plan[:2], drag=drag))
@@ -116,74 +123,72 @@ def _mean_elements(problem: Problem, times: Floats, states: Floats, slopes: bool
     return values[..., 0, :], (values[..., 1:, :] - values[..., :1, :]).mT / steps[: 6 * slopes]
 
 
-def _fly(
-    problem: Problem, plan: Plan, made: Any, drag: Floats | None, edges: Floats, samples: Floats, slopes: bool
-) -> list[Floats]:
-    """The states, and with `slopes` their derivatives, as `(spacecraft, branches, samples, ...)`.
+def _stops(
+    problem: Problem, plan: Plan, made: Indices, drag: Floats | None, edges: Floats, samples: Floats
+) -> tuple[list[Floats], Indices]:
+    """The arguments of `trajectory` for each spacecraft and branch, and the places of the samples in them.
 
     Each branch has `made` so many burns.
     """
-    (size, burns), branches, vehicles = (
-        plan.t.shape,
-        len(made),
-        (problem.vehicles or Vehicles()).each(len(plan.t)),
-    )
+    (size, burns), branches = plan.t.shape, len(made)
+    vehicles = (problem.vehicles or Vehicles()).each(size)
     durations = plan.sizes / vehicles.acceleration[:, None]
-    has_controls = (vehicles.acceleration < np.inf).any() or (vehicles.drag != 1).any()
     # A burn's start and end come before a sample at the same time.
     t = np.c_[plan.t - durations / 2, plan.t + durations / 2] if durations.any() else plan.t
-    count, wanted = size * branches, t.shape[1] + len(samples)
+    rows, wanted = np.arange(size * branches)[:, None], t.shape[1] + len(samples)
     length = _LEAST_STOPS * 4 ** max(math.ceil(math.log(wanted / _LEAST_STOPS, 4)), 0)
     stops = np.pad(np.c_[t, np.tile(samples, (size, 1))], ((0, 0), (0, length - wanted)), "edge")
-    stops = stops.repeat(branches, axis=0)
-    order = np.arange(count)[:, None], np.argsort(stops, axis=1, kind="stable")
-    dv = (plan.dv[:, None] * (np.arange(burns) < made[:, None])[..., None]).reshape(count, burns, 3)
-    durations = durations.repeat(branches, axis=0)[..., None]
-    impulses = np.pad(dv * (durations == 0), ((0, 0), (0, length - burns), (0, 0)))
-    flights = [problem.initial.repeat(branches, axis=0), stops[order], impulses[order]]
-    if has_controls:
-        thrusts = np.divide(dv, durations, out=np.zeros_like(dv), where=durations > 0)
+    order = np.argsort(stops := stops.repeat(branches, axis=0), axis=1, kind="stable")
+    dv = (plan.dv[:, None] * (np.arange(burns) < made[:, None])[..., None]).reshape(-1, burns, 3)
+    durations, spare = durations.repeat(branches, axis=0)[..., None], ((0, 0), (0, length - burns), (0, 0))
+    impulses = np.pad(dv * (durations == 0), spare)
+    flights = [problem.initial.repeat(branches, axis=0), stops[rows, order], impulses[rows, order]]
+    if (vehicles.acceleration < np.inf).any() or (vehicles.drag != 1).any():
         # The last burn to have started or ended before a stop tells what acts on the way to it.
-        thrusts, places = np.pad(thrusts, ((0, 0), (0, length - burns + 1), (0, 0))), np.arange(length)
-        last = np.maximum.accumulate(np.where(order[1] < t.shape[1], places, -1), axis=1)
-        last = np.pad(np.where(last < 0, -1, order[1][order[0], last]), ((0, 0), (1, 0)), constant_values=-1)
-        low, high = vehicles.drag.repeat(branches, axis=0).T[..., None]
-        shares, spans = np.zeros((count, length)), drag_edges_of(edges, vehicles)
+        thrusts = np.pad(np.divide(dv, durations, out=np.zeros_like(dv), where=durations > 0), spare)
+        last = np.maximum.accumulate(np.where(order < t.shape[1], np.arange(length), -1), axis=1)
+        last = np.where(last < 0, -1, order[rows, last])
+        thrusts = thrusts[rows, np.c_[last[:, 0] * 0 - 1, last[:, :-1]]]
+        (low, high), shares = vehicles.drag.repeat(branches, axis=0).T[..., None], np.zeros(stops.shape)
         if drag is not None and drag.size:
-            shares = drag.repeat(branches, axis=0)[
-                order[0], cell_at(spans, np.nextafter(flights[1], -np.inf))
-            ]
-        factors = (low + high + shares * (high - low)) / 2
-        flights.append(np.concatenate([thrusts[order[0], last[:, :-1]], factors[..., None]], axis=-1))
-        flights += [(high - low)[:, 0] / 2] * (slopes and len(spans) > 1)
-    flight = _trajectories if not slopes else _controlled if has_controls else _linearised
-    at_once = _MATRICES_AT_ONCE if slopes else _PATHS_AT_ONCE
-    at_once = (
-        at_once if problem.is_ideal else min(at_once, 1 if size == 1 else 4) if branches == 1 else at_once
-    )
-    with jax.enable_x64(True):
+            span = cell_at(drag_edges_of(edges, vehicles), np.nextafter(flights[1], -np.inf))
+            shares = drag.repeat(branches, axis=0)[rows, span]
+        flights.append(np.dstack([thrusts, (low + high + shares * (high - low)) / 2]))
+    return flights, np.argsort(order, axis=1)[:, t.shape[1] : wanted]
+
+
+def _fly(problem: Problem, flights: list[Floats], slopes: bool) -> list[Floats]:
+    """The states and, with `slopes`, their derivatives on the plans' own paths."""
+    model, size, count = problem.model, len(problem.initial), len(flights[0])
+
+    def in_blocks(flight: Any, at_once: int, parts: list[Floats]) -> list[Floats]:
+        count = len(parts[0])
         blocks = np.arange(count + -count % at_once).clip(max=count - 1).reshape(-1, at_once)
-        found = [flight(problem.model, *(part[block] for part in flights)) for block in blocks]
-    places = order[0], np.argsort(order[1], axis=1)[:, t.shape[1] : wanted]
-    parts = (np.concatenate(part)[places] for part in zip(*found, strict=True))
-    return [part.reshape(size, branches, *part.shape[1:]) for part in parts]
+        found = [flight(model, *(part[block] for part in parts)) for block in blocks]
+        return [np.concatenate(part)[:count] for part in zip(*found, strict=True)]
+
+    own = [part[:: count // size] for part in flights]
+    if not slopes:
+        return in_blocks(_trajectories, 1 if count == 1 else _PATHS_AT_ONCE, flights)
+    if len(flights) == 3:
+        states, matrices = in_blocks(_linearised, _MATRICES_AT_ONCE, own)
+    else:
+        assert problem.vehicles is not None
+        ranges = np.diff(problem.vehicles.each(size).drag)[:, : int(np.diff(problem.vehicles.drag).any())] / 2
+        found = (_controlled(model, *flight) for flight in zip(*own, ranges, strict=True))
+        states, matrices = map(np.array, zip(*found, strict=True))
+    return [states if count == size else _fly(problem, flights, False)[0], matrices]
 
 
 @eqx.filter_jit
-@eqx.filter_vmap(in_axes=(None, 0))
-def _with_slopes(model: Any, flight: tuple[Any, ...]) -> Any:
-    """By the initial state and, if it has a range, by the drag."""
-    state, times, impulses, controls, *reach = flight
+def _controlled(model: Any, state: Any, times: Any, impulses: Any, controls: Any, reach: Any) -> Any:
+    """With the derivatives by the initial state and, if it has a `reach` about its middle, by the drag."""
 
     def states(own: Any) -> Any:
-        steered = controls.at[:, 3].add(own[6] * reach[0]) if reach else controls
+        steered = controls.at[:, 3].add(own[6:] @ reach) if len(reach) else controls
         return (model.trajectory(own[:6], times, impulses, steered),) * 2
 
     return jax.jacfwd(states, has_aux=True)(jnp.pad(state, (0, len(reach))))[::-1]
-
-
-def _controlled(model: AbstractDynamics, *flights: Any) -> Any:
-    return _with_slopes(model, flights)
 
 
 @eqx.filter_jit

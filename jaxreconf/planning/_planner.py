@@ -173,7 +173,7 @@ def linearise(problem: Problem, about_chief: bool = False) -> Linearised:
 
     size = len(problem.initial)
     none = Plan(np.full((size, 1), problem.duration), np.zeros((size, 1, 3)))
-    if not about_chief and (found := flown(problem, none)):
+    if not about_chief and (found := flown(problem, none, problem.secular and linearised(problem))):
         return found.linear
     chief = Problem(problem.model, np.zeros((1, 6)), np.zeros((1, 6)), problem.duration, coast=problem.coast)
     if not (found := flown(chief, Plan(none.t[:1], none.dv[:1]))):
@@ -238,7 +238,7 @@ def scheduled(
         from ._flight import flown
 
         rough = each_alone(own, rng, monitor, rough=True)
-        own, _ = flown(own.problem, rough.plan, drag=rough.drag) or (own, rough)
+        own, _ = flown(own.problem, rough.plan, problem.secular and own, rough.drag) or (own, rough)
     own, paths = held(own, each_alone(own, rng, monitor), rng, monitor)
     fails, linear = violations_of(own, paths) > 0, own._replace(problem=problem)
     return *(

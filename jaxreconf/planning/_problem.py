@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Floats, Indices, Mask
 from ..dynamics import AbstractDynamics, AbstractLinearDynamics, SecularJ2, element_matrix
-from ._table import Table, Tabulated, cell_at, linear_table
+from ._table import Table, Tabulated, cell_at, edges_of, linear_table
 
 if TYPE_CHECKING:
     from ..orbits import Orbit
@@ -115,6 +115,7 @@ class Problem(NamedTuple):
         tolerance: the miss that counts as arrival, in m and m/s; or an orbit's drift that counts as none.
         slots: where final states are assigned, the number of each one's.
         windows: the `(windows, 2)` spans of time in which thrusters may fire, in order.
+        secular: a linear model that is near enough to the nonlinear one to stand for its slopes.
     """
 
     model: AbstractDynamics
@@ -131,6 +132,7 @@ class Problem(NamedTuple):
     windows: Floats | None = None
     targets: Targets | None = None
     grid: Grid | None = None
+    secular: SecularJ2 | None = None
 
     @property
     def is_ideal(self) -> bool:
@@ -287,11 +289,12 @@ def linearised(
     arrival_offsets: Floats | None = None,
     elements: Elements | None = None,
 ) -> Linearised:
-    """A linear model needs nothing but the problem."""
+    """A linear model, or a secular one, needs nothing but the problem."""
     model, size, duration = problem.model, len(problem.initial), problem.duration
+    linear_model = problem.secular or model
     if table is None:
-        assert isinstance(model, AbstractLinearDynamics)
-        table = linear_table(model, duration, problem.coast, size)
+        assert isinstance(linear_model, AbstractLinearDynamics)
+        table = linear_table(linear_model, *edges_of(model, duration, problem.coast), size)
     most, largest, gap, budget = problem.thruster
     gap, ends = gap or min(_GAP_S, _GAP_SHARE * duration), table.ends[table.own[:-1]]
     most = int(min(most, (duration + 1e-7) // gap + 1, MOST_BURNS))
@@ -301,11 +304,15 @@ def linearised(
         may_burn &= problem.windows is None or len(problem.windows) > 0
         vehicles = vehicles._replace(axes=vehicles.axes & may_burn[:, None])
     if problem.targets and elements is None:
-        # Under a linear model, the elements of a coast change at steady rates.
-        times = np.array([0, duration])
-        is_secular = isinstance(model, SecularJ2)
-        maps = model.element_matrix(times) if is_secular else element_matrix(problem.targets.orbit, times)
-        elements = Elements(times, maps @ ends, np.zeros((size, 2, 6)))
+        if isinstance(linear_model, SecularJ2):
+            times = table.burn_edges
+            start = linear_model.element_matrix(np.zeros(())) @ ends[:, None, 0]
+            matrices = linear_model.element_transition_matrix(times) @ start
+        else:
+            # About a Keplerian chief, the elements of a coast change at steady rates.
+            times = np.array([0, duration])
+            matrices = element_matrix(problem.targets.orbit, times) @ ends
+        elements = Elements(times, matrices, np.zeros(matrices.shape[:-1]))
     found = Linearised(
         problem,
         table,

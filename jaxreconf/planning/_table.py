@@ -119,7 +119,7 @@ class Table(NamedTuple):
 
 
 class _Polynomials(NamedTuple):
-    table: Table
+    table: Any
     mean_motion: Any
     eccentricity: Any
     mean_anomaly: Any
@@ -149,11 +149,13 @@ def with_middles(edges: Floats) -> Floats:
 
 def edges_of(model: AbstractDynamics, duration: float, coast: float) -> tuple[Floats, int]:
     """The cells' edges, and how many cells the transfer has."""
+    # On Python's numbers, nothing is compiled.
+    timing: Any = _Polynomials(None, *map(float, (model.mean_motion, model.eccentricity, model.mean_anomaly)))
 
     def after(start: float, end: float, least: int) -> Floats:
-        low, high = np.asarray(phase_at(model, np.array([start, end])))
+        low, high = np.asarray(phase_at(timing, np.array([start, end])))
         cells = max(math.ceil((high - low) / math.tau * CELLS_PER_ORBIT - 1e-6), least)
-        return np.r_[np.asarray(time_at(model, np.linspace(low, high, cells + 1)[1:-1])), end]
+        return np.r_[np.asarray(time_at(timing, np.linspace(low, high, cells + 1)[1:-1])), end]
 
     during = after(0, duration, _LEAST_CELLS)
     return np.r_[0, during, after(duration, duration + coast, 1) if coast else []], len(during)
@@ -186,8 +188,7 @@ def at_edges(polynomials: Floats) -> Floats:
     return np.concatenate([starts, polynomials[:, -1:].sum(axis=2)], axis=1)
 
 
-def linear_table(model: AbstractLinearDynamics, duration: float, coast: float, size: int) -> Table:
-    edges, cells = edges_of(model, duration, coast)
+def linear_table(model: AbstractLinearDynamics, edges: Floats, cells: int, size: int) -> Table:
     nodes = edges[:-1, None] + np.diff(edges)[:, None] * (NODES + 1) / 2
     matrices, ends = (np.asarray(model.fundamental_matrix(t))[None] for t in (nodes, edges[[0, cells]]))
     return table_of(edges, cells, matrices, ends, size)
