@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._arrays import Floats
 from ...formation import Result
-from ._figure import COLOURS, Drawing, ReportFigure, thinning
+from ._figure import LIMIT, Drawing, ReportFigure, thinning
 from ._trajectories import MARKS, palette_of
 
 _LABELS = tuple(f"a δ{name} (m)" for name in ("a", "λ", "ex", "ey", "ix", "iy"))
@@ -70,10 +70,10 @@ def _holds(result: Result, holders: Sequence[int], samples: _Samples, figure: Re
         during = times >= hold.from_s
         for axes, errors, most in zip(panels, (path[during] - held).T, hold.within_roe_m, strict=True):
             axes.plot(times[during], errors, color=colour, linewidth=thinning(len(flights)))
-            axes.hlines([-most, most], hold.from_s, times[-1], COLOURS[1], "--", linewidth=0.8)
+            axes.hlines([-most, most], hold.from_s, times[-1], **LIMIT)
     for axes, label in zip(panels, _LABELS, strict=True):
         axes.set_ylabel(label)
         axes.margins(x=0, y=0.1)
     panels[-1].set_xlabel("time (s)")
     figure.align_ylabels()
-    palette.add_legend(figure, {"limit": {"color": COLOURS[1], "linestyle": "--"}})
+    palette.add_legend(figure, {"limit": LIMIT})

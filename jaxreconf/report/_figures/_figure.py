@@ -45,6 +45,8 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#5
 MOST_COLOURS = 10
 
 Style = Mapping[str, Any]
+# Among lines that have a colour for each spacecraft.
+LIMIT: Style = {"color": "0.3", "linestyle": "--", "linewidth": 0.8}
 # A journal's page, and one of its columns.
 _WIDE_IN, _NARROW_IN = 7.2, 3.5
 _LINE_IN = 0.19

@@ -10,7 +10,7 @@ from matplotlib.collections import PolyCollection
 from ..._arrays import Floats
 from ...verify import air_of, eclipses
 from .._spacecraft import Flight, Relative, rules_of
-from ._figure import COLOURS, MOST_COLOURS, Drawing, ReportFigure, Style, label_rows, thinning
+from ._figure import COLOURS, LIMIT, MOST_COLOURS, Drawing, ReportFigure, Style, label_rows, thinning
 from ._trajectories import palette_of
 
 # Of the time axis: what the eye can tell apart.
@@ -133,7 +133,6 @@ def _areas(result: Relative, flights: Sequence[Flight], end_s: float, figure: Re
     for flight, colour, width in zip(flights, palette.colours, widths, strict=True):
         starts, areas = np.transpose(sorted((step.t_s, step.area_m2) for step in flight.drag_areas))
         axes.stairs(areas, [*starts, end_s], baseline=None, color=colour, linewidth=width, zorder=3)
-    limit: Style = {"color": "0.4", "linestyle": "--", "linewidth": 0.8}
-    axes.hlines(np.unique([vehicles[flight.name].drag_areas_m2 for flight in flights]), 0, end_s, **limit)
+    axes.hlines(np.unique([vehicles[flight.name].drag_areas_m2 for flight in flights]), 0, end_s, **LIMIT)
     axes.set(xlabel="time (s)", ylabel="drag area (m²)", xlim=(0, end_s), ylim=(0, 1.05 * axes.get_ylim()[1]))
-    palette.add_legend(figure, {"limit": limit})
+    palette.add_legend(figure, {"limit": LIMIT})

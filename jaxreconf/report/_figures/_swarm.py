@@ -10,7 +10,17 @@ from ..._arrays import Floats
 from ...orbits import is_linear
 from ...swarm import Result
 from . import _schedule, _zones
-from ._figure import COLOURS, MOST_COLOURS, Drawing, ReportFigure, Style, convergence, label_rows, thinning
+from ._figure import (
+    COLOURS,
+    LIMIT,
+    MOST_COLOURS,
+    Drawing,
+    ReportFigure,
+    Style,
+    convergence,
+    label_rows,
+    thinning,
+)
 from ._trajectories import (
     Palette,
     draw_trajectories,
@@ -132,7 +142,7 @@ def _keeping(result: Result, extremes: Callable[[], _Extremes], figure: ReportFi
         lines = np.stack(np.broadcast_arrays(times, np.vstack([nearest[own], farthest[own]])), axis=-1)
         axes.plot(*_joined(lines), color=colour, linewidth=0.8 * thin, label=f" {figure.short(name)}")
     limits = sorted({limit for r in result.scenario.spacecraft for limit in (r.min_range_m, r.max_range_m)})
-    axes.hlines(limits[:_MOST_VECTORS], 0, edges[-1], "k", "--", linewidth=0.8, label="limits")
+    axes.hlines(limits[:_MOST_VECTORS], 0, edges[-1], label="limits", **LIMIT)
     axes.set(xlabel="time (s)", ylabel="range from the client (m)", xlim=(0, edges[-1]), ylim=(0, None))
     figure.panel_legend(axes)
     for axes in between:

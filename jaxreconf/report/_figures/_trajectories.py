@@ -75,8 +75,9 @@ def draw_trajectories(axes: Any, flights: Sequence[Flight], times: Floats, paths
     """Each path with its `MARKS`, and thick where it is under thrust. `times` hold each burn's ends."""
     thin, colours = thinning(len(flights)), to_rgba_array(palette_of(flights).colours)
     # Many orbits would otherwise merge into a blot.
-    width = thin * np.clip(_MOST_SAMPLES_APART / len(times), 0.35, 1)
-    line: Style = {"alpha": thin**0.5, "rasterized": paths[..., 0].size > _MOST_VERTICES}
+    fading = np.clip(_MOST_SAMPLES_APART / len(times), 0.2, 1) ** 0.7
+    width = thin * fading
+    line: Style = {"alpha": thin**0.5 * fading, "rasterized": paths[..., 0].size > _MOST_VERTICES}
     for path, colour in zip(paths, colours, strict=True):
         axes.plot(*path.T, color=colour, linewidth=width, **line)
     everyone, is_arc = np.arange(len(flights)), _are_arcs(flights, times)

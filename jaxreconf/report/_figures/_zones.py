@@ -12,7 +12,7 @@ from ._figure import COLOURS, Style
 
 _OUTLINES_IN_TIME = 13
 _CIRCLE = np.array([f(np.linspace(0, 2 * np.pi, 73)) for f in (np.cos, np.sin)]).T
-_KEEP_OUT, _CORRIDOR = COLOURS[1], COLOURS[2]
+_KEEP_OUT, _CORRIDOR = "0.25", COLOURS[2]
 _PATCH: Style = {"linestyle": "-", "linewidth": 7, "solid_capstyle": "butt", "alpha": 0.2}
 _WAYPOINT: Style = {"marker": "x", "markersize": 5}
 
