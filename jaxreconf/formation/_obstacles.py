@@ -57,13 +57,13 @@ def shortcomings(scenario: Scenario, linear: Linearised, bounds: Sequence["plann
             need = f"the move needs {bound.impulsive:.3g}"
             need = need if most < bound.impulsive else f"{need} even in impulses, and more in arcs this long"
             yield (
-                f"the {1e3 * vehicle.thrust_n:.3g} mN of {name} gives at most {most:.3g} m/s in the time allowed; "
-                f"{need}. Allow more time, or give it at least {1e3 * thrust:.3g} mN"
+                f"the {1e3 * vehicle.thrust_n:.3g} mN of {name} gives at most {most:.3g} m/s in the time "
+                f"allowed; {need}. Allow more time, or give it at least {1e3 * thrust:.3g} mN"
             )
         elif can_burn and bound.fuel > linear.thruster.max_dv[craft]:
             yield (
-                f"{name} needs at least {bound.fuel:.4g} m/s, but its max_dv_m_s is {vehicle.max_dv_m_s:.4g}; "
-                "raise that, or allow more time or a wider final_within"
+                f"{name} needs at least {bound.fuel:.4g} m/s, but its max_dv_m_s is "
+                f"{vehicle.max_dv_m_s:.4g}; raise that, or allow more time or a wider final_within"
             )
 
 

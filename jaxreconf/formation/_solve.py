@@ -272,8 +272,8 @@ class Planner:
         for craft in np.flatnonzero(fails & self.monitor.possible):
             self.monitor.possible = False
             reasons.append(
-                f"even alone, {self.scenario.spacecraft[craft].name} has no plan that was found to arrive within "
-                "the limits of its vehicle and of its own path; allow more time, burns or thrust, or ease those"
+                f"no plan was found for {self.scenario.spacecraft[craft].name} even alone, within the limits of "
+                "its vehicle and its own path; allow more time, burns or thrust, or ease those limits"
             )
         return Attempt({"generations": restarts}, *self._from_cheapest(linear, paths, None, restarts))
 

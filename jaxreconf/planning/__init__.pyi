@@ -30,12 +30,10 @@ from ._plan import Plan as Plan
 from ._plan import Status as Status
 from ._plan import fly as fly
 from ._planner import RESTARTS as RESTARTS
-from ._planner import Refined as Refined
 from ._planner import held as held
 from ._planner import independent as independent
 from ._planner import linearise as linearise
 from ._planner import optima as optima
-from ._planner import refine as refine
 from ._planner import reflown as reflown
 from ._planner import resolved as resolved
 from ._planner import scheduled as scheduled
@@ -46,6 +44,8 @@ from ._problem import Targets as Targets
 from ._problem import Thruster as Thruster
 from ._problem import Vehicles as Vehicles
 from ._problem import vehicles_of as vehicles_of
+from ._refine import Refined as Refined
+from ._refine import refine as refine
 from ._refinement import Refinement as Refinement
 from ._refinement import active_set as active_set
 from ._refinement import violations_of as violations_of

@@ -1,4 +1,4 @@
-"""From rough burns to a plan that a thruster can fly and that arrives: merge them, space them, correct them."""
+"""From rough burns to a plan that a thruster can fly and that arrives: merge, space and correct them."""
 
 from typing import Any, NamedTuple
 
@@ -195,8 +195,9 @@ def joined(
 ) -> tuple[Floats, Floats]:
     """`merged`, for real vehicles.
 
-    A run stays in one window, and idles for at most `reach_at`, or `idle` of the grid's spacings. An arc holds one direction, so
-    it ends where turning would save a share `loss` of its fuel. A burn far below the least is dropped.
+    A run stays in one window, and idles for at most `reach_at`, or `idle` of the grid's spacings. An arc
+    holds one direction, so it ends where turning would save a share `loss` of its fuel. A burn far below the
+    least is dropped.
     """
 
     def runs(t: Floats, dv: Floats) -> Mask:

@@ -38,7 +38,7 @@ class Bound(NamedTuple):
 
 
 def _samples(linear: Linearised) -> tuple[Floats, Floats]:
-    """Times that cover the windows, and their weights by the trapezoidal rule. A weight of 0 is an instant."""
+    """Times that cover the windows, and their weights by the trapezoidal rule. An instant has none."""
     edges, windows = linear.table.burn_edges, linear.windows
     parts = max(min(_SAMPLES_IN_CELL, _MOST_SAMPLES // len(edges)), 2)
     t = np.interp(np.arange(parts * (len(edges) - 1) + 1) / parts, np.arange(len(edges)), edges)

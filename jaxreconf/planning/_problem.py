@@ -88,7 +88,7 @@ class Targets(NamedTuple):
 
 
 class Grid(NamedTuple):
-    """Short spans that cover the burn windows. With one burn at the middle of each, the times are no unknowns.
+    """Short spans that cover the burn windows. With a burn at the middle of each, no time is unknown.
 
     Attributes:
         spans: `(spans, 2)`.

@@ -235,6 +235,6 @@ def initial_states(linear: Linearised, paths: Trajectories) -> Floats:
 
 
 def drag_changes(linear: Linearised, paths: Trajectories, row: int) -> tuple[Floats, Floats]:
-    """When its drag takes a new value, from time 0; and each value, from 0 for the least to 1 for the most."""
+    """When its drag takes a new value, from time 0; and each value, from 0 (the least) to 1 (the most)."""
     changes = np.flatnonzero(np.diff(paths.drag[row], prepend=np.nan))
     return linear.drag_edges[changes], (paths.drag[row, changes] + 1) / 2
