@@ -113,9 +113,9 @@ class Nonlinear(eqx.Module, AbstractDynamics):
             return (bodies, t), _relative(self.forces, bodies, t)
 
         state, times, impulses, zero = as_flight(state, times, impulses, 0)
-        start = _with_deputy(self.forces, self._alone(state.dtype), zero, state)
         if controls is not None and (controls := jnp.asarray(controls, state.dtype)).shape != (len(times), 4):
             raise ValueError(f"controls must have shape ({len(times)}, 4), not {controls.shape}")
+        start = _with_deputy(self.forces, self._alone(state.dtype), zero, state)
         return lax.scan(leg, (start, zero), (times, impulses, controls))[1]
 
     def chief_states(self, times: Float[ArrayLike, " stops"]) -> Float[Array, "stops 6"]:

@@ -24,8 +24,8 @@ from ._linear import mean_motion_of
 _Forces = tuple[AbstractForce, ...]
 _Batch = Float[Array, "6 batch"]
 
-# Gauss's rule, for each half of an orbit. A pass of perigee at an eccentricity of 0.75 needs this many.
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(22)
+# Gauss's rule, for each half of an orbit. A pass of perigee at an eccentricity of 0.9 needs this many.
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(44)
 # Leapfrog steps of these lengths make one of order 8 (Kahan and Li 1997).
 _HALF = (
     *(0.13020248308889008, 0.56116298177510838, -0.38947496264484729, 0.15884190655515560),

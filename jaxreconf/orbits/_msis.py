@@ -24,7 +24,9 @@ _YEAR_DAYS = 365.25
 _WAVES = ((0, 0), (1, 1), (2, 2), (3, 3), (1, 0), (2, 0), (0, 1), (2, 1))
 _LATITUDE_TERMS, _YEARLY_HARMONICS = 7, 3
 # In m. Above the base of the thermosphere, the scale height grows about as fast as the height over it does.
-_BASE, _LOWEST, _MARGIN, _WIDEST = 80e3, 110e3, 100e3, 1500e3
+_BASE, _LOWEST, _MARGIN = 80e3, 110e3, 100e3
+# Of the heights over the base. Higher still, the air is too thin to count beside that at perigee.
+_GREATEST_RATIO = 40
 
 
 class MsisAtmosphere(NamedTuple):
@@ -52,7 +54,7 @@ class MsisAtmosphere(NamedTuple):
         east = (x + 1j * y) / radius * xp.exp(-1j * (self.earth_angle + EARTH_RATE_RAD_S * t))
         height = radius - _surface(z / radius)
         inside = xp.clip(height, *self.heights)
-        levels = _powers(_level(inside, *self.heights), len(self.coefficients))
+        levels = _chebyshev(_level(inside, *self.heights), len(self.coefficients))
         by_place = xp.tensordot(_outer(levels, _seasons(day)), xp.concatenate(self.coefficients), 1)
         series = xp.sum(by_place * _places(east, z / radius, day), axis=-1)
         beyond = xp.where(height < inside, *self.slopes) * (height - inside)
@@ -69,8 +71,7 @@ def fitted(epoch: datetime, perigee: float, apogee: float, *indices: float) -> M
         indices: the day's F10.7, its mean over 81 days, and the day's Ap.
     """
     low = max(perigee - _MARGIN, _LOWEST)
-    high = min(max(apogee, low), low + _WIDEST) + _MARGIN
-    ratio = (high - _BASE) / (low - _BASE)
+    ratio = min((max(apogee, low) + _MARGIN - _BASE) / (low - _BASE), _GREATEST_RATIO)
     levels = -np.cos(np.linspace(0, math.pi, 4 + int(4 * math.log(ratio))))
     heights = _BASE + (low - _BASE) * ratio ** ((1 + levels) / 2)
     days = np.linspace(0, _YEAR_DAYS, 2 * _YEARLY_HARMONICS + 3, endpoint=False).round()
@@ -84,13 +85,13 @@ def fitted(epoch: datetime, perigee: float, apogee: float, *indices: float) -> M
     positions = radii[..., None] * np.c_[east.real, east.imag, sines][:, None]
     logs = np.log(_nrlmsis(np.add.outer(days, hours)[..., None], positions, *indices))
     # Its season is the same all day, and is that of noon here.
-    terms = _powers(levels, len(levels)), _seasons(days + 0.5), _places(east, sines, hours)
+    terms = _chebyshev(levels, len(levels)), _seasons(days + 0.5), _places(east, sines, hours)
     coefficients = np.einsum("lh,sd,wp,dph->lsw", *map(np.linalg.pinv, terms), logs, optimize=True)
 
-    mean = np.polynomial.Polynomial.fit(levels, logs.mean(axis=(0, 1)), len(levels) - 1)
+    mean = np.polynomial.Chebyshev.fit(levels, logs.mean(axis=(0, 1)), len(levels) - 1)
     slopes = mean.deriv()([-1, 1]) * 2 / math.log(ratio) / (heights[[0, -1]] - _BASE)
     day = (epoch - datetime(epoch.year, 1, 1, tzinfo=epoch.tzinfo)).total_seconds() / DAY_S
-    return MsisAtmosphere(coefficients, np.array([low, high]), slopes.clip(max=0), day, earth_angle(epoch))
+    return MsisAtmosphere(coefficients, heights[[0, -1]], slopes.clip(max=0), day, earth_angle(epoch))
 
 
 def _nrlmsis(days: Floats, positions: Floats, flux: float, mean_flux: float, ap: float) -> Floats:
@@ -137,11 +138,17 @@ def _places(east: Any, sine: Any, day: Any) -> Any:
     xp = namespace(east)
     hour = xp.exp(1j * math.tau * day)
     waves = xp.stack([east**m * hour**k for m, k in _WAVES], axis=-1)
-    return _outer(xp.concatenate([waves.real, waves.imag[..., 1:]], axis=-1), _powers(sine, _LATITUDE_TERMS))
+    return _outer(
+        xp.concatenate([waves.real, waves.imag[..., 1:]], axis=-1), _chebyshev(sine, _LATITUDE_TERMS)
+    )
 
 
-def _powers(x: Any, count: int) -> Any:
-    return namespace(x).stack([x**k for k in range(count)], axis=-1)
+def _chebyshev(x: Any, count: int) -> Any:
+    xp = namespace(x)
+    terms = [xp.ones_like(x), x]
+    while len(terms) < count:
+        terms.append(2 * x * terms[-1] - terms[-2])
+    return xp.stack(terms, axis=-1)
 
 
 def _outer(a: Any, b: Any) -> Any:

@@ -94,7 +94,7 @@ def test_osculating_elements_are_brahes_both_ways():
 def test_mean_elements_are_the_average_over_an_orbit_both_ways():
     states = relative_state(CHIEFS, ELEMENTS, [J2()], mean=True)
     deputies = deputies_of(CHIEFS, states, inertial.J2)
-    assert np.abs(averaged(CHIEFS, deputies) - ELEMENTS).max() < 0.01
+    assert np.abs(averaged(CHIEFS, deputies) - ELEMENTS).max() < 1e-4
     assert np.abs(np.asarray(relative_elements(CHIEFS, states, [J2()], mean=True)) - ELEMENTS).max() < 1e-5
     assert np.abs(osculating(CHIEFS, deputies) - ELEMENTS).max() > 10
 
@@ -130,18 +130,21 @@ def test_a_state_of_the_wrong_shape_is_refused():
 
 
 def secular_errors(chiefs, elements):
-    """In the mean elements after ten days, and their drift, in m."""
+    """As shares of the drift in ten days: with the one-orbit average's `da`, and with the energies' `da`."""
     deputies = deputies_of(chiefs, relative_state(chiefs, elements, [J2()], mean=True), inertial.J2)
     true = averaged(*coasted(np.stack([chiefs, deputies]), TEN_DAYS, [1])[:, 0])
-    matrices = [SecularJ2.of(chief).element_transition_matrix(TEN_DAYS) for chief in chiefs]
-    return np.linalg.norm([np.einsum("kij,kj->ki", matrices, elements) - true, true - elements], axis=-1)
+    models, starts = [SecularJ2.of(chief) for chief in chiefs], np.stack([elements, elements])
+    starts[1, :, 0] = [SecularJ2.of(x).semi_major_axis for x in deputies] - np.array(models)[:, 0]
+    found = np.einsum("kij,skj->ski", [own.element_transition_matrix(TEN_DAYS) for own in models], starts)
+    return np.linalg.norm(found - true, axis=-1) / np.linalg.norm(true - elements, axis=-1)
 
 
 def test_the_secular_model_follows_ten_days_of_flight_to_a_hundredth_of_the_drift():
-    # With no da or dlambda, all the drift is due to J2.
-    elements = np.where(np.arange(CASES)[:, None] < CASES / 2, ELEMENTS * [0, 0, 1, 1, 1, 1], ELEMENTS)
-    errors, drifts = secular_errors(CHIEFS, elements)
-    assert (errors / drifts).max() < 0.01
+    # With no da, all the drift is due to J2, and the centimetres that an average leaves in da count.
+    drifts = np.arange(CASES) >= CASES / 2
+    by_average, by_energy = secular_errors(CHIEFS, np.c_[ELEMENTS[:, 0] * drifts, ELEMENTS[:, 1:]])
+    assert by_energy.max() < 0.01
+    assert by_average[drifts].max() < 0.01
 
 
 def test_the_secular_models_states_and_burns_agree_with_its_elements():

@@ -82,7 +82,7 @@ def test_indices_that_nrlmsis_cannot_take_are_refused():
     ("orbit", "indices"),
     [
         (LOW, {}),
-        (Orbit(altitude_km=1000, eccentricity=0.1, inclination_deg=98, epoch=EPOCH), (220, 170, 40)),
+        (Orbit(altitude_km=3000, eccentricity=0.25, inclination_deg=98, epoch=EPOCH), (220, 170, 40)),
     ],
 )
 def test_the_series_follows_nrlmsis_along_a_flight_in_any_season(orbit, indices):

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference
-from scipy.integrate import quad_vec
+from scipy.integrate import simpson
 from scipy.linalg import expm
 
 from jaxreconf.dynamics import AbstractDynamics, ClohessyWiltshire, Nonlinear, YamanakaAnkersen
@@ -63,7 +63,8 @@ def test_burns_that_take_time_add_up_under_any_model(model, within):
 
 def test_a_burn_of_many_orbits_on_an_ellipse_is_the_integral_of_its_impulses():
     model, dv, end = YamanakaAnkersen(2.6e7, 0.74, 1.0), np.array([0.1, -0.2, 0.3]), 2.1e5
-    mean = quad_vec(lambda t: model.impulse_matrix(t) @ dv / 2e5, 500, 200_500, epsrel=1e-10)[0]
+    times = np.linspace(500, 200_500, 40_001)
+    mean = simpson(model.impulse_matrix(times) @ dv, x=times, axis=0) / 2e5
     found = jax.jit(lambda: fly(model, 0 * START, Plan([500], [dv], 2e5), end))()
     assert np.asarray(found) == pytest.approx(model.fundamental_matrix(end) @ mean, rel=1e-9)
 
