@@ -28,6 +28,7 @@ _STAGES = {
     "combine": "Combining moves",
     "layout": "Laying out orbits",
     "move": "Planning moves",
+    "keep": "Planning station keeping",
     "search": "Searching",
     "polish": "Polishing",
     "avoid": "Resolving conflicts",
