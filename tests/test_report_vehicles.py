@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 from catalogs import EPOCH
-from uploads import SAVED, attempt
+from uploads import SAVED, attempt, kept_swarm
 
 import jaxreconf
 from jaxreconf import formation
@@ -193,3 +193,17 @@ def test_the_animation_counts_a_burn_as_it_is_spent(thrusting):
     animation._repr_html_()
     animation._func(350)
     assert animation._fig.get_suptitle().endswith("350 s, 0.025 m/s spent")
+
+
+def test_station_keeping_is_told_and_drawn_from_when_each_member_joins():
+    result = kept_swarm(EPOCH)
+    assert result.figures == ("orbits", "station-keeping", "ranges", "burns", "thrust")
+    assert f"Range throughout    {result.nearest_m:.3f} to" in str(result)
+    ranges, apart = result.plot("station-keeping").axes
+    for line, join_s, start_m in zip(ranges.lines, (0, result.transfer_s / 2), (400, 600), strict=True):
+        t_s, range_m = line.get_xydata()[np.isfinite(line.get_ydata())][0]
+        assert (t_s, range_m) == (
+            pytest.approx(join_s, abs=30),
+            pytest.approx(np.hypot(start_m, 50), abs=0.1),
+        )
+    assert np.nanmin(apart.lines[0].get_ydata()) == pytest.approx(result.closest_in_moves.distance_m, abs=0.1)

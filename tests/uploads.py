@@ -97,3 +97,37 @@ def flown(path, epoch, times, j2, rtol=3e-14):
         found = solve_ivp(slope, (begin, end), state, "DOP853", at, args=forces, rtol=rtol, atol=1e-9).y.T
         states[during], state = found[:-1], found[-1].copy()
     return states
+
+
+def kept_swarm(epoch, orbits=1):
+    """Station keeping under J2 and drag. One member is there from the start, and one joins halfway."""
+    period_s = 2 * np.pi * np.sqrt(6878.137**3 / 398600.4418)
+    end_s, band = orbits * period_s, {"min_range_m": 200, "max_range_m": 1000}
+    scenario = jaxreconf.swarm.Scenario(
+        orbit={"altitude_km": 500, "inclination_deg": 97.4, "epoch": epoch},
+        swarm={
+            "model": "j2",
+            "min_separation_m": 100,
+            "station_keeping_days": end_s / 86_400,
+            "hold_orbits": 0.1,
+        },
+        atmosphere={"density_kg_m3": 5e-13, "altitude_km": 500, "scale_height_km": 63},
+        chief={"mass_kg": 1200, "drag_area_m2": 6},
+        vehicle={"mass_kg": 12, "drag_area_m2": 0.08, "thrust_n": 0.001, "isp_s": 70},
+        spacecraft=[{"name": "old", **band}, {"name": "new", "join_after_days": end_s / 172_800, **band}],
+    )
+    flights = [
+        {
+            "name": role.name,
+            "join_s": role.join_s,
+            "initial": [0, y, 50, 0, 0, 0],
+            "state": [0, y, 0, 0, 0, 0],
+        }
+        | {"burns": [{"t_s": role.join_s, "dv_m_s": [0.01, 0, 0.01], "duration_s": 200}]}
+        for role, y in zip(scenario.spacecraft, (400, -600), strict=True)
+    ]
+    plan = {"spacecraft": flights, "transfer_s": scenario.swarm.station_keeping_s}
+    found = dict(jaxreconf.swarm.verify(scenario, jaxreconf.swarm.Plan(**plan)))
+    figures = {key: value for key, value in found.items() if key in jaxreconf.swarm.Result.model_fields}
+    result = jaxreconf.load_result(SAVED / "swarm-format-1.json")
+    return result.model_copy(update=figures | plan | {"scenario": scenario, "feasible": False, "history": ()})

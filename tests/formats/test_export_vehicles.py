@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from catalogs import EPOCH
 from inertial import J2, to_rtn
-from uploads import attempt, dated, flown, read, seconds
+from uploads import attempt, dated, flown, kept_swarm, read, seconds
 
 from jaxreconf import ScenarioWarning, formation
 from jaxreconf.report import write_ccsds
@@ -35,8 +35,8 @@ def plan(behind_m=1000, burns=BURNS, areas=AREAS, vehicle=VEHICLE):
     return attempt(scenario, {"burns": burns, "drag_areas": areas})
 
 
-def relative(folder, times):
-    chief, own = (flown(folder / f"{name}.opm", EPOCH, times, J2) for name in ("chief", "a"))
+def relative(folder, times, name="a"):
+    chief, own = (flown(folder / f"{stem}.opm", EPOCH, times, J2) for stem in ("chief", name))
     return np.einsum("tij,tj->ti", to_rtn(chief, J2), own - chief)
 
 
@@ -104,3 +104,11 @@ def test_any_mix_of_impulses_arcs_and_areas_however_crowded_is_flown_as_planned(
     assert relative(tmp_path, [END_S])[0] == pytest.approx(result.states(END_S)[0], abs=0.01)
     for segment in read(tmp_path / "a.oem").segments:
         assert len({state.epoch for state in segment.data.state_vector}) > 7
+
+
+def test_a_member_that_joins_a_kept_swarm_is_flown_from_then_on(tmp_path):
+    write_ccsds(result := kept_swarm(EPOCH), tmp_path)
+    times = result.transfer_s * np.array([0.4, 0.6, 0.99])
+    for name, planned in zip(("old", "new"), result.states(times), strict=True):
+        np.testing.assert_allclose(relative(tmp_path, times, name), planned, rtol=0, atol=0.01)
+    assert np.isnan(planned[:, 0]).tolist() == [True, False, False]
