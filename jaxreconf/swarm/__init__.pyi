@@ -1,9 +1,9 @@
 from ._benchmark import Benchmark as Benchmark
+from ._carry import start_from as start_from
 from ._nested import member_problem as member_problem
 from ._result import Plan as Plan
 from ._result import Result as Result
 from ._result import Verdict as Verdict
-from ._result import start_from as start_from
 from ._result import verify as verify
 from ._scenario import Role as Role
 from ._scenario import Scenario as Scenario

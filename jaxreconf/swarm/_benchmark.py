@@ -21,21 +21,24 @@ from ._moves import must_move
 from ._nested import advance, begin, outer_loop, problem_of, require_room
 from ._result import Result, Verdict
 from ._scenario import Scenario
-from ._solve import free_members, plan_of
+from ._solve import finished, free_members, plan_of
+from ._task import idealised
 
 _TRACKED = "the worst member's unfitness"
 
 
 class Benchmark(AbstractBenchmark):
-    """Where anyone must move, fuel decides. Otherwise the margin of separation does."""
+    """Where anyone must move or keep station, fuel decides. Otherwise the margin of separation does."""
 
     cpu_batch_size = 4
 
     def __init__(self, scenario: Scenario, request: Request) -> None:
-        self.scenario, self.request, self._swarm = scenario, request, members_of(scenario)
-        self._movers = must_move(scenario, self._swarm)
+        self.scenario, self.request, self._ideal = scenario, request, idealised(scenario)
+        self._swarm = members_of(self._ideal)
+        self._movers = must_move(self._ideal, self._swarm)
         self._free = free_members(self._swarm, self._movers)
-        if (self._free & self._swarm.flying).any() or self._swarm.size == 1:
+        burns = scenario.swarm.station_keeping_days or (self._free & self._swarm.flying).any()
+        if burns or self._swarm.size == 1:
             self.measure = Measure("delta-v (m/s)", "least", _TRACKED)
         else:
             self.measure = Measure("least separation (m)", "greatest", _TRACKED)
@@ -62,7 +65,8 @@ class Benchmark(AbstractBenchmark):
         return Score(self._value(result), result.evaluations)
 
     def _score(self, raw: Floats, rng: np.random.Generator, monitor: Monitor, polish: bool) -> Score:
-        plan = plan_of(self.scenario, self._swarm, self._movers, raw, polish, rng, monitor)
+        plan = plan_of(self._ideal, self._swarm, self._movers, raw, polish, rng, monitor)
+        plan = finished(self.scenario, plan, rng, monitor)
         return Score(self._value(check_swarm(self.scenario, plan)), monitor.evaluations)
 
     def _value(self, outcome: Result | Verdict) -> float:

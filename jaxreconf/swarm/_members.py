@@ -22,7 +22,6 @@ from ._geometry import Motions, Orbits, basis, closed, confined, scattered
 from ._scenario import Role, Scenario
 
 _SAMPLES, _PROBES = 64, 16
-_TRANSFER_ORBITS = 2
 # Half of what verification allows.
 TOLERANCE_M = 5e-4
 # A tenth of a band at each end is margin enough. The rest of it is room for separation.
@@ -130,8 +129,8 @@ def members_of(scenario: Scenario) -> Members:
         flying=np.array([role.initial is not None for role in roles]),
         home=np.linalg.solve(kepler.fundamental_matrix(0.0), states.T).T,
         transfer_ranges=transfer_ranges(scenario.orbit, scenario.swarm.model, roles),
-        allowance=np.array([allowance_m_s(scenario, role) / n for role in roles]),
-        span=math.tau * (scenario.swarm.transfer_orbits or _TRANSFER_ORBITS),
+        allowance=np.array([allowance_m_s(vehicle) / n for vehicle in scenario.vehicles.values()]),
+        span=math.tau * scenario.swarm.moving_orbits,
         mean_motion=n,
         costs=costs_of(roles, n),
     )

@@ -20,19 +20,17 @@ from .._schema import (
     require_unique,
 )
 from ..formats import some_of, with_real_states
-from ..orbits import Atmosphere, Model, Orbit, is_linear, linear_cautions, orbit_cautions, require_within
+from ..orbits import DAY_S, Atmosphere, Orbit, is_linear, linear_cautions, orbit_cautions, require_within
 from ..verify import (
     MOST_MEMBER_ORBITS,
     MOST_SWARM_ORBITS,
-    BurnWindows,
     Chief,
-    KeepOutZone,
+    SwarmRules,
     Vehicle,
     require_complete,
 )
 
 MOST_MEMBERS = 2000
-DAY_S = 86_400
 _LEAST_KEEPING_ORBITS = 0.1
 
 
@@ -84,23 +82,12 @@ class Role(Vehicle):
         return self
 
 
-class Swarm(KeepOutZone, BurnWindows):
+class Swarm(SwarmRules):
     """What holds for all members. A role's `max_dv_m_s`, or the vehicle's, comes before the one here.
 
     With `station_keeping_days`, the limits hold throughout that span, with burns where they are needed, and
     then for `hold_orbits` with none.
     """
-
-    min_separation_m: Distance
-    model: Model = "cw"
-    hold_orbits: Annotated[Number, Field(ge=0.001, le=MOST_SWARM_ORBITS)] = 1.0
-    transfer_orbits: Annotated[Number, Field(ge=0.1, le=20)] | None = None
-    max_dv_m_s: NonNegative | None = None
-    station_keeping_days: Positive | None = omitted(None)
-
-    @property
-    def station_keeping_s(self) -> float:
-        return DAY_S * (self.station_keeping_days or 0)
 
 
 class AsGiven(Table):

@@ -1,5 +1,7 @@
 """From a scenario to a verified result: move those who must, place the new members, and verify."""
 
+from collections.abc import Iterator
+
 import jax
 import numpy as np
 
@@ -14,11 +16,13 @@ from ..verify import CLOSURE_TOLERANCE_M, Burn, MemberHold, allowance_m_s, swarm
 from ..verify import SWARM_DISTANCE_TOLERANCE_M as DISTANCE_TOLERANCE_M
 from ._design import design, polished
 from ._geometry import Motions, basis, closed
+from ._keeping import realised
 from ._members import Members, members_of
 from ._moves import Mover, at_rest, must_move, problem_of
 from ._nested import nested
 from ._result import Flight, Plan, Result, Unpolished, Verdict, verify
 from ._scenario import Role, Scenario, about, cautions
+from ._task import idealised, is_real
 
 _NARROW = 1e-3
 # Moves that are over at once still take this share of an orbit.
@@ -31,12 +35,13 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
     monitor.progress("prepare", 0)
     rng, settings, raw = request.rng(), Settings(), None
     with jax.enable_x64(True):
-        swarm = members_of(scenario)
-        movers = must_move(scenario, swarm)
+        swarm = members_of(ideal := idealised(scenario))
+        movers = must_move(ideal, swarm)
         free = free_members(swarm, movers)
         if request.algorithm != "auto":
             raw, settings = nested(swarm, free, request, rng, monitor)
-        plan = plan_of(scenario, swarm, movers, raw, request.polish, rng, monitor)
+        plan = plan_of(ideal, swarm, movers, raw, request.polish, rng, monitor)
+        plan = finished(scenario, plan, rng, monitor)
 
     monitor.progress("verify", 0)
     verdict = verify(scenario, plan)
@@ -50,6 +55,23 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
         scenario=scenario,
         **monitor.record(request, settings),
     )
+
+
+def finished(scenario: Scenario, plan: Plan, rng: np.random.Generator, monitor: Monitor) -> Plan:
+    """From the plan of the `idealised` scenario to that of its real spacecraft, with their propellant."""
+
+    def ideals() -> Iterator[Plan]:
+        yield plan
+        swarm = members_of(wary := idealised(scenario, wary=True))
+        yield plan_of(wary, swarm, must_move(wary, swarm), None, True, rng, monitor)
+
+    real, flights = plan, []
+    if is_real(scenario):
+        real = realised(scenario, ideals(), rng, monitor)
+    for flight, vehicle in zip(real.spacecraft, scenario.vehicles.values(), strict=True):
+        kg = vehicle.propellant_kg(flight.total_dv_m_s)
+        flights.append(flight if kg is None else flight.model_copy(update={"propellant_kg": kg}))
+    return Plan(spacecraft=flights, transfer_s=real.transfer_s)
 
 
 def _unpolished(raw: Motions) -> Unpolished:
@@ -151,10 +173,10 @@ def _plan(scenario: Scenario, linear: Linearised, paths: Trajectories) -> Plan:
 
 def _hints(scenario: Scenario, plan: Plan, verdict: Verdict) -> list[str]:
     """A limit that a failed plan keeps may yet be the reason for those that it breaks."""
-    drained, hemmed_in = [], []
+    drained, hemmed_in, vehicles = [], [], scenario.vehicles
     for flight, member, role in zip(plan.spacecraft, verdict.members, scenario.members.values(), strict=True):
         if not verdict.feasible and flight.initial and (flight.burns or _breaks(scenario, role, member)):
-            if flight.total_dv_m_s >= 0.99 * allowance_m_s(scenario, role):
+            if flight.total_dv_m_s >= 0.99 * allowance_m_s(vehicles[flight.name]):
                 drained.append(flight.name)
             if role.min_range_m > (1 - _NARROW) * role.max_range_m:
                 hemmed_in.append(flight.name)

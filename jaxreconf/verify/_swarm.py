@@ -1,125 +1,38 @@
-"""Verify a swarm's plan: the moves from time 0 to `transfer_s`, and the hold that follows them."""
+"""Verify a swarm's plan: the moves or the station keeping until `transfer_s`, and the hold that follows."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .._arrays import Floats
 from .._errors import InputError
-from .._run import Judgement
-from .._schema import NonNegative, State, Table, omitted
-from ..orbits import Model, Orbit, is_linear
+from ..orbits import is_linear
 from . import _plan
-from ._closest_approach import Screen, ranges
-from ._plan import (
-    TIME_TOLERANCE_S,
-    AbstractFlight,
-    AbstractPlan,
-    Approach,
-    Burn,
-    DragArea,
-    arrival_tolerances,
+from ._burn_rules import broken_area_rules, broken_burn_rules, closed_spans
+from ._closest_approach import ranges
+from ._margins import keep_out_breach
+from ._plan import TIME_TOLERANCE_S, Approach, arrival_tolerances
+from ._propagation import Chief
+from ._swarm_flight import Span, client_of, closest_in, coasts_of, hold_of, moves_of, widened
+from ._swarm_impossible import swarm_impossibilities
+from ._swarm_tables import (
+    CLOSURE_TOLERANCE_M,
+    MOST_MEMBER_ORBITS,
+    MOST_SWARM_ORBITS,
+    SWARM_DISTANCE_TOLERANCE_M,
+    MemberHold,
+    SwarmFlight,
+    SwarmPlan,
+    SwarmScenario,
+    SwarmVerdict,
+    allowance_m_s,
+    flights_of,
 )
-from ._propagation import chief_of, fly, orbit_at
-
-SWARM_DISTANCE_TOLERANCE_M = 1e-3
-CLOSURE_TOLERANCE_M = 1e-3
-MOST_SWARM_ORBITS = 1000
-MOST_MEMBER_ORBITS = 30_000
-"""How many members times orbits are held in memory at once. Under `j2`, that is the whole flight."""
 
 _Excess = tuple[float, str]
 """By how much a member passes a limit, and the sentence that says so."""
-
-
-# What is read of a scenario.
-class _Role(Protocol):
-    @property
-    def min_range_m(self) -> float: ...
-    @property
-    def max_range_m(self) -> float: ...
-    @property
-    def initial(self) -> Sequence[float] | None: ...
-    @property
-    def max_dv_m_s(self) -> float | None: ...
-
-
-class _Swarm(Protocol):
-    @property
-    def model(self) -> Model: ...
-    @property
-    def min_separation_m(self) -> float: ...
-    @property
-    def hold_orbits(self) -> float: ...
-    @property
-    def transfer_orbits(self) -> float | None: ...
-    @property
-    def max_dv_m_s(self) -> float | None: ...
-
-
-class SwarmScenario(Protocol):
-    @property
-    def orbit(self) -> Orbit: ...
-    @property
-    def swarm(self) -> _Swarm: ...
-    @property
-    def members(self) -> Mapping[str, _Role]: ...
-
-
-class SwarmFlight(AbstractFlight):
-    """`state` holds at the end of the moves. A member that was flying before has an `initial` at time 0.
-
-    Under station keeping every member has an `initial`, which holds at its `join_s`.
-    """
-
-    state: State
-    burns: tuple[Burn, ...] = ()
-    initial: State | None = None
-    join_s: NonNegative = omitted(0.0)
-    propellant_kg: NonNegative | None = omitted(None)
-    drag_areas: tuple[DragArea, ...] = omitted(())
-
-
-class SwarmPlan(AbstractPlan[SwarmFlight]):
-    """Each member's orbit and any burns that lead to it, when those end, and any figures claimed."""
-
-    transfer_s: NonNegative = 0.0
-
-
-class MemberHold(Table):
-    """A member during the hold: its ranges, its nearest neighbour, and how far its orbit is from closing."""
-
-    name: str
-    nearest_m: float
-    farthest_m: float
-    closest_approach: Approach | None
-    closure_m: float
-
-
-class J2Hold(Table):
-    """The first `duration_s` of a linear plan's hold, flown under J2: its extremes, and the limits broken."""
-
-    duration_s: float
-    min_separation_m: float | None
-    nearest_m: float
-    farthest_m: float
-    violations: tuple[str, ...]
-
-
-class SwarmVerdict(Judgement):
-    """What flying a plan shows. `closest_approach` and `members` are of the hold, after any moves."""
-
-    total_dv_m_s: float
-    transfer_s: float
-    closure_m: float
-    closest_approach: Approach | None
-    closest_in_moves: Approach | None
-    members: tuple[MemberHold, ...]
-    farthest_m: float | None = None
-    j2_hold: J2Hold | None = None
 
 
 def check_swarm(scenario: SwarmScenario, plan: SwarmPlan) -> SwarmVerdict:
@@ -128,23 +41,28 @@ def check_swarm(scenario: SwarmScenario, plan: SwarmPlan) -> SwarmVerdict:
     Raises:
         InputError: if the plan is not of this scenario's members, or its moves are too long to fly.
     """
-    roles, flights, end = scenario.members, flights_of(scenario, plan), plan.transfer_s
-    unconfirmed = [flight.name for flight in flights if flight.initial and not roles[flight.name].initial]
-    flying = [flight for flight in flights if flight.initial]
+    rules, roles, flights, end = scenario.swarm, scenario.members, flights_of(scenario, plan), plan.transfer_s
+    flying = [flight for flight in flights if flight.initial and flight.join_s <= end]
+    # Under station keeping, it is for the plan to say where a new member joins.
+    unconfirmed = [f.name for f in flying if not (roles[f.name].initial or rules.station_keeping_days)]
     _require_flyable(scenario, len(flying), end)
-    states = {flight.name: flight.state for flight in flights}
-    members = hold_of(scenario.orbit, scenario.swarm.model, states, end, scenario.swarm.hold_orbits)
+    chief = client_of(scenario, rules.model, end, rules.hold_orbits)
+    coasts = coasts_of(scenario, chief, flights, end, end + rules.hold_orbits * scenario.orbit.period_s)
+    members = hold_of(chief, rules.model, coasts)
     approaches = (member.closest_approach for member in members if member.closest_approach)
     closest = min(approaches, key=lambda approach: approach.distance_m, default=None)
-    moves = _moves(scenario, flying, end) if flying else _Moves(missed=[])
+    moves = _moves(scenario, chief, flying, end) if flying else _Moves(missed=[])
     violations = (
         *swarm_impossibilities(scenario),
         *broken_distances(scenario, members),
         *_open_orbits(scenario, members),
         *moves.broken,
-        *_broken_rules(scenario, flights, end),
+        *intrusions(scenario, [*moves.spans, *coasts]),
+        *_broken_times(scenario, flights, end),
+        *_broken_vehicle_rules(scenario, chief, flights, end),
         *moves.missed,
     )
+    nearest_m = min(moves.nearest_m, *(member.nearest_m for member in members))
     return SwarmVerdict(
         violations=violations,
         total_dv_m_s=math.fsum(flight.total_dv_m_s for flight in flights),
@@ -153,82 +71,10 @@ def check_swarm(scenario: SwarmScenario, plan: SwarmPlan) -> SwarmVerdict:
         closest_approach=closest,
         closest_in_moves=moves.closest,
         members=tuple(members),
+        nearest_m=nearest_m if rules.station_keeping_days else None,
         farthest_m=max(moves.farthest_m, *(member.farthest_m for member in members)),
         notes=(_on_its_own_word(unconfirmed),) if unconfirmed else (),
     )
-
-
-def flights_of(scenario: SwarmScenario, plan: SwarmPlan) -> list[SwarmFlight]:
-    """In the scenario's order, and from its `initial`. Only where there is none does the plan's own count."""
-    roles = scenario.members
-    given = plan.in_order(list(roles))
-    return [f.model_copy(update={"initial": at}) if (at := roles[f.name].initial) else f for f in given]
-
-
-def swarm_states(
-    scenario: SwarmScenario, flights: Sequence[SwarmFlight], transfer_s: float, times: ArrayLike
-) -> Floats:
-    """The `(members, *times, 6)` RTN states through the moves and the hold. NaN before a member joins."""
-    orbit, model, times = scenario.orbit, scenario.swarm.model, np.asarray(times, float)
-    states, early = np.full((len(flights), *times.shape, 6), np.nan), times < transfer_s
-    later, held = orbit_at(orbit, model, transfer_s), [flight.state for flight in flights]
-    states[:, ~early] = fly(later, model, held, [()] * len(held), times[~early] - transfer_s)
-    if early.any():
-        flying = {k: flight for k, flight in enumerate(flights) if flight.initial}
-        initial, burns = [f.initial or () for f in flying.values()], [f.impulses for f in flying.values()]
-        for k, own in zip(flying, fly(orbit, model, initial, burns, times[early]), strict=True):
-            states[k, early] = own
-    return states
-
-
-def transfer_ranges(orbit: Orbit, model: Model, roles: Sequence[_Role]) -> Floats:
-    """The ranges from the client that members must keep while they move.
-
-    A member may pass its own ranges only as far as its old orbit does in one revolution. One that drifts has
-    two old orbits: it can coast, or match the client's energy at once by an along-track burn. It may go as
-    far as either, but no nearer to the client than the safer.
-
-    Args:
-        orbit, model: the client at time 0, and the dynamics.
-        roles: each with `min_range_m`, `max_range_m` and, if it is flying, `initial`.
-
-    Returns:
-        `(roles, 2)`: the least and the greatest range, in m. A role with no `initial` keeps its own.
-    """
-    own = np.reshape([(role.min_range_m, role.max_range_m) for role in roles], (-1, 2))
-    return _widened(orbit, model, own, [role.initial for role in roles])
-
-
-def allowance_m_s(scenario: SwarmScenario, role: _Role) -> float:
-    """The most delta-v that a member may spend."""
-    return next(dv for dv in (role.max_dv_m_s, scenario.swarm.max_dv_m_s, math.inf) if dv is not None)
-
-
-def swarm_impossibilities(scenario: SwarmScenario) -> Iterator[str]:
-    """Reasons why no plan can keep the limits. There may be none, and yet no plan."""
-    roles, least = scenario.members, scenario.swarm.min_separation_m
-    room = (least - SWARM_DISTANCE_TOLERANCE_M) / 2
-    # Each member has a ball of half the separation to itself, within the shell that its ranges allow.
-    bands = np.array([(role.min_range_m, role.max_range_m) for role in roles.values()])
-    for low, high in np.unique(bands, axis=0) if room > 0 else []:
-        count = np.sum((bands[:, 0] >= low) & (bands[:, 1] <= high))
-        fit = ((high + room) ** 3 - max(low - room, 0) ** 3) / room**3 if high >= room else 1
-        if count > fit:
-            yield (
-                f"no plan can exist: {count} members cannot keep min_separation_m = {least:.9g} "
-                f"between min_range_m = {low:.9g} and max_range_m = {high:.9g}"
-            )
-            break
-    at = {name: role.initial[:3] for name, role in roles.items() if role.initial}
-    if len(at) > 1:
-        names, positions = list(at), np.array(list(at.values()))
-        distances = (np.linalg.norm(positions[:k] - positions[k], axis=-1) for k in range(1, len(at)))
-        distance, a, b = min((d.min(), names[d.argmin()], names[len(d)]) for d in distances)
-        if distance < least - SWARM_DISTANCE_TOLERANCE_M:
-            yield (
-                f"no plan can exist: the initial positions of {a} and {b} are {distance:.9g} m apart, "
-                f"less than min_separation_m = {least:.9g}"
-            )
 
 
 def _require_flyable(scenario: SwarmScenario, flying: int, end: float) -> None:
@@ -250,92 +96,56 @@ def _on_its_own_word(names: Sequence[str]) -> str:
     )
 
 
-def hold_of(
-    orbit: Orbit, model: Model, states: Mapping[str, Sequence[float]], start_s: float, orbits: float
-) -> list[MemberHold]:
-    """Each named member's coast from its state at `start_s`, on the client's orbit as it is then."""
-    names, period = list(states), orbit.period_s
-    chief = chief_of(orbit_at(orbit, model, start_s), model, max(orbits, 1) * period)
-    trajectories = chief.fly(list(states.values()), [()] * len(names))
-    laps = np.array([trajectory.states(np.array([0, period])) for trajectory in trajectories])
-    closures = np.linalg.norm(laps[:, 1, :3] - laps[:, 0, :3], axis=-1)
-    if is_linear(model) and closures.max() <= CLOSURE_TOLERANCE_M:
-        # An orbit that closes only creeps along-track, so its extremes lie in the first lap or the last.
-        firsts, length = sorted({0, max(orbits - 1, 0)}), 1
-    else:
-        length = MOST_MEMBER_ORBITS // len(names)
-        firsts = list(range(0, math.ceil(orbits), length))
-    numbers, extremes = np.arange(len(names)), []
-    closest: list[Approach | None] = [None] * len(names)
-    for first in firsts:
-        span = first * period, min(first + length, orbits) * period
-        extremes.append(ranges(chief, trajectories, *span))
-        screen = Screen(chief, trajectories, *span)
-        for own, known in enumerate(closest):
-            primary = screen.member(own, span[1])
-            for _, other, distance, time in screen.conjunctions([primary], [numbers[numbers != own]]):
-                if known is None or distance < known.distance_m:
-                    pair = names[own], names[other]
-                    closest[own] = Approach(spacecraft=pair, distance_m=distance, t_s=start_s + time)
-    rows = zip(names, np.min(extremes, 0)[:, 0], np.max(extremes, 0)[:, 1], closest, closures, strict=True)
-    return [
-        MemberHold(name=name, nearest_m=near, farthest_m=far, closest_approach=approach, closure_m=gap)
-        for name, near, far, approach, gap in rows
-    ]
-
-
 class _Moves(NamedTuple):
     """Of those that were flying: the states they miss, the limits they break, and their extremes."""
 
     missed: Sequence[str]
     broken: Sequence[str] = ()
+    spans: Sequence[Span] = ()
     closest: Approach | None = None
+    nearest_m: float = math.inf
     farthest_m: float = 0
 
 
-def _moves(scenario: SwarmScenario, flying: Sequence[SwarmFlight], end: float) -> _Moves:
-    orbit, model, roles = scenario.orbit, scenario.swarm.model, scenario.members
-    chief = chief_of(orbit, model, end + 2 * TIME_TOLERANCE_S)
-    trajectories = chief.fly([f.initial or () for f in flying], [f.impulses for f in flying])
-    misses = _plan.misses_of(_plan.arrival_states(trajectories, end), [f.state for f in flying])
-    most_m, most_m_s = arrival_tolerances(model)
+def _moves(scenario: SwarmScenario, chief: Chief, flying: Sequence[SwarmFlight], end: float) -> _Moves:
+    rules, roles, spans = scenario.swarm, scenario.members, moves_of(scenario, chief, flying, end)
+    arrivals = _plan.arrival_states([span.trajectory for span in spans], end)
+    most_m, most_m_s = arrival_tolerances(rules.model)
     missed = [
         f"{flight.name} misses its state by {position:.3g} m and {velocity:.3g} m/s"
-        for flight, (position, velocity) in zip(flying, misses, strict=True)
+        for flight, (position, velocity) in zip(
+            flying, _plan.misses_of(arrivals, [f.state for f in flying]), strict=True
+        )
         if not (position <= most_m and velocity <= most_m_s)
     ]
     if not end:
         return _Moves(missed)
 
-    screen, numbers, closest = Screen(chief, trajectories, 0, end), np.arange(len(flying)), None
-    primaries = [screen.member(own, end) for own in numbers]
-    for own, other, distance, time in screen.conjunctions(primaries, [numbers[k + 1 :] for k in numbers]):
-        closest = Approach(spacecraft=(flying[own].name, flying[other].name), distance_m=distance, t_s=time)
-    close, near, far = [_too_close(scenario, closest)] if closest else [], [], []
-
-    movers = [flight for flight in flying if flight.burns]
-    bands = np.reshape([(roles[f.name].min_range_m, roles[f.name].max_range_m) for f in movers], (-1, 2))
-    allowed = _widened(orbit, model, bands, [flight.initial for flight in movers])
-    flown = ranges(chief, [trajectory for trajectory in trajectories if trajectory.burn_times.size], 0, end)
-    for f, (low, high), (nearest, farthest) in zip(movers, allowed, flown, strict=True):
-        text = f"{f.name} passes {nearest:.3f} m from the client, inside its old orbit and min_range_m"
-        near.append((low - nearest, f"{text} ({low:.3f} m)"))
-        text = f"{f.name} strays {farthest:.3f} m from the client, past its old orbit and max_range_m"
-        far.append((farthest - high, f"{text} ({high:.3f} m)"))
+    # Each has its old orbit's ranges until it has had time to move, and under station keeping its own after.
+    is_kept, closest = bool(rules.station_keeping_days), closest_in(chief, spans)
+    moved_s = min(end, rules.moving_orbits * scenario.orbit.period_s) if is_kept else end
+    movers = {f.name: f for f in flying if is_kept or f.burns or len(f.drag_areas) > 1}
+    starts = [roles[name].initial if is_kept else flight.initial for name, flight in movers.items()]
+    bands = np.reshape([(roles[name].min_range_m, roles[name].max_range_m) for name in movers], (-1, 2))
+    allowed, near, far, flown = widened(scenario.orbit, rules.model, bands, starts), [], [], []
+    paths = (span for span in spans if span.name in movers)
+    for (name, path, since_s, _), start, own, (low, high) in zip(paths, starts, bands, allowed, strict=True):
+        if start:
+            flown.append(found := ranges(chief, [path], 0, moved_s)[0])
+            text = f"{name} passes {found[0]:.3f} m from the client, inside its old orbit and min_range_m"
+            near.append((low - found[0], f"{text} ({low:.3f} m)"))
+            text = f"{name} strays {found[1]:.3f} m from the client, past its old orbit and max_range_m"
+            far.append((found[1] - high, f"{text} ({high:.3f} m)"))
+        if (since_s := moved_s if start else since_s) < end:
+            flown.append(found := ranges(chief, [path], since_s, end)[0])
+            inside, outside = _out_of_range(f"in station keeping, {name}", *found, *own)
+            near.append(inside)
+            far.append(outside)
+    close = [_too_close(scenario, closest)] if closest else []
     broken = [
         text for excesses in (close, near, far) for text in _worst(excesses, SWARM_DISTANCE_TOLERANCE_M)
     ]
-    return _Moves(missed, broken, closest, flown.max(initial=0))
-
-
-def _widened(orbit: Orbit, model: Model, bands: Floats, initial: Sequence[Sequence[float] | None]) -> Floats:
-    flying, bands = [k for k, state in enumerate(initial) if state], bands.astype(float)
-    if flying:
-        chief, states = chief_of(orbit, model, orbit.period_s), np.array([initial[k] for k in flying], float)
-        old_orbits = chief.fly(np.vstack([states, chief.without_drift(states)]), [()] * 2 * len(flying))
-        near, far = ranges(chief, old_orbits, 0, orbit.period_s).reshape(2, -1, 2).max(axis=0).T
-        bands[flying] = np.c_[np.minimum(bands[flying, 0], near), np.maximum(bands[flying, 1], far)]
-    return bands
+    return _Moves(missed, broken, spans, closest, np.min(flown, initial=math.inf), np.max(flown, initial=0))
 
 
 def _worst(excesses: Iterable[_Excess], tolerance: float) -> Iterator[str]:
@@ -353,20 +163,34 @@ def _too_close(scenario: SwarmScenario, approach: Approach, share: float = 0) ->
     )
 
 
+def _out_of_range(
+    who: str, nearest: float, farthest: float, low: float, high: float, share: float = 0
+) -> tuple[_Excess, _Excess]:
+    inside = f"{who} comes within {nearest:.3f} m of the client, less than min_range_m = {low:.9g}"
+    outside = f"{who} goes {farthest:.3f} m from the client, more than max_range_m = {high:.9g}"
+    return ((1 - share) * low - nearest, inside), (farthest - (1 + share) * high, outside)
+
+
 def broken_distances(
     scenario: SwarmScenario, members: Sequence[MemberHold], share: float = 0
 ) -> Iterator[str]:
     """The limits of the hold that are passed by more than this share."""
-    roles, near, far = scenario.members, [], []
-    for m in members:
-        low, high = roles[m.name].min_range_m, roles[m.name].max_range_m
-        text = f"{m.name} comes within {m.nearest_m:.3f} m of the client, less than min_range_m = {low:.9g}"
-        near.append(((1 - share) * low - m.nearest_m, text))
-        text = f"{m.name} goes {m.farthest_m:.3f} m from the client, more than max_range_m = {high:.9g}"
-        far.append((m.farthest_m - (1 + share) * high, text))
+    bands = {name: (role.min_range_m, role.max_range_m) for name, role in scenario.members.items()}
+    out = (_out_of_range(m.name, m.nearest_m, m.farthest_m, *bands[m.name], share) for m in members)
     close = [_too_close(scenario, m.closest_approach, share) for m in members if m.closest_approach]
-    for excesses in (close, near, far):
+    for excesses in (close, *zip(*out, strict=True)):
         yield from _worst(excesses, SWARM_DISTANCE_TOLERANCE_M)
+
+
+def intrusions(scenario: SwarmScenario, spans: Iterable[Span], share: float = 0) -> Iterator[str]:
+    """Into the keep-out, by more than this share of its shortest semi-axis."""
+    zone, deepest = scenario.swarm, dict[str, _Excess]()
+    for name, *flight in spans if zone.has_keep_out else ():
+        if breach := keep_out_breach(zone, None, *flight):
+            text = f"{name} goes {breach.depth_m:.3f} m into the client's keep-out at {breach.t_s:.1f} s"
+            excess = breach.depth_m - share * zone.keep_out_axes_m(breach.t_s).min(), text
+            deepest[name] = max(excess, deepest.get(name, excess))
+    return _worst(deepest.values(), SWARM_DISTANCE_TOLERANCE_M)
 
 
 def _open_orbits(scenario: SwarmScenario, members: Sequence[MemberHold]) -> Iterator[str]:
@@ -378,18 +202,38 @@ def _open_orbits(scenario: SwarmScenario, members: Sequence[MemberHold]) -> Iter
         yield from _worst(gaps, CLOSURE_TOLERANCE_M)
 
 
-def _broken_rules(scenario: SwarmScenario, flights: Sequence[SwarmFlight], end: float) -> Iterator[str]:
-    roles, drained = scenario.members, []
+def _broken_times(scenario: SwarmScenario, flights: Sequence[SwarmFlight], end: float) -> Iterator[str]:
+    days, orbits = scenario.swarm.station_keeping_days, scenario.swarm.transfer_orbits
     for flight in flights:
-        spent, most = flight.total_dv_m_s, allowance_m_s(scenario, roles[flight.name])
-        fault = f"{flight.name} spends {spent:.6f} m/s, more than max_dv_m_s = {most:g}"
-        drained.append((spent - most, fault))
-        if flight.burns and not flight.initial:
-            yield f"{flight.name} has burns but no initial state; give one, or the result that it starts from"
-        for burn in flight.burns:
-            if not 0 <= burn.t_s <= end + TIME_TOLERANCE_S:
-                yield f"{flight.name} burns at {burn.t_s:.9g} s, outside the moves' 0 to {end:.9g} s"
-    yield from _worst(drained, _plan.DV_TOLERANCE_M_S)
-    orbits = scenario.swarm.transfer_orbits
-    if orbits and end > orbits * scenario.orbit.period_s + TIME_TOLERANCE_S:
+        name, burns = flight.name, sorted(flight.burns, key=lambda burn: burn.t_s)
+        if days and not flight.initial:
+            yield f"{name} has no initial state, from which its station keeping could be flown"
+        elif burns and not flight.initial:
+            yield f"{name} has burns but no initial state; give one, or the result that it starts from"
+        for burn in burns:
+            if burn.t_s < flight.join_s or burn.end_s > end + TIME_TOLERANCE_S:
+                time = burn.t_s if burn.t_s < flight.join_s else burn.end_s
+                yield f"{name} burns at {time:.9g} s, outside the moves' {flight.join_s:.9g} to {end:.9g} s"
+        if (overlap := max((a.end_s - b.t_s for a, b in pairwise(burns)), default=0)) > TIME_TOLERANCE_S:
+            yield f"{name} has burns that overlap by {overlap:.9g} s"
+    if days and abs(end - (kept_s := scenario.swarm.station_keeping_s)) > TIME_TOLERANCE_S:
+        yield f"transfer_s is {end:.9g}, but station_keeping_days = {days:g} ends at {kept_s:.9g} s"
+    elif not days and orbits and end > orbits * scenario.orbit.period_s + TIME_TOLERANCE_S:
         yield f"the moves take {end:.9g} s, more than transfer_orbits = {orbits:g}"
+
+
+def _broken_vehicle_rules(
+    scenario: SwarmScenario, chief: Chief, flights: Sequence[SwarmFlight], end: float
+) -> Iterator[str]:
+    closed = closed_spans(scenario.swarm, chief, end) if any(flight.burns for flight in flights) else []
+    vehicles, drained = scenario.vehicles, []
+    for flight in flights:
+        name, vehicle = flight.name, vehicles[flight.name]
+        spent, most = flight.total_dv_m_s, allowance_m_s(vehicle)
+        drained.append((spent - most, f"{name} spends {spent:.6f} m/s, more than max_dv_m_s = {most:g}"))
+        if flight.burns:
+            yield from broken_burn_rules(
+                name, vehicle.model_copy(update={"max_dv_m_s": None}), flight.burns, closed
+            )
+        yield from broken_area_rules(name, vehicle, flight.drag_areas, end)
+    yield from _worst(drained, _plan.DV_TOLERANCE_M_S)

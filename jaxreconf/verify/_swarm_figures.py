@@ -8,19 +8,16 @@ import numpy as np
 
 from ..orbits import linear_cautions
 from ._plan import TIME_TOLERANCE_S, Approach, arrival_states, is_tried_under_j2
-from ._propagation import chief_of
-from ._swarm import (
+from ._swarm import broken_distances, check_swarm, intrusions
+from ._swarm_flight import client_of, coasts_of, hold_of, moves_of, swarm_states
+from ._swarm_tables import (
     MOST_MEMBER_ORBITS,
     J2Hold,
     SwarmFlight,
     SwarmPlan,
     SwarmScenario,
     SwarmVerdict,
-    broken_distances,
-    check_swarm,
     flights_of,
-    hold_of,
-    swarm_states,
 )
 
 # J2 is integrated, which is slow beside the linear models. So a long hold is flown only in part.
@@ -47,7 +44,16 @@ def verify_swarm(scenario: SwarmScenario, plan: SwarmPlan) -> SwarmVerdict:
 
     # The result's lists need not be in the scenario's order.
     members = {member.name: member for member in verdict.members}
-    starts = {flight.name: {"initial": flight.initial} for flight in flights}
+    vehicles = scenario.vehicles
+    starts = {
+        f.name: {"initial": f.initial, "join_s": f.join_s}
+        | (
+            {"propellant_kg": kg}
+            if (kg := vehicles[f.name].propellant_kg(f.total_dv_m_s)) is not None
+            else {}
+        )
+        for f in flights
+    }
     lists = {
         key: [of[f.name] for f in plan.spacecraft]
         for key, of in (("members", members), ("spacecraft", starts))
@@ -61,18 +67,20 @@ def _with_j2_hold(
 ) -> SwarmVerdict:
     """Those who were flying make their burns under J2, and new members join at their planned states."""
     end_s, period_s = verdict.transfer_s, scenario.orbit.period_s
-    flying = [flight for flight in flights if flight.initial and end_s]
+    flying = [flight for flight in flights if flight.initial and flight.join_s < end_s]
     if len(flying) * end_s / period_s > MOST_MEMBER_ORBITS:
         return verdict
-    states = {flight.name: flight.state for flight in flights}
-    if flying:
-        chief = chief_of(scenario.orbit, "j2", end_s + 2 * TIME_TOLERANCE_S)
-        moved = chief.fly([f.initial or () for f in flying], [f.impulses for f in flying])
-        states |= {
-            f.name: tuple(state) for f, state in zip(flying, arrival_states(moved, end_s), strict=True)
-        }
     orbits = min(scenario.swarm.hold_orbits, _MOST_J2_ORBITS, _MOST_J2_MEMBER_ORBITS // len(flights))
-    members = hold_of(scenario.orbit, "j2", states, end_s, orbits)
+    chief = client_of(scenario, "j2", end_s, orbits)
+    moves = moves_of(scenario, chief, flying, end_s)
+    arrived = {move.name: tuple(arrival_states([move.trajectory], end_s)[0]) for move in moves}
+    flights = [f.model_copy(update={"state": arrived[f.name]}) if f.name in arrived else f for f in flights]
+    coasts = coasts_of(scenario, chief, flights, end_s, end_s + orbits * period_s)
+    members = hold_of(chief, "j2", coasts)
+
+    def broken(share: float) -> tuple[str, ...]:
+        return *broken_distances(scenario, members, share), *intrusions(scenario, coasts, share)
+
     hold = J2Hold(
         duration_s=orbits * period_s,
         min_separation_m=min(
@@ -80,9 +88,9 @@ def _with_j2_hold(
         ),
         nearest_m=min(member.nearest_m for member in members),
         farthest_m=max(member.farthest_m for member in members),
-        violations=tuple(broken_distances(scenario, members)),
+        violations=broken(0),
     )
-    is_grave = verdict.feasible and any(broken_distances(scenario, members, _WARNED_SHARE))
+    is_grave = verdict.feasible and broken(_WARNED_SHARE)
     notes = [f'flown under J2, {fault}; plan with model = "j2"' for fault in hold.violations if is_grave]
     return verdict.model_copy(update={"j2_hold": hold}).adding(notes=notes)
 
