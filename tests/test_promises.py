@@ -16,16 +16,17 @@ PUBLIC = {
     jaxreconf.constellation: """Access ElementSet Engine Phasing Point Result Satellite Scenario Sensor Target
         Verdict""",
     jaxreconf.control: "ClosedLoop Result Scenario Signals Track Tuning Verdict",
-    jaxreconf.dynamics: """AbstractDynamics AbstractForce AbstractLinearDynamics ClohessyWiltshire J2
-        Nonlinear YamanakaAnkersen Zonal""",
+    jaxreconf.dynamics: """AbstractDynamics AbstractForce AbstractLinearDynamics ClohessyWiltshire Drag
+        ExponentialAtmosphere J2 Nonlinear SecularJ2 YamanakaAnkersen Zonal relative_elements
+        relative_state""",
     jaxreconf.formation: "Result Scenario Spacecraft Transfer Verdict two_burn_problem",
     jaxreconf.optimize: """ALGORITHMS AbstractAlgorithm AbstractParetoAlgorithm BBBO BBO BSO CLBSO DE Evosax
         GA GPIO Info MBBO MODEC NSGA2 PARETO_ALGORITHMS PIO PSO ParetoSolution Polished Population Problem
         Proposal Solution State VSMODE VSMODER front_distance hypervolume length_variance minimize polish
         to_pygmo to_pymoo undominated_count""",
     jaxreconf.orbits: "Orbit propagate_cw two_burn_transfer",
-    jaxreconf.planning: """AbstractConstraint During KeepOut LeastFuel MaxRange MissedBurn Plan Refined
-        Separation Status Thruster fly least_fuel refine""",
+    jaxreconf.planning: """AbstractConstraint Corridor During EllipsoidalKeepOut KeepOut LeastFuel MaxRange
+        MissedBurn Plan Refined Separation Status Thruster Vehicles Waypoint fly least_fuel refine""",
     jaxreconf.report: "write write_ccsds",
     jaxreconf.study: "Row Study",
     jaxreconf.swarm: "Result Role Scenario Swarm Verdict member_problem",

@@ -72,16 +72,18 @@ def _resolved(zone: KeepOutZone, mean_motion: float) -> tuple[Floats, Floats, Fl
     return sizes[0], sizes[1], spin
 
 
-def _cones(scenario: Scenario) -> Iterator[planning.During]:
+def _cones(scenario: Scenario) -> Iterator[Any]:
     """A point, or a cone's apex, cannot be hit exactly, so it gets part of what verification allows."""
     least, finals = 0.5 * path_tolerance(scenario.transfer.model), end_states_of(scenario)[1, :, :3]
     for k, craft in enumerate(scenario.spacecraft):
         own = np.arange(len(finals)) == k
         for point in craft.waypoint:
-            sphere = planning.Waypoint(point.position_m, max(point.within_m, least))
+            sphere = planning.Waypoint(np.array(point.position_m), max(point.within_m, least))
             yield planning.During(sphere, point.t_s, point.end_s, own)
         if corridor := craft.corridor:
             ends = np.array([finals[k], *end_states_of(scenario)[:1, k, :3][: not corridor.from_s]])
             tolerance = least * (corridor_margin(corridor, ends).min() < least)
-            cone = planning.Corridor(corridor.axis, math.radians(corridor.half_angle_deg), tolerance)
+            cone = planning.Corridor(
+                np.array(corridor.axis), math.radians(corridor.half_angle_deg), tolerance
+            )
             yield planning.During(cone, corridor.from_s, scenario.duration_s, own)

@@ -163,7 +163,7 @@ class Scenario(Table):
     @property
     def is_ideal(self) -> bool:
         """Whether its spacecraft may fire any impulse at any time, in a vacuum, between exact states."""
-        limits = [self.atmosphere, self.transfer.no_burn_s, self.transfer.no_burn_in_eclipse]
+        limits: list[Any] = [self.atmosphere, self.transfer.no_burn_s, self.transfer.no_burn_in_eclipse]
         for craft, own in zip(self.spacecraft, self.vehicles.values(), strict=True):
             limits += [
                 own.thrust_n,

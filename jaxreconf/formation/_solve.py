@@ -72,6 +72,8 @@ def solve(scenario: Scenario, request: Request, progress: Progress | None) -> Re
     if verdict.feasible:
         # A plan may miss by a tolerance, and so spend a trace less than an exact one.
         bound, findings = bound and min(bound, verdict.total_dv_m_s), []
+    elif not (scenario.is_ideal or monitor.possible):
+        bound = None  # of a move that is out of reach, any figure would be one
     above_bound = verdict.total_dv_m_s > (bound or 0) * (1 + 1e-5)
     if request.algorithm != "auto" and planner.linear.thruster.max_burns > 2 and above_bound:
         findings.append(f"{request.algorithm} plans at most two burns each; auto may save fuel with more")
@@ -177,7 +179,7 @@ class Planner:
         else:
             attempt = self._any_burns()
         misses = attempt.chosen.verdict.position_miss_m > 3 * self.linear.problem.tolerance[0]
-        if misses and not (self.linear.is_exact or self.linear.is_limited or reasons):
+        if misses and self.monitor.possible and not (self.linear.is_exact or self.linear.is_limited):
             reasons.append(
                 "the corrections for nonlinear motion did not converge, since the paths go too far from any "
                 "that were flown; a shorter transfer, or one in several steps, may have a plan"
@@ -272,8 +274,8 @@ class Planner:
         for craft in np.flatnonzero(fails & self.monitor.possible):
             self.monitor.possible = False
             reasons.append(
-                f"no plan was found for {self.scenario.spacecraft[craft].name} even alone, within the limits of "
-                "its vehicle and its own path; allow more time, burns or thrust, or ease those limits"
+                f"no plan was found for {self.scenario.spacecraft[craft].name} even alone, within the "
+                "limits of its vehicle and its own path; allow more time, burns or thrust, or ease them"
             )
         return Attempt({"generations": restarts}, *self._from_cheapest(linear, paths, None, restarts))
 

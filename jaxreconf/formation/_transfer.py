@@ -11,9 +11,11 @@ from .._errors import InputError
 from ..dynamics import ClohessyWiltshire, SecularJ2, model_of
 from ..orbits import state_of
 from ..planning import MOST_BURNS, Linearised, Problem, Thruster
-from ..verify import air_of, arrival_tolerances, end_states_of
+from ..verify import air_of, arrival_tolerances, eclipses, end_states_of
 from ._scenario import Scenario
 
+# Burns keep clear of the shadow as if the Sun might be this many radians from where it is.
+_ECLIPSE_MARGIN = math.radians(0.5)
 _FARTHEST_SECULAR, _MOST_SECULAR_ECCENTRICITY = 0.05, 0.1
 
 
@@ -53,10 +55,19 @@ def problem_of(scenario: Scenario) -> Problem:
     return problem._replace(
         thruster=thruster._replace(max_dv=budgets),
         vehicles=vehicles if air else vehicles._replace(drag=(1.0, 1.0)),
-        windows=planning.burn_windows(transfer, orbit, transfer.model, duration, air),
+        windows=_windows(scenario, _ECLIPSE_MARGIN),
         targets=targets_of(scenario),
         secular=SecularJ2.of(state_of(orbit)) if _is_secular(scenario, np.array([initial, final])) else None,
     )
+
+
+def _windows(scenario: Scenario, margin: float) -> Floats:
+    transfer, end, closed = scenario.transfer, scenario.duration_s, list(scenario.transfer.no_burn_s)
+    if transfer.no_burn_in_eclipse:
+        # An eclipse that the transfer cuts goes on, so its end is no instant for a burn.
+        dark = eclipses(scenario.orbit, transfer.model, end, air_of(scenario), margin)
+        closed += [(first or -math.inf, last if last < end else math.inf) for first, last in dark]
+    return planning.burn_windows(closed, end)
 
 
 def _is_secular(scenario: Scenario, ends: Floats) -> bool:
@@ -82,11 +93,7 @@ def targets_of(scenario: Scenario) -> "planning.Targets | None":
 
 def bounds_of(scenario: Scenario, linear: Linearised) -> "list[planning.Bound]":
     """For real spacecraft. Plans keep a margin from each eclipse, which a bound must not count on."""
-    if (transfer := scenario.transfer).no_burn_in_eclipse:
-        windows = planning.burn_windows(
-            transfer, scenario.orbit, transfer.model, linear.duration, air_of(scenario), 0
-        )
-        linear = linear._replace(problem=linear.problem._replace(windows=windows))
+    linear = linear._replace(problem=linear.problem._replace(windows=_windows(scenario, 0)))
     return [planning.bound_of(linear, craft) for craft in range(linear.size)]
 
 

@@ -74,15 +74,12 @@ def constrained(problem: Problem, constraints: Iterable[Constraint]) -> Problem:
     """With these constraints, in place of any that it had."""
 
     def limit_of(given: Constraint) -> Limit:
-        drift, timed = (given.duration, given.constraint) if isinstance(given, MissedBurn) else (0, given)
-        own, window, concerned = (
-            timed,
-            (0, np.inf if isinstance(given, MissedBurn) else problem.duration),
-            True,
-        )
-        if isinstance(timed, During):
-            own, window, concerned = timed.constraint, (timed.start, timed.end), timed.spacecraft
-        assert isinstance(own, AbstractConstraint)
+        drift: Any = given.duration if isinstance(given, MissedBurn) else 0
+        timed = given.constraint if isinstance(given, MissedBurn) else given
+        if not isinstance(timed, During):
+            timed = During(timed, 0, np.inf if drift else problem.duration)
+        own, concerned = timed.constraint, timed.spacecraft
+        window: Any = timed.start, timed.end
         distances, cushions = np.full((2, *[len(problem.initial) + 1] * 2), np.nan)
         part, sign, scale = np.s_[:-1, :-1] if own.pairwise else np.s_[:-1, -1], 0, np.ones(3)
         distances[part], cushions[part] = 0, _CONE_CUSHION_M if isinstance(own, AbstractCone) else CUSHION_M

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Mask
 from ._cones import Program
 from ._problem import Linearised
 from ._trajectories import drag_effects
@@ -44,7 +44,7 @@ def _samples(linear: Linearised) -> tuple[Floats, Floats]:
     t = np.interp(np.arange(parts * (len(edges) - 1) + 1) / parts, np.arange(len(edges)), edges)
     t = np.unique(np.r_[t, windows.ravel()])
 
-    def is_open(t: Floats) -> Floats:
+    def is_open(t: Floats) -> Mask:
         window = (np.searchsorted(windows[:, 0], t, side="right") - 1).clip(0)
         return (windows[window, 0] <= t) & (t <= windows[window, 1])
 

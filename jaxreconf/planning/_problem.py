@@ -11,7 +11,6 @@ from ._table import Table, Tabulated, cell_at, edges_of, linear_table
 
 if TYPE_CHECKING:
     from ..orbits import Orbit
-    from ..verify import Vehicle
 
 MOST_BURNS = 400
 # Burns that no gap is asked between are still kept apart, by this or by less if there is little time.
@@ -52,12 +51,12 @@ class Vehicles(NamedTuple):
     drag: Any = (1.0, 1.0)
 
     def each(self, size: int) -> "Vehicles":
-        shapes = size, (size, 3), size, (size, 2)
+        shapes = (size,), (size, 3), (size,), (size, 2)
         return Vehicles._make(np.broadcast_to(own, shape) for own, shape in zip(self, shapes, strict=True))
 
 
-def vehicles_of(tables: "list[Vehicle]") -> Vehicles:
-    """From a scenario's, for a model in which the deputy's Cd A / m is 1."""
+def vehicles_of(tables: list[Any]) -> Vehicles:
+    """From a scenario's `Vehicle` tables, for a model in which the deputy's Cd A / m is 1."""
     return Vehicles(
         np.array([own.acceleration_m_s2 for own in tables]),
         np.array([[axis in (own.burn_axes or "rtn") for axis in "rtn"] for own in tables]),
@@ -135,6 +134,12 @@ class Problem(NamedTuple):
     secular: SecularJ2 | None = None
 
     @property
+    def open_spans(self) -> Floats:
+        """With no window at all, no spacecraft has an axis to burn on."""
+        is_open = self.windows is None or not len(self.windows)
+        return np.array([[0, self.duration]]) if is_open else np.asarray(self.windows)
+
+    @property
     def is_ideal(self) -> bool:
         """Whether points fire any impulse at any time, to reach exact states."""
         return self.vehicles is None and self.windows is None and self.targets is None
@@ -189,10 +194,7 @@ class Linearised(NamedTuple):
 
     @property
     def windows(self) -> Floats:
-        windows = self.problem.windows
-        if self.is_on_grid:
-            return self.grid.spans
-        return np.array([[0, self.duration]]) if windows is None or not len(windows) else windows
+        return self.grid.spans if self.is_on_grid else self.problem.open_spans
 
     @property
     def grid(self) -> Grid:

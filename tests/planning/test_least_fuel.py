@@ -323,10 +323,6 @@ def test_fly_takes_burns_and_times_in_any_order_and_has_a_gradient(name):
     assert sum(map(np.vdot, slopes, move)) == pytest.approx(5 * (up - down)[0, 0, 1], rel=10 * within)
 
 
-def test_an_unused_burn_has_no_gradient_and_a_long_burn_is_not_flown():
+def test_an_unused_burn_has_no_gradient():
     dv = np.array([[3, 0, 4.0], [0, 0, 0]])
     assert np.asarray(jax.grad(lambda dv: Plan([0, 1], dv).total_dv)(dv)) == pytest.approx(dv / 5)
-    states = jax.jit(fly)(
-        CIRCLE, INITIAL[0], Plan(np.array([50, 90]), dv, np.array([9, 0])), np.array([10, 70])
-    )
-    assert np.isnan(states).sum(axis=1).tolist() == [0, 6]

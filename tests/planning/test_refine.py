@@ -25,6 +25,8 @@ from jaxreconf.planning import (
     Separation,
     Status,
     Thruster,
+    Vehicles,
+    Waypoint,
     refine,
 )
 
@@ -294,3 +296,37 @@ def test_a_bad_argument_is_named(name, value):
     arguments = {"model": CW, "initial": BEHIND, "final": AHEAD, "duration": PERIOD}
     with pytest.raises(InputError, match=name):
         refine(**arguments | {name: value})
+
+
+def test_a_vehicle_thrusts_in_its_windows_and_passes_a_waypoint():
+    point, windows = During(Waypoint([-80, 0, 0], 1.0), 2500.0, 2500.0), [[0, 2000], [3000, PERIOD]]
+    vehicles = Vehicles(acceleration=2e-4, axes=(True, True, False))
+    found = refine(CW, BEHIND, AHEAD, PERIOD, [point], vehicles=vehicles, windows=windows)
+    assert found.status == Status.SUCCESS
+    (t, dv, duration), nodes = found.plan, (np.arange(400) + 0.5) / 400
+    assert duration == pytest.approx(found.plan.sizes / 2e-4)
+    assert ((t + duration <= 2000 + 1e-6) | (t >= 3000 - 1e-6)).all()
+    pieces = np.c_[(t[:, None] + duration[:, None] * nodes).ravel(), dv.repeat(400, axis=0) / 400]
+    there, last = (
+        reference.transition(end) @ BEHIND
+        + np.einsum("kij,kj->i", reference.transition(end - own[:, 0])[..., 3:], own[:, 1:])
+        for end, own in ((end, pieces[pieces[:, 0] <= end]) for end in (2500, PERIOD))
+    )
+    assert 0.99 < np.linalg.norm(there[:3] - [-80, 0, 0]) < 1.001
+    assert last == pytest.approx(AHEAD, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("more", "words"),
+    [
+        ({"windows": [[300, 100]]}, "windows: must be"),
+        ({"windows": [0, 100]}, "windows: must be"),
+        ({"vehicles": Vehicles(acceleration=0.0)}, "able to thrust"),
+        ({"vehicles": Vehicles(axes="tn")}, "mask of axes"),
+        ({"vehicles": Vehicles(min_burn=[1, 2])}, "for all or for each"),
+        ({"vehicles": Vehicles(drag=(1, 2))}, "one drag each"),
+    ],
+)
+def test_a_bad_vehicle_or_window_is_named(more, words):
+    with pytest.raises(InputError, match=words):
+        refine(CW, BEHIND, AHEAD, PERIOD, **more)
