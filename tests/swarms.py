@@ -6,6 +6,16 @@ from reference import PERIOD, fly, least_length, least_separation
 from jaxreconf.orbits import Orbit
 from jaxreconf.swarm import Role, Scenario, Swarm
 
+SUN_SYNCHRONOUS = Orbit(altitude_km=500, inclination_deg=97, epoch="2026-03-20T00:00:00Z")
+# So tall that the density is the same all round the orbit.
+AIR = {
+    "atmosphere": {"density_kg_m3": 2e-12, "altitude_km": 500, "scale_height_km": 1e5},
+    "chief": {"mass_kg": 1000, "drag_area_m2": 5},
+    "vehicle": {"mass_kg": 10, "drag_area_m2": 0.15},
+}
+# The vehicle's, less the client's. The wind is the orbit's speed and a little of Earth's turn.
+DRAG_M_S2 = 2e-12 * 2.2 * (0.15 / 10 - 5 / 1000) * 7675**2 / 2
+
 
 def role(name, low, high, count=None, **more):
     return Role(name=name, min_range_m=low, max_range_m=high, count=count, **more)

@@ -164,7 +164,7 @@ def _client_at(scenario: Scenario, time_s: float) -> Orbit:
 
 
 def _masses(scenario: Scenario, before: Scenario, plan: Plan, until_s: float) -> dict[str, float]:
-    """Of those for whom the scenario has no new mass, less the propellant that they have used by this time."""
+    """Of those for whom the scenario has no new mass, less the propellant that they have used by then."""
     then, now, found = before.vehicles, scenario.vehicles, {}
     written = before.as_given.mass_kg if before.as_given else {}
     for flight in (f for f in plan.spacecraft if f.name in then and f.name in now):

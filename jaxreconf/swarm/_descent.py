@@ -17,7 +17,7 @@ from ._members import TOLERANCE_M
 from ._step import Task, Weights, convex_step
 
 # Budgets are counts, never times, so that a seed gives the same plan on any machine.
-_STEPS, _LEAST_STEPS, _CORRECTIONS, _MERGES = 24, 8, 10, 10
+_STEPS, _LEAST_STEPS, _CORRECTIONS, _MERGES = 24, 8, 14, 10
 _LEVEL, _OFFERED, _MEMORY = 2e-3, 50, 5
 _PHASES, _LONG_PHASES = 12, 4
 _SPARSITY, _LONG_SPARSITY = 0.1, 2.0
@@ -49,12 +49,13 @@ class Descent:
 
     def corrected(self, paths: Paths) -> Paths:
         """By short steps, and with new burns only if those that there are will not do."""
-        offered, weights = 0, Weights(self.length / 100, 300, 1, True)
+        offered, length = 0, self.length / 100
         for _ in range(_CORRECTIONS if self.monitor.possible else 2):
-            paths, is_met, holds = self._stepped(paths, weights, offered)
+            length = self.length / 3 if self._small(paths).any() else length / 2
+            paths, is_met, holds = self._stepped(paths, Weights(length, 100, 1, True), offered)
             if holds and not self._small(paths).any():
                 break
-            offered = 0 if is_met else _OFFERED
+            offered = 0 if is_met or offered else _OFFERED
         return paths
 
     def _small(self, paths: Paths) -> Mask:
@@ -103,9 +104,9 @@ class Descent:
         self.monitor.evaluations += self.group.mean()
         ages = np.where(step.binding, 0, np.r_[self.ages + 1, np.full(len(near.t), _MEMORY)])
         self.remembered, self.ages = rows.take(ages < _MEMORY), ages[ages < _MEMORY]
-        paths = paths.changed(step.controls)
+        paths = step.paths
         rows = limits.near(paths, self.chosen, limits.cushion.max())
-        holds = (rows.margin + limits.cushions(rows) / 2 <= TOLERANCE_M).all()
+        holds = (limits.aims(paths, rows, 1 / 2) <= TOLERANCE_M).all()
         return paths, step.is_met, bool(holds and not task.gaps(paths)[self.group].any())
 
     def _near(self, paths: Paths, length: float) -> Rows:
@@ -116,7 +117,7 @@ class Descent:
             paths, self.chosen, min(length, self.length / 10) + 2 * limits.cushion.max(), stride
         )
         bins = rows.t // task.stretch * phases + rows.t * phases // self.lap_s % phases
-        return rows.take(least_of_each(rows.limit + 1j * bins, -rows.margin - limits.cushions(rows)))
+        return rows.take(least_of_each(rows.limit + 1j * bins, -limits.aims(paths, rows)))
 
     def _nodes(self, paths: Paths, offered: int) -> Mask:
         task, nodes = self.task, paths.controls.impulses.any(axis=-1)

@@ -5,6 +5,7 @@ seventh entry, the ballistic coefficient less the client's, so that a change of 
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -40,11 +41,11 @@ class Controls(NamedTuple):
         return np.linalg.norm(self.impulses[..., :3], axis=-1)
 
 
-def samples_of(model: AbstractDynamics, events: Floats, cells_per_orbit: float) -> Floats:
-    """From time 0 to the last event, with the edge of a cell at each."""
+def samples_of(model: AbstractDynamics, events: Floats, cells_per_orbit: Callable[[Floats], Any]) -> Floats:
+    """From time 0 to the last event, with an edge at each. Their number may change at any of those."""
     events = np.unique(np.r_[0, events])
     phases = np.asarray(phase_at(model, events))
-    counts = np.maximum(np.round(np.diff(phases) / math.tau * cells_per_orbit), 1).astype(int)
+    counts = np.maximum(np.round(np.diff(phases) / math.tau * cells_per_orbit(events[:-1])), 1).astype(int)
     places = np.r_[0, counts.cumsum()]
     edges = np.array(time_at(model, np.interp(np.arange(places[-1] + 1), places, phases)))
     edges[places] = events

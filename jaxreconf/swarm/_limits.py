@@ -32,7 +32,8 @@ class Limits(NamedTuple):
 
     Attributes:
         sign: 1 for a least distance, -1 for a greatest, and 0 for the `keep_out`.
-        cushion: how far inside to aim. From time 0, it grows to this in `ramp` seconds.
+        cushion: how far inside to aim.
+        is_flying: whether both bodies start from given states.
     """
 
     bodies: Indices
@@ -41,15 +42,23 @@ class Limits(NamedTuple):
     start: Floats
     end: Floats
     cushion: Floats
-    ramp: Floats
+    is_flying: Mask
     keep_out: EllipsoidalKeepOut | None
 
     def of(self, members: Mask) -> Indices:
         """Those in which one of these members has a part."""
         return np.flatnonzero(np.append(members, False)[self.bodies].any(axis=1))
 
-    def cushions(self, rows: Rows) -> Floats:
-        return self.cushion[rows.limit] * np.minimum((rows.t + 1e-9) / (self.ramp[rows.limit] + 1e-9), 1)
+    def aims(self, paths: Paths, rows: Rows, share: float = 1) -> Floats:
+        """The margins with this share of their cushions.
+
+        One that is flying may start on a limit, so its cushion grows in the orbit after its first impulse.
+        """
+        times, acts = paths.motion.times[1::2], paths.controls.impulses[:, 1::2].any(axis=-1)
+        firsts = np.append(np.where(acts.any(axis=1), times[acts.argmax(axis=1)], np.inf), np.inf)
+        orbits = (rows.t - firsts[self.bodies[rows.limit]].min(axis=1)) * paths.motion.mean_motion / math.tau
+        grown = np.where(self.is_flying[rows.limit], orbits.clip(0, 1), 1)
+        return rows.margin + share * grown * self.cushion[rows.limit]
 
     def at(self, paths: Paths, limit: Indices, t: Floats) -> tuple[Rows, Floats]:
         """With the margins' slopes by the first body's position."""

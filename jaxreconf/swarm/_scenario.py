@@ -143,9 +143,11 @@ class Scenario(Table):
     def _within_the_model(self) -> Self:
         require_within(self.orbit, self.swarm.model)
         flown = len(self.members) * self.swarm.hold_orbits
-        if not is_linear(self.swarm.model) and flown > MOST_MEMBER_ORBITS:
+        repeats = is_linear(self.swarm.model)
+        if (self.swarm.keep_out_changes or not repeats) and flown > MOST_MEMBER_ORBITS:
+            when = "with a keep-out that changes" if repeats else "under j2"
             raise ValueError(
-                f"members x hold_orbits is {flown:,.0f}; under j2, the limit is {MOST_MEMBER_ORBITS:,}"
+                f"members x hold_orbits is {flown:,.0f}; {when}, the limit is {MOST_MEMBER_ORBITS:,}"
             )
         return self
 
@@ -157,10 +159,9 @@ class Scenario(Table):
                 f"swarm.station_keeping_days = {days:g} is {orbits:g} orbits; it must be from "
                 f"{_LEAST_KEEPING_ORBITS} to {MOST_SWARM_ORBITS}. For longer, start again from the result"
             )
-        if not is_linear(self.swarm.model) and (flown := len(self.members) * orbits) > MOST_MEMBER_ORBITS:
+        if (flown := len(self.members) * orbits) > MOST_MEMBER_ORBITS:
             raise ValueError(
-                f"members x orbits of station keeping is {flown:,.0f}; "
-                f"under j2, the limit is {MOST_MEMBER_ORBITS:,}"
+                f"members x orbits of station keeping is {flown:,.0f}; the limit is {MOST_MEMBER_ORBITS:,}"
             )
         for role in self.spacecraft:
             if role.join_after_days and role.join_after_days >= (days or 0):
@@ -174,6 +175,8 @@ class Scenario(Table):
     def _complete(self) -> Self:
         if self.atmosphere and self.swarm.model != "j2":
             raise ValueError(f'an [atmosphere] needs swarm.model = "j2", not "{self.swarm.model}"')
+        if self.atmosphere and self.atmosphere.model == "nrlmsis" and self.orbit.epoch is None:
+            raise ValueError("NRLMSIS needs orbit.epoch, for the season and the time of day")
         require_complete(self.vehicles, self.chief, self.atmosphere is not None)
         if self.swarm.no_burn_in_eclipse and self.orbit.epoch is None:
             raise ValueError("swarm.no_burn_in_eclipse needs an orbit.epoch, to place the Sun")

@@ -21,10 +21,10 @@ from ._flight import Controls, Motion, Paths
 from ._limits import Limits, Rows
 
 # Rounding must not push a burn past a limit.
-_FULL = 1 - 1e-6
+_FULL = 1 - 1e-4
 # In metres of fuel, which is a delta-v over the mean motion.
-_DUST_M = 1e-5
-_MET_M = 1e-3
+_DUST_M, _DUST_SHARE = 1e-5, 1e-6
+_MET_M = 2e-3
 # A change of drag area is free, but is priced a little so that there are few.
 _AREA_PRICE_M = 0.1
 # Of a metre of drift in an orbit: a few times the fuel that would stop it.
@@ -98,9 +98,9 @@ class Weights(NamedTuple):
 
 
 class Step(NamedTuple):
-    """The new controls, which rows bind them, and whether they meet all rows."""
+    """The new paths, which rows bind them, and whether they meet all rows."""
 
-    controls: Controls
+    paths: Paths
     binding: Mask
     is_met: bool
 
@@ -153,7 +153,7 @@ def convex_step(
         node = np.searchsorted(member + 1j * motion.times[sample], bodies + 1j * rows.t, side="right") - 1
         is_moved = (node >= 0) & (member[node] == bodies)
         terms.append((sign * is_moved[:, None] * np.einsum("ri,rij->rj", by_start, to_start[node]), x[node]))
-    aims = -rows.margin - task.limits.cushions(rows)
+    aims = -task.limits.aims(paths, rows)
     clear = program.require("nonnegative", aims, (1, excess[stretches, None]), *terms)
 
     drifts = paths.states[group, :, 1] @ task.drift
@@ -175,7 +175,9 @@ def convex_step(
 
     values, multipliers = solution
     found = values[u] * is_free
-    found[:, :3] *= np.linalg.norm(found[:, :3], axis=1, keepdims=True) > _DUST_M
+    sizes = np.linalg.norm(found[:, :3], axis=1)
+    dust = _DUST_M + _DUST_SHARE * np.bincount(member, sizes)
+    found[:, :3] *= (sizes > dust[member])[:, None]
     initial, impulses = (part.copy() for part in paths.controls)
     impulses[member, sample, :3] = found[:, :3] * n
     if size == 7:
@@ -187,8 +189,30 @@ def convex_step(
         )
     placed = is_first & task.new[member]
     initial[member[placed]] += values[x[placed, :6]] * scale[:6]
-    is_met = values[excess].max(initial=0) < _MET_M and (not task.closes or values[drifting].max() < _DUST_M)
-    return Step(Controls(initial, impulses), multipliers[clear] > 1e-5, bool(is_met))
+    is_met = values[excess].max(initial=0) < _MET_M and (not task.closes or values[drifting].max() < _MET_M)
+    paths = paths.changed(Controls(initial, impulses))
+    return Step(
+        _closed(task, paths, group) if task.closes else paths, multipliers[clear] > 1e-5, bool(is_met)
+    )
+
+
+def _closed(task: Task, paths: Paths, group: Indices) -> Paths:
+    """Without the drift that a solver's tolerance leaves: by the last burn that has room, or a first speed."""
+    motion, sizes, (initial, impulses) = task.motion, paths.controls.sizes, map(np.copy, paths.controls)
+    slopes = motion.inverses[..., 4] @ (task.drift @ motion.matrices[:, 1])
+    for member in group:
+        at = np.flatnonzero(sizes[member])
+        speeds = -(paths.states[member, :, 1] @ task.drift) / slopes[np.r_[motion.join[member], at]]
+        if np.abs(speeds).max() > _MET_M * motion.mean_motion:
+            continue
+        has_room = np.flatnonzero(
+            (sizes[member, at] + np.abs(speeds[1:]) < task.most_burns[member, at]) & task.axes[member, 1]
+        )
+        if len(has_room):
+            impulses[member, at[has_room[-1]], 1] += speeds[1:][has_room[-1]]
+        elif task.new[member]:
+            initial[member, 4] += speeds[0]
+    return paths.changed(Controls(initial, impulses))
 
 
 def _reweighted(sizes: Floats, member: Indices, weights: Weights) -> Floats:
@@ -214,7 +238,14 @@ def _limit_burns(
     for own in np.unique(member[np.isfinite(task.budget[member]) & task.burns[member, sample]]):
         program.require("nonnegative", np.array([_FULL * task.budget[own] / n]), (-1, fuel[member == own]))
     held = np.flatnonzero((sizes > 0) & (task.least_burn[member] > 0) & weights.floor)
-    short = program.variables(len(held), cost=100 * weights.violation)
+    short = program.variables(len(held), cost=10 * weights.violation)
     program.require("nonnegative", np.zeros(len(held)), (1, short[:, None]))
-    least = task.least_burn[member[held]] / _FULL / n + _DUST_M
-    program.require("nonnegative", -least, (old[held] / sizes[held, None], burns[held]), (1, short[:, None]))
+    least = task.least_burn[member[held]] / _FULL / n + _MET_M
+    # One that is too small grows across the track if it may, where that starts no drift.
+    ways, across = old[held], np.eye(3)[2] * task.axes[member[held]]
+    across[:, 0] = task.axes[member[held], 0] & ~task.axes[member[held], 2]
+    ways += (
+        np.copysign(across, ways) * np.sqrt(np.maximum((0.99 * least) ** 2 - sizes[held] ** 2, 0))[:, None]
+    )
+    ways /= np.linalg.norm(ways, axis=1, keepdims=True)
+    program.require("nonnegative", -least, (ways, burns[held]), (1, short[:, None]))

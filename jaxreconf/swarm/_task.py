@@ -16,11 +16,13 @@ from ._scenario import Role, Scenario, Swarm
 from ._step import Task
 
 # Cells in an orbit: of moves, and of a flight of more orbits than these.
-_FINE, _COARSE, _LONG_ORBITS = 24, 12, 30
+_FINE, _COARSE, _LONG_ORBITS = 32, 12, 30
 # A keep-out that turns more often in an orbit is planned for as all that it sweeps.
 _MOST_TURNS, _CELLS_IN_A_TURN = 4, 12
 # Of a distance, in moves and over a long flight; and of the greatest range, for the error between samples.
 _CUSHION, _LONG_CUSHION, _SAMPLING = 5e-4, 5e-3, 3e-5
+# A mover's old orbit touches the ranges that it widens, and so leaves room for no more cushion than this.
+_TOUCHING_M = 5e-4
 _WINDOW_GUARD_S = 0.01
 # Station keeping may end with this share of a member's greatest range as its drift in an orbit.
 _LAST_DRIFT = 5e-3
@@ -81,17 +83,15 @@ def task_of(scenario: Scenario, end_s: float) -> Task:
     # A closed orbit repeats. Under a nonlinear model, it takes two orbits to tell a drift.
     hold_s = orbit.period_s * rules.hold_orbits
     hold_s = min(hold_s, lap_s) if repeats and not rules.keep_out_changes else hold_s
-    laps = end_s + lap_s * np.array(
-        [0, 1, 1] if repeats else [0, 1, 0, 1] + max(hold_s / lap_s - 1, 1) * np.array([0, 0, 1, 1])
-    )
+    later = max(hold_s / lap_s - 1, 1)
+    laps = end_s + lap_s * np.array([0, 1] if repeats else [0, 1, later, later + 1])
     joins = np.where(new, [role.join_s for role in roles] if rules.station_keeping_days else end_s, 0)
     moved_s, closed = min(rules.moving_orbits * orbit.period_s, end_s), _closed(scenario, end_s)
 
     is_long, (keep_out, turns) = end_s + hold_s > _LONG_ORBITS * lap_s, _keep_out(scenario)
     cells = max(_COARSE if is_long else _FINE, _CELLS_IN_A_TURN * turns)
-    times = samples_of(
-        model, np.r_[joins, moved_s, closed.ravel().clip(0, end_s), laps, end_s + hold_s], cells
-    )
+    events = np.r_[joins, moved_s, closed.ravel().clip(0, end_s), laps, end_s + hold_s]
+    times = samples_of(model, events, lambda t: np.where(t < moved_s, max(cells, _FINE), cells))
     acts = (np.arange(len(times)) % 2 == 1) & (times > joins[:, None]) & (times < end_s)
     budget = np.array([allowance_m_s(vehicle) for vehicle in vehicles])
     least = np.array([vehicle.min_burn_m_s or 0 for vehicle in vehicles])
@@ -133,7 +133,7 @@ def _closed(scenario: Scenario, end_s: float) -> Floats:
 
 def _drift(times: Floats, laps: Floats) -> Floats:
     """Weights that compare the ends of one orbit or, with two orbits, their means."""
-    if len(laps) == 3:
+    if len(laps) == 2:
         return (times == laps[1]) * 1.0 - (times == laps[0])
     first, last = (np.gradient(times.clip(*lap)) for lap in laps.reshape(2, 2))
     return (last / last.sum() - first / first.sum()) * (laps[1] - laps[0]) / (laps[2] - laps[0])
@@ -174,14 +174,22 @@ def _limits(
         (apart > 0, first, second, 1, apart, both, last_s, np.inf),
         (low > 0, each, CLIENT, 1, low, settled, last_s, room),
         (True, each, CLIENT, -1, high, settled, last_s, room),
-        (moving & (wide_low > 0), each, CLIENT, 1, wide_low, 0, moved_s, room),
-        (moving, each, CLIENT, -1, wide_high, 0, moved_s, room),
+        (
+            moving & (wide_low > 0),
+            each,
+            CLIENT,
+            1,
+            wide_low,
+            0,
+            moved_s,
+            np.where(wide_low < low, _TOUCHING_M, room),
+        ),
+        (moving, each, CLIENT, -1, wide_high, 0, moved_s, np.where(wide_high > high, _TOUCHING_M, room)),
         (keep_out is not None, each, CLIENT, 0, rules.keep_out_axes_m(0.0).min(), joins, last_s, np.inf),
     ]
     table = np.hstack([np.broadcast_arrays(*kind) for kind in kinds])
     _, *bodies, sign, distance, start, end, most = table[:, table[0] > 0]
     pairs = np.transpose(bodies).astype(int)
-    # One that is flying may start on a limit.
-    ramp = np.where(np.append(new, False)[pairs].any(axis=1), 0, scenario.orbit.period_s)
+    is_flying = ~np.append(new, False)[pairs].any(axis=1)
     cushion = np.minimum(share * distance + sampling * high.max(), most)
-    return Limits(pairs, sign, distance, start, end, cushion, ramp, keep_out)
+    return Limits(pairs, sign, distance, start, end, cushion, is_flying, keep_out)
