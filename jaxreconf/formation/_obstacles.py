@@ -47,9 +47,10 @@ def obstacles(scenario: Scenario, linear: Linearised, bound_m_s: float) -> Itera
 def shortcomings(scenario: Scenario, linear: Linearised, bounds: Sequence["planning.Bound"]) -> Iterator[str]:
     """Of each spacecraft's vehicle, with the remedy."""
     open_s, sizes = float(np.diff(linear.windows).sum()), np.linalg.norm(linear.goal - linear.start, axis=1)
+    most_burns, largest, _, budgets = linear.thruster
     for craft, ((name, vehicle), bound) in enumerate(zip(scenario.vehicles.items(), bounds, strict=True)):
         can_burn = linear.vehicles.axes[craft].any()
-        if bound.impulsive > (_OUT_OF_REACH * sizes[craft] if can_burn else 0):
+        if bound.is_blocked or bound.impulsive > (_OUT_OF_REACH * sizes[craft] if can_burn else 0):
             yield f"{name} cannot reach its goal: {_out_of_reach(linear, vehicle, can_burn)}"
         elif bound.fuel == np.inf:
             assert vehicle.thrust_n
@@ -60,7 +61,12 @@ def shortcomings(scenario: Scenario, linear: Linearised, bounds: Sequence["plann
                 f"the {1e3 * vehicle.thrust_n:.3g} mN of {name} gives at most {most:.3g} m/s in the time "
                 f"allowed; {need}. Allow more time, or give it at least {1e3 * thrust:.3g} mN"
             )
-        elif can_burn and bound.fuel > linear.thruster.max_dv[craft]:
+        elif can_burn and bound.fuel > most_burns * largest:
+            yield (
+                f"{name} needs at least {bound.fuel:.4g} m/s, but {most_burns} burns of max_burn_m_s come to "
+                f"{most_burns * largest:.4g}; allow more burns, or larger ones"
+            )
+        elif can_burn and bound.fuel > budgets[craft]:
             yield (
                 f"{name} needs at least {bound.fuel:.4g} m/s, but its max_dv_m_s is "
                 f"{vehicle.max_dv_m_s:.4g}; raise that, or allow more time or a wider final_within"

@@ -30,11 +30,13 @@ class Bound(NamedTuple):
         fuel: in m/s. It is infinite if the thrust is too weak.
         impulsive: the fuel, if the thrust had no limit.
         acceleration: in m/s^2, to arrive at all.
+        is_blocked: whether some of the move is one that its axes and windows can hardly make, or not at all.
     """
 
     fuel: float
     impulsive: float
     acceleration: float
+    is_blocked: bool = False
 
 
 def _samples(linear: Linearised) -> tuple[Floats, Floats]:
@@ -79,7 +81,8 @@ def bound_of(linear: Linearised, craft: int) -> Bound:
         lengths = np.linalg.norm(dual @ matrices, axis=1) + np.linalg.norm(dual @ bends, axis=1) + 1e-12
         gain = dual @ change - np.abs(gifts @ dual).sum()
         gain -= 0 if linear.is_exact else _DOUBT * unit * np.linalg.norm(dual)
-        found = Bound(*map(max, found, _proved(gain, lengths, weights, acceleration)))
+        is_blocked = bool(gain > 0 and np.linalg.norm(dual) > _LONGEST_DUAL / 2 * lengths.max())
+        found = Bound(*map(max, found[:3], _proved(gain, lengths, weights, acceleration)), is_blocked)
         # Where the primer is near 1 is where a burn starts or ends.
         doubt = np.abs(lengths - 1) if found.fuel > found.impulsive * 1.001 else -lengths
         working = np.union1d(working, np.argsort(doubt)[: _WORKING_TIMES // 2])

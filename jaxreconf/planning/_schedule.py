@@ -121,7 +121,11 @@ class Scheduler(NamedTuple):
         paths = rough.put(self.consolidated(rough, craft))
         while (count := paths.used[craft].sum()) > most:
             paths = self._without(paths, craft, max((count - most) // 2, 1), steps=4).now.paths
-        best = Refinement(linear, paths, [craft], self.monitor).descend(weight=30).restore().best
+        refinement = Refinement(linear, paths, [craft], self.monitor)
+        first, best = refinement.now.violation, refinement.descend(weight=30).restore().best
+        if 0 < best.violation < first / 2 and self.monitor.possible:
+            # Near the limit of its thrust, a plan has far to go.
+            best = Refinement(linear, best.paths, [craft], self.monitor).descend(weight=30).restore().best
         if best.violation and rough.used[craft].sum() <= most:
             own = rough.take([craft])
             paths = rough.put(arriving(linear, own.crafts, *own.plan[:2], drag=own.drag))

@@ -23,8 +23,9 @@ _MOST_SHIFT = 0.5
 _OVERSIZE_WEIGHT, _MISS_WEIGHT, _CONVEX_WEIGHT = 300, 3000, 300
 # An arc leaves this share of its room for the correction that follows a step.
 _HEADROOM = 1e-5
-# What a change of drag costs, as a share of the fuel; and a new one, in a step that should make none.
-_DRAG_CHANGE, _NEW_DRAG_CHANGE, _DRAG_DUST = 3e-4, 1, 1e-5
+# What a change of drag costs, in units of fuel; with no thruster; and in a step that should make no new one.
+_DRAG_CHANGE, _UNPOWERED_CHANGE, _NEW_DRAG_CHANGE = 2e-5, 3e-4, 1
+_DRAG_DUST = 1e-5
 
 
 class Weights(NamedTuple):
@@ -216,7 +217,8 @@ def _steer(
         (-drag_effects(linear, crafts)[..., None] / unit, change[..., None, None]),
     )
     program.require("nonnegative", 1 - signs * drag, (-signs[..., None], change[..., None]))
-    costs = _DRAG_CHANGE * max(1, 100 * weights.sparsity) / (np.abs(jumps) + 0.1)
+    costs = np.where(linear.vehicles.axes[crafts].any(axis=1, keepdims=True), _DRAG_CHANGE, _UNPOWERED_CHANGE)
+    costs = costs * max(1, 100 * weights.sparsity) / (np.abs(jumps) + 0.1)
     variation = program.variables(
         *jumps.shape, cost=np.where(weights.grow | (jumps != 0), costs, _NEW_DRAG_CHANGE)
     )

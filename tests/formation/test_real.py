@@ -200,6 +200,12 @@ def test_what_cannot_be_done_is_said_with_its_cause(vehicle, transfer, words):
     assert result.evaluations < 100
 
 
+def test_a_small_part_of_a_move_that_no_axis_can_make_is_named():
+    craft = move([0.5, 900, 300, 0, 300, 0], [0] * 6)
+    with pytest.warns(ScenarioWarning, match='burn_axes = "rn" cannot'):
+        assert not jaxreconf.solve(scenario_of(craft, vehicle={"burn_axes": "rn"})).feasible
+
+
 def test_the_named_algorithms_refuse_limits_that_they_would_ignore():
     scenario = jaxreconf.load("ei-resize")
     for call in (lambda: jaxreconf.solve(scenario, algorithm="pso"), lambda: two_burn_problem(scenario)):
