@@ -198,7 +198,7 @@ def test_the_animation_counts_a_burn_as_it_is_spent(thrusting):
 def test_station_keeping_is_told_and_drawn_from_when_each_member_joins():
     result = kept_swarm(EPOCH)
     assert result.figures == ("orbits", "station-keeping", "ranges", "burns", "thrust")
-    assert f"Range throughout    {result.nearest_m:.3f} to" in str(result)
+    assert f"Range throughout     {result.nearest_m:.3f} to" in str(result)
     ranges, apart = result.plot("station-keeping").axes
     for line, join_s, start_m in zip(ranges.lines, (0, result.transfer_s / 2), (400, 600), strict=True):
         t_s, range_m = line.get_xydata()[np.isfinite(line.get_ydata())][0]

@@ -18,11 +18,13 @@ def _scope(scenario: Scenario) -> str:
 
 def key_figures(scenario: Scenario, outcome: Result | Verdict) -> dict[str, str]:
     figures, members, limit = {}, outcome.members, scenario.swarm.min_separation_m
-    if outcome.closest_approach is not None:
-        figures["Closest approach"] = describe(outcome.closest_approach, limit)
-    nearest, farthest = min(m.nearest_m for m in members), max(m.farthest_m for m in members)
-    figures["Range from client"] = f"{nearest:.3f} to {farthest:.3f} m"
     is_kept = bool(scenario.swarm.station_keeping_days)
+    if outcome.closest_approach is not None:
+        figures["Closest in the hold" if is_kept else "Closest approach"] = describe(
+            outcome.closest_approach, limit
+        )
+    nearest, farthest = min(m.nearest_m for m in members), max(m.farthest_m for m in members)
+    figures["Range in the hold" if is_kept else "Range from client"] = f"{nearest:.3f} to {farthest:.3f} m"
     closure = "Closure error" if is_linear(scenario.swarm.model) else "Shift under J2"
     figures[closure] = f"{outcome.closure_m:.3g} m in an orbit"
     if isinstance(outcome, Result):
@@ -72,6 +74,9 @@ def _orbits(result: Result) -> Listing:
     columns = ("Member", "Nearest (m)", "Farthest (m)", "Neighbour (m)", "Delta-v (m/s)")
     last = None if result.transfer_s else -1  # delta-v only if someone moves
     caption = "Ranges from the client, and the least distance to another member. orbits.csv has every state."
+    caption = (
+        "In the hold after the station keeping. " * bool(result.scenario.swarm.station_keeping_days) + caption
+    )
     return Listing("Members", caption, columns[:last], shortened([row[:last] for row in rows], _MOST_LISTED))
 
 

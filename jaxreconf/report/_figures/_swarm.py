@@ -50,7 +50,7 @@ def drawings(result: Result) -> dict[str, Drawing]:
     elif any(flight.burns or flight.drag_areas[1:] for flight in result.spacecraft):
         caption = "The paths of those who move, and the orbits that they leave."
         found["moves"] = Drawing("Moves", caption, partial(_moves, result))
-    caption = "The ranges that each member flies, over those that its role allows."
+    caption = "The ranges that each member flies in the hold, over those that its role allows."
     found["ranges"] = Drawing("Range bands", caption, partial(_ranges, result))
     if len(result.spacecraft) > 1 and not is_kept:
         caption = "Through any moves, and the start of the hold. A dot is a verified closest approach."
@@ -137,12 +137,13 @@ def _keeping(result: Result, extremes: Callable[[], _Extremes], figure: ReportFi
     (edges, nearest, farthest, apart), palette = extremes(), palette_by_role(result)
     times, thin = (edges[1:] + edges[:-1]) / 2, thinning(len(nearest))
     axes, *between = figure.stack(1 + (len(nearest) > 1), 2.4)
+    # Labels start with a space, since a legend hides any that start with an underscore.
     for name, colour in palette.names.items():
         own = [shade == colour for shade in palette.colours]
         lines = np.stack(np.broadcast_arrays(times, np.vstack([nearest[own], farthest[own]])), axis=-1)
         axes.plot(*_joined(lines), color=colour, linewidth=0.8 * thin, label=f" {figure.short(name)}")
     limits = sorted({limit for r in result.scenario.spacecraft for limit in (r.min_range_m, r.max_range_m)})
-    axes.hlines(limits[:_MOST_VECTORS], 0, edges[-1], label="limits", **LIMIT)
+    axes.hlines(limits[:_MOST_VECTORS], 0, edges[-1], label=" limits", **LIMIT)
     axes.set(xlabel="time (s)", ylabel="range from the client (m)", xlim=(0, edges[-1]), ylim=(0, None))
     figure.panel_legend(axes)
     for axes in between:
