@@ -44,6 +44,7 @@ class Limit(NamedTuple):
 
     `distances` and `cushions` are between each two bodies, with the chief last. A distance is NaN where the
     constraint does not apply. `sign` and `largest` are 0 if it is no distance. `scale` is a distance's.
+    A cone's `parts` are affine in the state, and this is their `(4, 7)` matrix, with the constant first.
     """
 
     constraint: AbstractConstraint
@@ -55,10 +56,11 @@ class Limit(NamedTuple):
     distances: Floats
     cushions: Floats
     scale: Floats
+    parts: Floats | None
 
     @property
     def is_cone(self) -> bool:
-        return isinstance(self.constraint, AbstractCone)
+        return self.parts is not None
 
     def branches(self, paths: Trajectories) -> tuple[Indices, Indices, Floats, Floats]:
         """The paths that it holds on: the row of each, the burn that it misses, and its start and end."""
@@ -94,7 +96,9 @@ def constrained(problem: Problem, constraints: Iterable[Constraint]) -> Problem:
         start, end, largest = *map(float, window), np.nanmax(distances, initial=0)
         if end - start < _INSTANT:
             start, end = max(start - _INSTANT, 0), end + _INSTANT
-        return Limit(own, start, end, float(drift), sign, largest, distances, cushions, scale)
+        with jax.enable_x64(True):
+            parts = np.asarray(_parts(own)) if isinstance(own, AbstractCone) else None
+        return Limit(own, start, end, float(drift), sign, largest, distances, cushions, scale, parts)
 
     return problem._replace(limits=tuple(map(limit_of, constraints)))
 
@@ -119,7 +123,11 @@ def find_active(linear: Linearised, paths: Trajectories, group: Any, near: float
     states = (basis(linear.table.edges, arcs.cell[:, None], t) @ coefficients[:, None]).reshape(-1, 3, 6)
     margins = arcs.sign[:, None] * (arcs.distance[:, None] - np.linalg.norm(states[..., :3], axis=-1))
     for limit, rows in _by_limit(linear, arcs):
-        found = _differentiated(limit.constraint, t[rows].ravel(), states[rows].reshape(-1, 6))[:, 0]
+        if limit.parts is not None:
+            parts = limit.parts[:, 0] + states[rows] @ limit.parts[:, 1:].T
+            found = np.linalg.norm(parts[..., 1:], axis=-1) - parts[..., 0]
+        else:
+            found = _differentiated(limit.constraint, t[rows].ravel(), states[rows].reshape(-1, 6))[:, 0]
         margins[rows] = np.nan_to_num(found, nan=1e9).reshape(-1, 3)
     row, place = np.nonzero(margins > -nears[arcs.kind, None] * [0.25, 1, 0.25])
     keys = (arcs.kind * (linear.size + 1) ** 2 + arcs.crafts @ [linear.size + 1, 1]) + 1j * arcs.missed
@@ -137,12 +145,13 @@ def find_active(linear: Linearised, paths: Trajectories, group: Any, near: float
             [-1],
         ]
         for limit, rows in _by_limit(linear, arcs):
-            if limit.is_cone:
-                value, by_state = np.split(
-                    _in_blocks(partial(_parts, limit.constraint), states[rows].T), [1], -1
+            if limit.parts is not None:
+                constant, by_state = limit.parts[:, :1], limit.parts[:, 1:]
+                value, rate = (
+                    constant + by_state @ states[rows, :, None],
+                    by_state[:, :3] @ states[rows, 3:, None],
                 )
-                rates = by_state[..., :3] @ states[rows, 3:, None]
-                cones[rows] = np.concatenate([value, rates, by_state @ matrices[rows, 0]], axis=-1)
+                cones[rows] = np.concatenate([value, rate, by_state @ matrices[rows, 0]], axis=-1)
     stops = np.c_[bodies.spans[0][arcs.crafts[:, 0], arcs.missed], np.full(len(t), NEVER)]
     anchor = np.where(t == stops[:, 0] + arcs.drift, stops[:, 0], t)
     if plan.duration.any():
@@ -320,7 +329,8 @@ def _gradients(linear: Linearised, arcs: _Arcs, t: Floats, states: Floats) -> Fl
         # Distances differ only in sign, so one call serves them all.
         gradients[rows] = arcs.sign[rows, None] * _differentiated(KeepOut(0.0), t[rows], states[rows])
     for limit, rows in _by_limit(linear, arcs):
-        gradients[rows] = np.nan_to_num(_differentiated(limit.constraint, t[rows], states[rows]))
+        if not limit.is_cone:
+            gradients[rows] = np.nan_to_num(_differentiated(limit.constraint, t[rows], states[rows]))
     # Any direction will part two that meet head on.
     gradients[~gradients[:, 2:].any(axis=1), 4] = -1
     return gradients
@@ -360,6 +370,5 @@ def _value_and_gradient(constraint: AbstractConstraint, column: Any) -> Any:
 
 
 @eqx.filter_jit
-@eqx.filter_vmap(in_axes=(None, 1))
-def _parts(cone: AbstractCone, state: Any) -> Any:
-    return jnp.c_[cone.parts(state), jax.jacfwd(cone.parts)(state)]
+def _parts(cone: AbstractCone) -> Any:
+    return jnp.c_[cone.parts(jnp.zeros(6)), jax.jacfwd(cone.parts)(jnp.zeros(6))]

@@ -93,7 +93,7 @@ def _dual(change: Floats, gifts: Floats, matrices: Floats, caps: Floats) -> Floa
     """`caps` are the most fuel that can be spent at each time."""
     program = Program()
     dual, taken = program.variables(6, cost=-change), program.variables(len(gifts), cost=1)
-    excess = program.variables(len(caps), cost=np.minimum(caps, _LONGEST_DUAL**2))
+    excess = program.variables(len(caps), cost=np.minimum(caps, _LONGEST_DUAL))
     primers, first = np.pad(matrices.mT, ((0, 0), (1, 0), (0, 0))), np.eye(4)[0]
     program.require(
         "norm", np.tile(first, (len(caps), 1)), (primers, dual), (first[:, None], excess[:, None, None])

@@ -277,6 +277,22 @@ class Linearised(NamedTuple):
         return found._replace(to_box=to_box, to_miss=to_box / tolerances[..., None], within=within)
 
 
+class _WithTrueRates(AbstractLinearDynamics):
+    """The secular model, with velocities that are exactly its positions' rates.
+
+    Otherwise a burn would leave a corner in what nonlinear motion adds, which no polynomial could follow.
+    """
+
+    def __init__(self, model: SecularJ2) -> None:
+        self.model = model
+
+    def fundamental_matrix(self, t: Any) -> Floats:
+        before, now, after = (
+            self.model.fundamental_matrix(np.add(t, step))[..., :3, :] for step in (-0.5, 0, 0.5)
+        )
+        return np.concatenate([now, after - before], axis=-2)
+
+
 def drag_edges_of(burn_edges: Floats, vehicles: Vehicles) -> Floats:
     if not np.diff(vehicles.drag).any():
         return np.zeros(1)
@@ -293,7 +309,7 @@ def linearised(
 ) -> Linearised:
     """A linear model, or a secular one, needs nothing but the problem."""
     model, size, duration = problem.model, len(problem.initial), problem.duration
-    linear_model = problem.secular or model
+    linear_model = _WithTrueRates(problem.secular) if problem.secular else model
     if table is None:
         assert isinstance(linear_model, AbstractLinearDynamics)
         table = linear_table(linear_model, *edges_of(model, duration, problem.coast), size)
@@ -306,10 +322,12 @@ def linearised(
         may_burn &= problem.windows is None or len(problem.windows) > 0
         vehicles = vehicles._replace(axes=vehicles.axes & may_burn[:, None])
     if problem.targets and elements is None:
-        if isinstance(linear_model, SecularJ2):
-            times = table.burn_edges
-            start = linear_model.element_matrix(np.zeros(())) @ ends[:, None, 0]
-            matrices = linear_model.element_transition_matrix(times) @ start
+        if isinstance(linear_model, _WithTrueRates):
+            times, start = (
+                table.burn_edges,
+                np.linalg.solve(linear_model.fundamental_matrix(0.0), ends[:, :1]),
+            )
+            matrices = linear_model.model.element_transition_matrix(times) @ start
         else:
             # About a Keplerian chief, the elements of a coast change at steady rates.
             times = np.array([0, duration])

@@ -108,7 +108,9 @@ class Refinement:
             self.step_size = min(self.step_size / 2, 10 * violation / scale)
             step = self._step(weight, 0, grow=False)
             hopeless = max(violation / 2, 1e-3 * scale)
-            if not step or step.excess + step.infeasibility / self.linear.mean_motion > hopeless:
+            # A real vehicle often cannot arrive at all, which should show at the first step.
+            metres = (1 if self.linear.problem.is_ideal else _INFEASIBILITY_WEIGHT) / self.linear.mean_motion
+            if not step or step.excess + step.infeasibility * metres > hopeless:
                 break
         return self
 
