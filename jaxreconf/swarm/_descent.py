@@ -19,6 +19,8 @@ from ._step import Task, Weights, convex_step
 # Budgets are counts, never times, so that a seed gives the same plan on any machine.
 _STEPS, _LEAST_STEPS, _CORRECTIONS, _MERGES = 24, 8, 14, 10
 _LEVEL, _OFFERED, _MEMORY = 2e-3, 50, 5
+# A burn is slight if it moves a path by this share of a range. Doing without may cost this much more fuel.
+_SLIGHT, _FOR_FEWER = 1e-3, 1.01
 _PHASES, _LONG_PHASES = 12, 4
 _SPARSITY, _LONG_SPARSITY = 0.1, 2.0
 
@@ -58,15 +60,16 @@ class Descent:
             offered = 0 if is_met or offered else _OFFERED
         return paths
 
-    def _small(self, paths: Paths) -> Mask:
+    def _small(self, paths: Paths, slight: float = 0) -> Mask:
         sizes = paths.controls.sizes
-        return (sizes > 0) & (sizes < self.task.least_burn[:, None]) & self.group[:, None]
+        return (sizes > 0) & (sizes < self.task.least_burn.clip(slight)[:, None]) & self.group[:, None]
 
     def _merged(self, paths: Paths) -> Paths:
-        """Burns that are too small join their nearest neighbours, as far as the limits can then be kept."""
+        """Burns that are slight or too small join their neighbours, or go, if the limits can then be kept."""
         task, share, weights = self.task, 1.0, Weights(self.length / 3, 100, _SPARSITY, False)
         for _ in range(_MERGES * self.monitor.possible):
-            small, sizes, impulses = self._small(paths), paths.controls.sizes, paths.controls.impulses.copy()
+            small = self._small(paths, _SLIGHT * self.length * task.motion.mean_motion)
+            sizes, impulses = paths.controls.sizes, paths.controls.impulses.copy()
             if not len(members := self.rng.permutation(np.flatnonzero(small.any(axis=1)))):
                 break
             for member in members[: math.ceil(share * len(members))]:
@@ -84,7 +87,7 @@ class Descent:
                 if holds:
                     break
             # Raising the small burns would cost this much at most.
-            most = sizes.sum() + 2 * (task.least_burn @ small.sum(axis=1))
+            most = _FOR_FEWER * sizes.sum() + 2 * (task.least_burn @ small.sum(axis=1))
             paths, share = (
                 (trial, share) if holds and trial.controls.sizes.sum() < most else (paths, share / 2)
             )

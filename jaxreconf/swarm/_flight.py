@@ -18,8 +18,8 @@ from ..dynamics import AbstractDynamics, AbstractForce, AbstractLinearDynamics, 
 
 # Few shapes, so that the flight seldom compiles again.
 _AT_ONCE, _STOPS = 7, 512
-# The steps of the central differences.
-_NUDGE_M, _NUDGE_M2_KG = 1e-2, 1e-7
+# Of the finite differences, in m and m^2/kg. Those that start a drift are least, so that they stay linear.
+_NUDGES = np.array([2e-5, 2e-3, 1e-2, 2e-3, 2e-5, 1e-2, 1e-8])
 _GAUSS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
 _CORIOLIS = np.array([[0, -1, 0], [1, 0, 0], [0, 0, 0]])
 _INSTANT_S = 1e-3
@@ -79,11 +79,10 @@ class Motion(NamedTuple):
         if isinstance(model, AbstractLinearDynamics):
             matrices[:, :6, :6] = model.transition_matrix(times)
         else:
-            sizes = np.r_[np.repeat([_NUDGE_M, _NUDGE_M * n], 3), _NUDGE_M2_KG]
-            nudges, impulses = np.vstack([np.diag(sizes), -np.diag(sizes)]), np.zeros((14, len(times), 4))
-            impulses[:, 0, 3] = nudges[:, 6]
-            ahead, behind = np.split(_flown(model, times, ballistic, 0, nudges[:, :6], impulses, 0), 2)
-            matrices[:, :6] = (ahead - behind).transpose(1, 2, 0) / (2 * sizes)
+            sizes, impulses = _NUDGES * [1, 1, 1, n, n, n, 1], np.zeros((7, len(times), 4))
+            impulses[6, 0, 3] = sizes[6]
+            nudged = _flown(model, times, ballistic, 0, np.diag(sizes)[:, :6], impulses, 0)
+            matrices[:, :6] = nudged.transpose(1, 2, 0) / sizes
         if not np.isfinite(matrices).all():
             raise InputError("the client's own flight cannot be integrated so far; does it re-enter?")
         return cls(model, n, times, ballistic, join, acceleration, matrices, np.linalg.inv(matrices))

@@ -197,7 +197,7 @@ def convex_step(
 
 
 def _closed(task: Task, paths: Paths, group: Indices) -> Paths:
-    """Without the drift that a solver's tolerance leaves: by the last burn that has room, or a first speed."""
+    """Without the drift that the solver leaves: by the last burn that has room, or by a first speed."""
     motion, sizes, (initial, impulses) = task.motion, paths.controls.sizes, map(np.copy, paths.controls)
     slopes = motion.inverses[..., 4] @ (task.drift @ motion.matrices[:, 1])
     for member in group:
