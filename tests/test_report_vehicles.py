@@ -199,7 +199,8 @@ def test_station_keeping_is_told_and_drawn_from_when_each_member_joins():
     result = kept_swarm(EPOCH)
     assert result.figures == ("orbits", "station-keeping", "ranges", "burns", "thrust")
     assert f"Range throughout     {result.nearest_m:.3f} to" in str(result)
-    ranges, apart = result.plot("station-keeping").axes
+    ranges, apart, margin = result.plot("station-keeping").axes
+    assert margin.lines[0].get_ydata().min() == pytest.approx(np.nanmin(ranges.lines[0].get_ydata()) - 150)
     for line, join_s, start_m in zip(ranges.lines, (0, result.transfer_s / 2), (400, 600), strict=True):
         t_s, range_m = line.get_xydata()[np.isfinite(line.get_ydata())][0]
         assert (t_s, range_m) == (

@@ -108,6 +108,7 @@ def kept_swarm(epoch, orbits=1):
         swarm={
             "model": "j2",
             "min_separation_m": 100,
+            "chief_keep_out_m": 150,
             "station_keeping_days": end_s / 86_400,
             "hold_orbits": 0.1,
         },

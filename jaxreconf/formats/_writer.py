@@ -1,4 +1,4 @@
-"""Write orbit parameter and ephemeris messages (CCSDS 502.0-B) in KVN, and the drag areas that go with them."""
+"""Write orbit parameter and ephemeris messages (CCSDS 502.0-B) in KVN, and their tables of drag areas."""
 
 import math
 import textwrap

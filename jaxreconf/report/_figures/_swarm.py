@@ -9,6 +9,7 @@ import numpy as np
 from ..._arrays import Floats
 from ...orbits import is_linear
 from ...swarm import Result
+from ...verify import keep_out_margin
 from . import _schedule, _zones
 from ._figure import (
     COLOURS,
@@ -112,12 +113,13 @@ def _moves(result: Result, figure: ReportFigure) -> None:
 
 
 class _Extremes(NamedTuple):
-    """In each step between `edges`: the `(members, steps)` ranges, and the least distance between members."""
+    """In each step between `edges`. The ranges are `(members, steps)`, and the rest the least of all."""
 
     edges: Floats
     nearest: Floats
     farthest: Floats
     apart: Floats
+    margin: Floats
 
 
 def _extremes(result: Result) -> _Extremes:
@@ -130,13 +132,21 @@ def _extremes(result: Result) -> _Extremes:
     ranges = np.linalg.norm(paths, axis=-1).reshape(members, steps, -1)
     apart = np.reshape([_least_distance(positions) for positions in paths.swapaxes(0, 1)], (steps, -1))
     edges = np.linspace(0, result.transfer_s, steps + 1)
-    return _Extremes(edges, np.fmin.reduce(ranges, 2), np.fmax.reduce(ranges, 2), np.fmin.reduce(apart, 1))
+    margins = keep_out_margin(result.scenario.swarm, times, paths).reshape(ranges.shape)
+    least = np.fmin.reduce(apart, 1), np.fmin.reduce(margins, (0, 2))
+    return _Extremes(edges, np.fmin.reduce(ranges, 2), np.fmax.reduce(ranges, 2), *least)
 
 
 def _keeping(result: Result, extremes: Callable[[], _Extremes], figure: ReportFigure) -> None:
-    (edges, nearest, farthest, apart), palette = extremes(), palette_by_role(result)
+    (edges, nearest, farthest, apart, margin), palette = extremes(), palette_by_role(result)
     times, thin = (edges[1:] + edges[:-1]) / 2, thinning(len(nearest))
-    axes, *between = figure.stack(1 + (len(nearest) > 1), 2.4)
+    has_keep_out = result.scenario.swarm.has_keep_out
+    axes, *between = figure.stack(1 + (len(nearest) > 1) + has_keep_out, 2.4)
+    if has_keep_out:
+        (last := between.pop()).plot(times, margin, color=COLOURS[0], linewidth=1, label="nearest")
+        last.axhline(0, color=COLOURS[1], linestyle="--", zorder=1.5, label="keep-out")
+        last.set(xlabel="time (s)", ylabel="margin to the keep-out (m)", xlim=(0, edges[-1]))
+        figure.panel_legend(last)
     # Labels start with a space, since a legend hides any that start with an underscore.
     for name, colour in palette.names.items():
         own = [shade == colour for shade in palette.colours]
