@@ -123,7 +123,7 @@ class Descent:
         return rows.take(least_of_each(rows.limit + 1j * bins, -limits.aims(paths, rows)))
 
     def _nodes(self, paths: Paths, offered: int) -> Mask:
-        task, nodes = self.task, paths.controls.impulses.any(axis=-1)
+        task, nodes = self.task, np.abs(paths.controls.impulses).sum(axis=-1) > 0
         allowed = np.where(task.steers[:, None], task.acts, task.burns)
         for member in np.flatnonzero(self.group & allowed.any(axis=1)) if offered else ():
             cells = np.flatnonzero(allowed[member])

@@ -85,7 +85,9 @@ class Motion(NamedTuple):
             matrices[:, :6] = nudged.transpose(1, 2, 0) / sizes
         if not np.isfinite(matrices).all():
             raise InputError("the client's own flight cannot be integrated so far; does it re-enter?")
-        return cls(model, n, times, ballistic, join, acceleration, matrices, np.linalg.inv(matrices))
+        return cls(
+            model, n, times, ballistic, join, acceleration, matrices, np.linalg.inv(matrices).astype(float)
+        )
 
     @property
     def widths(self) -> Floats:
@@ -117,7 +119,7 @@ class Motion(NamedTuple):
         times = self.times[at[1], None, None] + durations[at][:, None, None] * offsets
         matrices = self.model.transition_matrix(0.0, times) - self.inverses[at[1], None, None, :6, :6]
         dv = controls.impulses[at][:, :3]
-        halves[:, *at] = np.einsum("g,bhgij,bj->hbi", _GAUSS_WEIGHTS / 4, matrices[..., 3:], dv)
+        halves[:, at[0], at[1]] = np.einsum("g,bhgij,bj->hbi", _GAUSS_WEIGHTS / 4, matrices[..., 3:], dv)
         constants = halves.sum(axis=0).cumsum(axis=1) - halves[1]
         return np.einsum("tij,mtj->mti", self.matrices[:, :6, :6], constants)
 

@@ -40,12 +40,10 @@ def first_guess(scenario: Scenario, task: Task, ideal: Plan) -> Paths:
     paths = tracking(task, paths, homes, np.zeros_like(against_drift))
     is_there = np.arange(len(times)) >= motion.join[:, None]
     strays = (np.abs(centres_of(task, paths.states) - homes) * is_there).max(axis=1) > reach / 4
-    paths = tracking(task, paths, homes, against_drift & strays[:, None])
+    paths = tracking(task, paths, homes, nodes := against_drift & strays[:, None])
     if task.new.all():
         return paths
-    return tracking(
-        task, motion.flown(paths.controls), centres_of(task, paths.states), against_drift & strays[:, None]
-    )
+    return tracking(task, motion.flown(paths.controls), centres_of(task, paths.states), nodes)
 
 
 def _like(motion: Motion, kepler: AbstractLinearDynamics) -> Floats:

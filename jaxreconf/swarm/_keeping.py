@@ -14,9 +14,9 @@ import numpy as np
 from .._arrays import Floats, Mask
 from .._run import Monitor
 from ..orbits import is_linear
-from ..verify import Burn, DragArea, check_swarm
+from ..verify import Burn, DragArea, Vehicle, check_swarm
 from ._descent import Descent
-from ._flight import Paths
+from ._flight import Motion, Paths
 from ._guess import centres_of, first_guess, tracking
 from ._limits import CLIENT
 from ._members import TOLERANCE_M
@@ -31,12 +31,9 @@ _FLIGHTS, _GROUP = 8, 8
 def realised(scenario: Scenario, ideals: Iterable[Plan], rng: np.random.Generator, monitor: Monitor) -> Plan:
     """The scenario's plan, from the first plan of an `idealised` swarm that leads to one; or the best."""
     rules, tasks, tried = scenario.swarm, cache(partial(task_of, scenario)), []
+    may_hold = is_linear(rules.model) and not rules.station_keeping_days
     for ideal in ideals:
-        if (
-            is_linear(rules.model)
-            and not rules.station_keeping_days
-            and check_swarm(scenario, ideal).feasible
-        ):
+        if may_hold and check_swarm(scenario, ideal).feasible:
             return ideal
         for attempt in _attempts(scenario, tasks, ideal, rng, monitor):
             if not (attempt.violation and monitor.possible):
@@ -98,11 +95,8 @@ def _only(task: Task, able: Mask) -> Task:
 
 def _violations(task: Task, paths: Paths, movers: Mask | bool = True) -> Floats:
     """Of the limits on each one's path, its burns and its closure."""
-    limits, found, sizes = (
-        _only(task, movers | task.new).limits,
-        np.zeros(len(task.new) + 1),
-        paths.controls.sizes,
-    )
+    limits, sizes = _only(task, movers | task.new).limits, paths.controls.sizes
+    found = np.zeros(len(task.new) + 1)
     rows = limits.near(paths, np.arange(len(limits.sign)), -TOLERANCE_M)
     np.maximum.at(found, limits.bodies[rows.limit], rows.margin[:, None])
     short = np.where(sizes > 0, task.least_burn[:, None] - sizes, 0).clip(min=0).sum(axis=1)
@@ -112,11 +106,12 @@ def _violations(task: Task, paths: Paths, movers: Mask | bool = True) -> Floats:
 
 def _planned(task: Task, paths: Paths, rng: np.random.Generator, monitor: Monitor) -> Attempt:
     """Descend in fuel, and then correct the plan until it holds in its own flight."""
+    # With no time to move, a flying member may still choose its drag area for the hold.
     steers = task.steers & (task.end == 0)
     able, descents = task.acts.any(axis=1), []
     members = rng.permutation(np.flatnonzero(able))
     for group in np.array_split(members, max(math.ceil(len(members) / _GROUP), 1)):
-        chosen = np.isin(np.arange(len(able)), group) | ((task.new | steers) & ~able)
+        chosen = np.isin(np.arange(len(steers)), group) | ((task.new | steers) & ~able)
         descents += [Descent(task, chosen, rng, monitor)] if chosen.any() else []
     for descent in descents * min(len(descents), 2):
         paths = descent.descended(paths)
@@ -132,42 +127,36 @@ def _planned(task: Task, paths: Paths, rng: np.random.Generator, monitor: Monito
         if task.is_long:
             paths = tracking(task, paths, centres_of(task, planned.states), paths.controls.sizes > 0)
         for descent in descents:
-            paths = (
-                descent.corrected(paths) if task.is_long or last.violations[descent.group].any() else paths
-            )
+            if task.is_long or last.violations[descent.group].any():
+                paths = descent.corrected(paths)
     return min(tried, key=lambda attempt: attempt.rank)
 
 
 def _plan(scenario: Scenario, attempt: Attempt) -> Plan:
-    (task, paths, _), flights = attempt, []
-    motion, impulses = task.motion, paths.controls.impulses
-    times, durations, is_kept = (
-        motion.times,
-        motion.durations(paths.controls),
-        scenario.swarm.station_keeping_days,
-    )
-    for k, ((name, role), vehicle) in enumerate(
-        zip(scenario.members.items(), scenario.vehicles.values(), strict=True)
-    ):
-        burns = [
-            Burn(
-                t_s=times[at] - durations[k, at] / 2,
-                dv_m_s=impulses[k, at, :3] + 0.0,
-                duration_s=durations[k, at],
-            )
-            for at in np.flatnonzero(paths.controls.sizes[k])
-        ]
-        areas = []
-        if vehicle.steers_by_drag:
-            held = (motion.ballistic + impulses[k, :, 3].cumsum()) / vehicle.ballistic_m2_kg(1)
-            changes = [
-                (0, task.motion.join[k]),
-                *((times[at], at) for at in np.flatnonzero(impulses[k, :, 3]) if at % 2),
-            ]
-            areas = [DragArea(t_s=t_s, area_m2=held[at].clip(*vehicle.drag_areas_m2)) for t_s, at in changes]
-        initial = role.initial or (paths.states[k, task.motion.join[k]] if is_kept else None)
-        state = paths.states[k, np.searchsorted(times, task.end)] if task.end or not role.initial else initial
-        flights.append(
-            Flight(name=name, state=state, burns=burns, initial=initial, join_s=role.join_s, drag_areas=areas)
+    (task, paths, _), vehicles, flights = attempt, scenario.vehicles, []
+    motion, controls, is_kept = task.motion, paths.controls, scenario.swarm.station_keeping_days
+    durations, ends = motion.durations(controls), paths.states[:, np.searchsorted(motion.times, task.end)]
+    for k, (name, role) in enumerate(scenario.members.items()):
+        used = controls.sizes[k] > 0
+        rows = zip(motion.times[used], controls.impulses[k, used, :3] + 0.0, durations[k, used], strict=True)
+        flight = Flight(
+            name=name,
+            state=role.initial if role.initial and not task.end else ends[k],
+            burns=[Burn(t_s=middle - width / 2, dv_m_s=dv, duration_s=width) for middle, dv, width in rows],
+            initial=role.initial or (controls.initial[k] if is_kept else None),
+            join_s=role.join_s,
+            drag_areas=_areas(vehicles[name], motion, controls.impulses[k, :, 3], motion.join[k]),
         )
+        flights.append(flight)
     return Plan(spacecraft=flights, transfer_s=task.end)
+
+
+def _areas(vehicle: Vehicle, motion: Motion, changes: Floats, join: int) -> list[DragArea]:
+    """From the changes of its ballistic coefficient. The one with which it joins is given for time 0."""
+    if not vehicle.steers_by_drag:
+        return []
+    areas = np.clip(
+        (motion.ballistic + changes.cumsum()) / vehicle.ballistic_m2_kg(1), *vehicle.drag_areas_m2
+    )
+    later = (DragArea(t_s=motion.times[at], area_m2=areas[at]) for at in np.flatnonzero(changes) if at > join)
+    return [DragArea(t_s=0, area_m2=areas[join]), *later]

@@ -54,7 +54,7 @@ class Limits(NamedTuple):
 
         One that is flying may start on a limit, so its cushion grows in the orbit after its first impulse.
         """
-        times, acts = paths.motion.times[1::2], paths.controls.impulses[:, 1::2].any(axis=-1)
+        times, acts = paths.motion.times[1::2], np.abs(paths.controls.impulses[:, 1::2]).sum(axis=-1) > 0
         firsts = np.append(np.where(acts.any(axis=1), times[acts.argmax(axis=1)], np.inf), np.inf)
         orbits = (rows.t - firsts[self.bodies[rows.limit]].min(axis=1)) * paths.motion.mean_motion / math.tau
         grown = np.where(self.is_flying[rows.limit], orbits.clip(0, 1), 1)
@@ -82,8 +82,8 @@ class Limits(NamedTuple):
             offsets = np.subtract(*positions[self.bodies[some].T])
             lengths = np.sqrt(np.einsum("ltc,ltc->lt", offsets, offsets))
             margins = self.sign[some, None] * (self.distance[some, None] - lengths)
-            for row in np.flatnonzero(self.sign[some] == 0):
-                margins[row] = self._in_keep_out(times, offsets[row])[0]
+            for zone in np.flatnonzero(self.sign[some] == 0):
+                margins[zone] = self._in_keep_out(times, offsets[zone])[0]
             margins[(times < self.start[some, None]) | (times > self.end[some, None])] = np.nan
             padded = np.pad(margins, ((0, 0), (1, 1)), constant_values=np.nan)
             before, after = margins - padded[:, :-2], margins - padded[:, 2:]

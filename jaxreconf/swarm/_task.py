@@ -150,7 +150,8 @@ def _keep_out(scenario: Scenario) -> tuple[EllipsoidalKeepOut | None, float]:
         return EllipsoidalKeepOut(axes, growth, spin), turns
     # About one of its own axes it sweeps a spheroid. About any other, a sphere holds it.
     swept = (spin == 0) | (np.count_nonzero(spin) > 1)
-    return EllipsoidalKeepOut(*(np.where(swept, own[swept].max(), own) for own in (axes, growth))), 0
+    axes, growth = (np.where(swept, own[swept].max(), own) for own in (axes, growth))
+    return EllipsoidalKeepOut(axes, growth), 0
 
 
 def _limits(
@@ -169,22 +170,14 @@ def _limits(
     share, sampling = (_LONG_CUSHION, _SAMPLING) if is_long else (_CUSHION, _SAMPLING / 10)
     settled, apart, room = np.where(new, joins, moved_s), rules.min_separation_m, (high - low) / 4
     moving, both = ~new & (moved_s > 0), np.maximum(joins[first], joins[second])
+    inner, outer = (np.where(widened, _TOUCHING_M, room) for widened in (wide_low < low, wide_high > high))
     # Whether it counts; the bodies; the sign and the distance; the start and the end; the most cushion.
-    kinds = [
+    kinds: list[tuple[Any, ...]] = [
         (apart > 0, first, second, 1, apart, both, last_s, np.inf),
         (low > 0, each, CLIENT, 1, low, settled, last_s, room),
         (True, each, CLIENT, -1, high, settled, last_s, room),
-        (
-            moving & (wide_low > 0),
-            each,
-            CLIENT,
-            1,
-            wide_low,
-            0,
-            moved_s,
-            np.where(wide_low < low, _TOUCHING_M, room),
-        ),
-        (moving, each, CLIENT, -1, wide_high, 0, moved_s, np.where(wide_high > high, _TOUCHING_M, room)),
+        (moving & (wide_low > 0), each, CLIENT, 1, wide_low, 0, moved_s, inner),
+        (moving, each, CLIENT, -1, wide_high, 0, moved_s, outer),
         (keep_out is not None, each, CLIENT, 0, rules.keep_out_axes_m(0.0).min(), joins, last_s, np.inf),
     ]
     table = np.hstack([np.broadcast_arrays(*kind) for kind in kinds])

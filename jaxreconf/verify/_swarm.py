@@ -185,8 +185,8 @@ def broken_distances(
 def intrusions(scenario: SwarmScenario, spans: Iterable[Span], share: float = 0) -> Iterator[str]:
     """Into the keep-out, by more than this share of its shortest semi-axis."""
     zone, deepest = scenario.swarm, dict[str, _Excess]()
-    for name, *flight in spans if zone.has_keep_out else ():
-        if breach := keep_out_breach(zone, None, *flight):
+    for name, path, start_s, end_s in spans if zone.has_keep_out else ():
+        if breach := keep_out_breach(zone, None, path, start_s, end_s):
             text = f"{name} goes {breach.depth_m:.3f} m into the client's keep-out at {breach.t_s:.1f} s"
             excess = breach.depth_m - share * zone.keep_out_axes_m(breach.t_s).min(), text
             deepest[name] = max(excess, deepest.get(name, excess))
