@@ -1,6 +1,7 @@
 """A formation scenario as the planners' problem."""
 
 import math
+import sys
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,7 +54,7 @@ def problem_of(scenario: Scenario) -> Problem:
     budgets = np.array([math.inf if own.max_dv_m_s is None else own.max_dv_m_s for own in tables])
     vehicles = planning.vehicles_of(tables)
     return problem._replace(
-        thruster=thruster._replace(max_dv=budgets),
+        thruster=thruster._replace(max_burns=transfer.max_burns or sys.maxsize, max_dv=budgets),
         vehicles=vehicles if air else vehicles._replace(drag=(1.0, 1.0)),
         windows=_windows(scenario, _ECLIPSE_MARGIN),
         targets=targets_of(scenario),

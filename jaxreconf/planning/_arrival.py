@@ -174,10 +174,10 @@ def merged(
     starts = np.diff(t, prepend=-np.inf) > NEAR * linear.table.pace(t) if runs is None else runs(t, dv)
     numbers = rows * (t.shape[1] + 1) + (starts := starts & (sizes > 0)).cumsum(axis=1)
     starts |= (np.bincount(numbers.ravel(), sizes.ravel())[numbers] > linear.thruster.max_burn) & (sizes > 0)
-    numbers = 1 + np.arange(max(starts.sum(axis=1).max(), 1))
-    members = 1.0 * (starts.cumsum(axis=1)[:, None] == numbers[:, None])
-    effort, moment = np.moveaxis(members @ np.stack([sizes, sizes * t], axis=-1), -1, 0)
-    return np.where(effort > 0, moment / np.maximum(effort, 1e-300), linear.duration), members @ dv
+    sums = np.zeros((len(t), max(starts.sum(axis=1).max(), 1), 5))
+    np.add.at(sums, (rows, (starts.cumsum(axis=1) - 1).clip(0)), np.dstack([sizes, sizes * t, dv]))
+    effort, moment = sums[..., 0], sums[..., 1]
+    return np.where(effort > 0, moment / np.maximum(effort, 1e-300), linear.duration), sums[..., 2:]
 
 
 def reach_at(linear: Linearised, t: Floats) -> Floats:

@@ -82,7 +82,8 @@ def bound_of(linear: Linearised, craft: int) -> Bound:
         gain = dual @ change - np.abs(gifts @ dual).sum()
         gain -= 0 if linear.is_exact else _DOUBT * unit * np.linalg.norm(dual)
         is_blocked = bool(gain > 0 and np.linalg.norm(dual) > _LONGEST_DUAL / 2 * lengths.max())
-        found = Bound(*map(max, found[:3], _proved(gain, lengths, weights, acceleration)), is_blocked)
+        fuel, impulsive, least = map(max, found[:3], _proved(gain, lengths, weights, acceleration))
+        found = Bound(fuel, impulsive, least, is_blocked)
         # Where the primer is near 1 is where a burn starts or ends.
         doubt = np.abs(lengths - 1) if found.fuel > found.impulsive * 1.001 else -lengths
         working = np.union1d(working, np.argsort(doubt)[: _WORKING_TIMES // 2])

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from ..orbits import Orbit
 
 MOST_BURNS = 400
+# A weak thruster may need more: so many in each orbit.
+_ARCS_IN_ORBIT = 8
 # Burns that no gap is asked between are still kept apart, by this or by less if there is little time.
 _GAP_S, _GAP_SHARE = 1, 1e-4
 # A drag area may change every so many cells, or less often if that would be too many times.
@@ -315,7 +317,8 @@ def linearised(
         table = linear_table(linear_model, *edges_of(model, duration, problem.coast), size)
     most, largest, gap, budget = problem.thruster
     gap, ends = gap or min(_GAP_S, _GAP_SHARE * duration), table.ends[table.own[:-1]]
-    most = int(min(most, (duration + 1e-7) // gap + 1, MOST_BURNS))
+    arcs = 0 if problem.is_ideal else _ARCS_IN_ORBIT * duration * float(model.mean_motion) / math.tau
+    most = int(min(most, (duration + 1e-7) // gap + 1, max(MOST_BURNS, arcs)))
     budget, vehicles = np.broadcast_to(budget, size), (problem.vehicles or Vehicles()).each(size)
     if not problem.is_ideal:
         may_burn = (budget > 0) & (budget >= vehicles.min_burn) & (largest >= vehicles.min_burn)

@@ -38,7 +38,7 @@ def load(tmp_path):
         ),
         (FIRST_STATE, "initial = [1, 2, true, 0, 0, 0]", r"initial\[2\]: must be a number, not true"),
         (FIRST_STATE, "initial = [1, 2, 1e300, 0, 0, 0]", r"initial\[2\]: must be less than"),
-        (FIRST_STATE, "", r"spacecraft\[0\].initial: is missing"),
+        (FIRST_STATE, "", r"spacecraft\[0\]: give initial or initial_roe_m"),
         (FIRST_STATE, 'file = "a.tle"', "orbit: must give a file, or all its elements and an epoch"),
         ('"sat-2"', '"sat-1"', "duplicate name 'sat-1'"),
         ('"sat-2"', '" "', "must not be blank"),

@@ -279,7 +279,7 @@ def test_a_cone_solver_that_reports_failure_is_never_believed(monkeypatch, statu
         ("constraints", [Floor(np.ones(2))]),
         ("constraints", [During(KeepOut(1.0), 20, 10)]),
         ("constraints", [MissedBurn(KeepOut(1.0), 0)]),
-        ("constraints", [MissedBurn(During(KeepOut(1.0), 0, 10), 10)]),
+        ("constraints", [MissedBurn(During(KeepOut(1.0), 20, 10), 10)]),
         ("thruster", Thruster(max_burns=0)),
         ("thruster", Thruster(max_burn=0)),
         ("thruster", Thruster(min_gap=-1)),
