@@ -144,6 +144,9 @@ class Search(NamedTuple):
         for craft in np.flatnonzero(gives_way).tolist():
             while simpler := self._with_fewer(paths, craft):
                 paths = simpler
+        steers = (paths.drag != self.alone.drag).any(axis=1)
+        for group in neighbourhoods(linear, paths, steers, rng):
+            paths = Scheduler(linear, rng, monitor).steadied(paths, group)
         self.note("refine", paths)
         return paths
 

@@ -23,6 +23,8 @@ _IDLE, _LOSSES = 1.4, (3e-3, 3e-2, 1)
 # The share of the fuel that may be spent on fewer burns.
 _FOR_FEWER = 4e-4
 _EVENING_STEPS = 6
+# Prices on small changes of drag, as `Weights.sparsity`.
+_STEADYING = (0.5, 5, 5, 0.5)
 
 
 class Scheduler(NamedTuple):
@@ -32,40 +34,38 @@ class Scheduler(NamedTuple):
     rng: np.random.Generator
     monitor: Monitor
 
+    @property
+    def _has_wide_gaps(self) -> bool:
+        """Whether a grid's neighbouring burns would be far too near each other."""
+        return self.linear.thruster.min_gap > 0.1 * self.linear.grid.spacing.max()
+
     def alone(self, paths: Trajectories, craft: int) -> Trajectories:
-        """The best of a few plans, unless the first is sure to be as good as any."""
-        (most, largest, gap, _), found = self.linear.thruster, list[Iterate]()
+        """The best of a few plans, unless the first is as good as its grid's."""
+        (most, largest, *_), is_wide, found = self.linear.thruster, self._has_wide_gaps, list[Iterate]()
         still = paths.put(coasting(self.linear, np.array([craft])))
-        if not (first := Refinement(self.linear, still, [craft], self.monitor).now).violation:
-            return first.paths
-        is_spaced = gap > 0.1 * self.linear.grid.spacing.max()
+        if not Refinement(self.linear, still, [craft], self.monitor).now.violation:
+            return still
         for done in range(_TRIES if self.monitor.possible else 1):
-            linear = self.on_grid(
-                _VARIETY * (done > is_spaced), is_spaced and (done % 2 == 0) == (largest < np.inf)
-            )
+            # Wide gaps get both kinds of grid in turn. Where they limit the thrust, a spaced one comes first.
+            is_spaced = is_wide and (done % 2 == 0) == (largest < np.inf)
+            linear = self.on_grid(_VARIETY * (done > is_wide), is_spaced)
             rough = self.solved_on(linear, still, [craft])
             found.append(self.finished(rough, craft))
             best = min(found, key=lambda iterate: iterate.rank)
-            is_tight = best.fuel > 1.01 * rough.fuel[craft] + 1e-9 or (is_spaced and not done)
-            if not best.violation and not (is_tight and (done < 2 or most < MOST_BURNS)):
+            is_dear = best.fuel > 1.01 * rough.fuel[craft] + 1e-9 or (is_wide and not done)
+            if not best.violation and not (is_dear and (done < 2 or most < MOST_BURNS)):
                 break
-            if (
-                done
-                and Refinement(linear, recomputed(linear, rough), [craft], self.monitor).now.violation > 1
-                and not is_spaced
-            ):
+            # Where even the convex problem has no plan, other prices will find none.
+            if done and not is_wide and Refinement(linear, rough, [craft], self.monitor).now.violation > 1:
                 break
         return best.paths
 
     def on_grid(self, variety: float, is_spaced: bool = False) -> Linearised:
         """With random prices. If it `is_spaced`, with only such spans as are a gap apart."""
         linear, (spans, spacing, _), rng = self.linear, self.linear.grid, self.rng
-        waves = np.sin(
-            spans.mean(axis=1)[:, None] / linear.duration * rng.uniform(2, 25, 3) + rng.uniform(0, 7, 3)
-        )
-        grid = Grid(
-            spans, spacing, np.exp(_TIE_BREAK * rng.standard_normal(len(spans)) + variety * waves.sum(axis=1))
-        )
+        angles = spans.mean(axis=1)[:, None] / linear.duration * rng.uniform(2, 25, 3) + rng.uniform(0, 7, 3)
+        prices = np.exp(_TIE_BREAK * rng.standard_normal(len(spans)) + variety * np.sin(angles).sum(axis=1))
+        grid = Grid(spans, spacing, prices)
         if is_spaced:
             kept, run = [0], rng.integers(1, 5) if (linear.vehicles.acceleration < np.inf).any() else 1
             for k in range(rng.integers(1, 4), len(spans)):
@@ -97,20 +97,15 @@ class Scheduler(NamedTuple):
         linear, own = self.linear, rough.take([craft])
         (most, _, gap, _), least = linear.thruster, linear.vehicles.min_burn[craft]
         # Unless all of them would go, burns that are far below the least are dropped.
-        dv = (
-            own.plan.dv * max(1, least / (own.plan.sizes.max() + 1e-100))
-            if own.fuel[0] < 2 * least
-            else own.plan.dv
-        )
-        for loss in _LOSSES:
+        dv = own.plan.dv * max(1, (own.fuel[0] < 2 * least) * least / (own.plan.sizes.max() + 1e-100))
+        for loss in _LOSSES[-1:] if self._has_wide_gaps else _LOSSES:
             t, joint = joined(linear, own.crafts, own.plan.t, dv, _IDLE, loss)
-            if t.shape[1] <= most and (loss == 1 or gap < 0.1 * linear.grid.spacing.max()):
+            if t.shape[1] <= most:
                 break
         half, kept = durations(linear, own.crafts, joint)[0] / 2, list[int]()
         for k in np.argsort(-np.linalg.norm(joint[0], axis=1)):
-            if gap < 0.1 * linear.grid.spacing.max() or np.all(
-                np.abs(t[0, kept] - t[0, k]) - half[kept] - half[k] > gap / 2
-            ):
+            apart = np.abs(t[0, kept] - t[0, k]) - half[kept] - half[k]
+            if not self._has_wide_gaps or (apart > gap / 2).all():
                 kept.append(k)
         kept.sort()
         return arriving(linear, own.crafts, t[:, kept], joint[:, kept], drag=own.drag)
@@ -144,6 +139,19 @@ class Scheduler(NamedTuple):
             elif not (count := count // 3):
                 break
         return best
+
+    def steadied(self, paths: Trajectories, group: list[int]) -> Trajectories:
+        """With fewer changes of drag, if that costs next to nothing. Conflicts leave many small ones."""
+        budget = paths.fuel[group].sum() * (1 + _FOR_FEWER)
+        for sparsity in _STEADYING:
+            refinement = Refinement(self.linear, paths, group, self.monitor)
+            for _ in range(4):
+                refinement.descend(1, 0, 30, sparsity, grow=False)
+            found = Refinement(self.linear, refinement.now.paths, group, self.monitor).settle()
+            before, after = (np.count_nonzero(np.diff(own.drag)) for own in (paths, found.paths))
+            if not found.violation and found.fuel <= budget and after < before:
+                paths = found.paths
+        return paths
 
     def _without(self, paths: Trajectories, craft: int, count: int, steps: int) -> Refinement:
         own = paths.take([craft])
