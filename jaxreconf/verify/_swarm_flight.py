@@ -47,9 +47,8 @@ def moves_of(
     for join_s in sorted({flight.join_s for flight in flights if flight.initial}):
         group = [flight for flight in flights if flight.initial and flight.join_s == join_s]
         drags = _drags(scenario, group, end_s)
-        flown: Sequence[Trajectory]
         flown = chief.fly([f.initial or () for f in group], [f.impulses for f in group], drags, join_s)
-        found |= {f.name: Span(f.name, own, join_s, end_s) for f, own in zip(group, flown, strict=True)}
+        found |= {f.name: Span(f.name, flown[k], join_s, end_s) for k, f in enumerate(group)}
     return [found[flight.name] for flight in flights if flight.initial]
 
 
@@ -58,9 +57,8 @@ def coasts_of(
 ) -> list[Span]:
     """From each one's `state` at `start_s`. A drag area that the plan chose stays as it then is."""
     drags = _drags(scenario, flights, start_s)
-    flown: Sequence[Trajectory]
     flown = chief.fly([flight.state for flight in flights], [()] * len(flights), drags, start_s)
-    return [Span(flight.name, own, start_s, end_s) for flight, own in zip(flights, flown, strict=True)]
+    return [Span(flight.name, flown[k], start_s, end_s) for k, flight in enumerate(flights)]
 
 
 def _drags(scenario: SwarmScenario, flights: Sequence[SwarmFlight], until_s: float) -> list[Drags] | None:
