@@ -78,6 +78,7 @@ class Limits(NamedTuple):
         """Each greatest margin above `-within`, in continuous time; with a `stride`, so many samples too."""
         times, found = paths.motion.times, []
         positions = np.pad(paths.states[..., :3], ((0, 1), (0, 0), (0, 0)))
+        around, burns = np.pad(times, 1, "edge"), np.pad(paths.controls.sizes > 0, ((0, 1), (0, 0)))
         for some in np.array_split(chosen, 1 + len(chosen) * len(times) // _SAMPLES_AT_ONCE):
             offsets = np.subtract(*positions[self.bodies[some].T])
             lengths = np.sqrt(np.einsum("ltc,ltc->lt", offsets, offsets))
@@ -87,25 +88,30 @@ class Limits(NamedTuple):
             margins[(times < self.start[some, None]) | (times > self.end[some, None])] = np.nan
             padded = np.pad(margins, ((0, 0), (1, 1)), constant_values=np.nan)
             before, after = margins - padded[:, :-2], margins - padded[:, 2:]
-            # A peak is no higher above its sample than that is above the lower of its neighbours.
-            rise = np.where(np.isnan(before + after), np.inf, np.fmax(before, after))
+            # A peak is no higher above its sample than that differs from one of its neighbours.
+            rise = np.where(np.isnan(before + after), np.inf, np.fmax(np.abs(before), np.abs(after)))
             row, sample = np.nonzero(~(before < 0) & ~(after < 0) & (margins + rise > -within))
-            found.append(self._peaks(paths, Rows(some[row], times[sample], margins[row, sample]), sample))
+            found.append(self._peaks(paths, some[row], *(around[sample + k] for k in range(3))))
+            # A burn is a corner, with room for a peak on each side that no sample shows.
+            row, sample = np.nonzero(np.logical_or(*burns[self.bodies[some].T]) & (margins + rise > -within))
+            for side in (sample - 1, sample):
+                low, high = times[side], times[side + 1]
+                found.append(self._peaks(paths, some[row], low, (low + high) / 2, high))
             if stride:
                 row, sample = np.nonzero(margins[:, ::stride] > -within)
                 found.append(Rows(some[row], times[stride * sample], margins[row, stride * sample]))
         rows = Rows(*map(np.concatenate, zip(*found, strict=True)))
         return rows.take(rows.margin > -within)
 
-    def _peaks(self, paths: Paths, rows: Rows, sample: Indices) -> Rows:
-        """From their samples, by steps that halve, and a last one to the top of a parabola."""
-        (limit, t, margin), times = rows, paths.motion.times
-        steps = np.pad(np.diff(times), 1)
-        step, each = np.maximum(steps[sample], steps[sample + 1]), np.arange(len(t))
+    def _peaks(self, paths: Paths, limit: Indices, low: Floats, t: Floats, high: Floats) -> Rows:
+        """From each time and within its span, by steps that halve, and a last one to the top of a parabola."""
+        low, high = np.maximum(low, self.start[limit]), np.minimum(high, self.end[limit])
 
         def margins(t: Floats) -> tuple[Floats, Floats]:
-            return (own := self.at(paths, limit, t.clip(self.start[limit], self.end[limit]))[0]).t, own.margin
+            return (own := self.at(paths, limit, t.clip(low, high))[0]).t, own.margin
 
+        t, margin = margins(t)
+        step, each = np.maximum(t - low, high - t), np.arange(len(t))
         for zoom in range(_ZOOMS):
             step = step / 2
             tried = [(t, margin), margins(t - step), margins(t + step)]

@@ -13,6 +13,7 @@ from jaxreconf.dynamics import ClohessyWiltshire
 from jaxreconf.report import write_ccsds
 from jaxreconf.swarm import Scenario
 from jaxreconf.swarm._flight import Controls, Motion, samples_of
+from jaxreconf.swarm._limits import Limits
 
 
 def impulses_of(t_s, dv, duration_s):
@@ -99,3 +100,19 @@ def test_station_keeping_undoes_drag_while_a_newcomer_joins_and_another_steers_b
     assert np.array_equal(np.isnan(ranges[1]), times < 8640)
     assert 200 <= np.nanmin(ranges) < np.nanmax(ranges) <= 600
     assert np.nanmin(np.linalg.norm(positions[0] - positions[1], axis=-1)) >= 100
+
+
+def test_a_peak_between_a_burn_and_the_next_sample_is_found():
+    model, start = ClohessyWiltshire(6878137.0), circling(500, 0)
+    times, one = samples_of(model, np.array([1000.0]), lambda _: 12), np.ones(1)
+    impulses = np.zeros((1, len(times), 4))
+    # The range falls, rises at the burn for a minute, and is lower than ever at the next sample.
+    start[1] += 1e-4
+    start[4] -= 1e-5
+    place, speed = fly(start, [], times[1]).reshape(2, 3)
+    impulses[0, 1, :3] = dv = 0.01 * place / 500 - 0.15 * speed / np.linalg.norm(speed)
+    paths = Motion.of(model, times, 0, np.zeros(1, int), np.inf * one).flown(Controls(start[None], impulses))
+    limits = Limits(np.array([[0, -1]]), -one, 500 * one, 0 * one, times[2] * one, 0 * one, one > 0, None)
+    ranges = np.linalg.norm(fly(start, [(times[1], dv)], np.linspace(0, times[2], 501))[:, :3], axis=1)
+    assert ranges[-1] < ranges[250] < ranges[0] < ranges.max() - 0.1
+    assert limits.near(paths, np.zeros(1, int), 1).margin.max() == pytest.approx(ranges.max() - 500, abs=0.01)
