@@ -104,7 +104,7 @@ class Limits(NamedTuple):
         return rows.take(rows.margin > -within)
 
     def _peaks(self, paths: Paths, limit: Indices, low: Floats, t: Floats, high: Floats) -> Rows:
-        """From each time and within its span, by steps that halve, and a last one to the top of a parabola."""
+        """From each time and in its span, by steps that halve, and a last one to the top of a parabola."""
         low, high = np.maximum(low, self.start[limit]), np.minimum(high, self.end[limit])
 
         def margins(t: Floats) -> tuple[Floats, Floats]:
