@@ -16,7 +16,7 @@ from ._run import Progress, Request
 from ._schema import require_scenario
 from .formats import anchored, of_known_format, read_json, read_text, read_toml
 from .study import Study
-from .verify import is_false_claim, other_scenario, unchecked_figures
+from .verify import Vehicle, is_false_claim, other_scenario, unchecked_figures
 
 PathLike = str | os.PathLike[str]
 ResultLike = Result | Mapping[str, Any] | PathLike
@@ -187,7 +187,7 @@ def _comparable(scenario: Scenario, given: Scenario) -> dict[str, Any]:
     """Without its words. A swarm is taken by member, since starting from a result rewrites its roles."""
     values = {key: value for key, value in scenario if key not in ("name", "remarks")}
     if scenario.kind == "swarm" and given.kind == "swarm":
-        limits = {"min_range_m", "max_range_m", "max_dv_m_s"}
+        limits = {"min_range_m", "max_range_m", "join_after_days", *Vehicle.model_fields}
         flying = {name for name, role in given.members.items() if role.initial}
         values["spacecraft"] = {
             name: role.model_dump(include=limits | {"initial"} if name in flying else limits)

@@ -8,6 +8,7 @@ from ._arrival import merged as merged
 from ._arrival import without as without
 from ._bound import Bound as Bound
 from ._bound import bound_of as bound_of
+from ._cones import Program as Program
 from ._constraints import AbstractCone as AbstractCone
 from ._constraints import AbstractConstraint as AbstractConstraint
 from ._constraints import Corridor as Corridor

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Indices, Mask
-from ..planning._cones import Program
+from ..planning import Program
 from ..verify import CLOSURE_TOLERANCE_M
 from ._flight import Controls, Motion, Paths
 from ._limits import Limits, Rows

@@ -244,9 +244,5 @@ def test_a_swarm_about_a_real_client_can_move_if_it_asks_for_cw(tmp_path):
         return any("for true dates" in caution for caution in cautions)
 
     moved_s, period_s = result.transfer_s, result.scenario.orbit.period_s
-    assert [misdated(t) for t in (0, moved_s, moved_s + 100, moved_s + period_s)] == [
-        True,
-        False,
-        True,
-        False,
-    ]
+    # To a later epoch, the members are flown on.
+    assert [misdated(t) for t in (0, moved_s, moved_s + 100, moved_s + period_s)] == [True, *[False] * 3]
