@@ -52,6 +52,8 @@ def shortcomings(scenario: Scenario, linear: Linearised, bounds: Sequence["plann
         can_burn = linear.vehicles.axes[craft].any()
         if bound.is_blocked or bound.impulsive > (_OUT_OF_REACH * sizes[craft] if can_burn else 0):
             yield f"{name} cannot reach its goal: {_out_of_reach(linear, vehicle, can_burn)}"
+        elif bound.fuel == np.inf and not open_s:
+            yield f"{name} cannot reach its goal: its burns take time, and the windows leave it only instants"
         elif bound.fuel == np.inf:
             assert vehicle.thrust_n
             most, thrust = vehicle.acceleration_m_s2 * open_s, bound.acceleration * (vehicle.mass_kg or 0)
@@ -59,7 +61,7 @@ def shortcomings(scenario: Scenario, linear: Linearised, bounds: Sequence["plann
             need = need if most < bound.impulsive else f"{need} even in impulses, and more in arcs this long"
             yield (
                 f"the {1e3 * vehicle.thrust_n:.3g} mN of {name} gives at most {most:.3g} m/s in the time "
-                f"allowed; {need}. Allow more time, or give it at least {1e3 * thrust:.3g} mN"
+                f"allowed; {need}. Allow more time, or give it more than {1e3 * thrust:.3g} mN"
             )
         elif can_burn and bound.fuel > most_burns * largest:
             yield (

@@ -33,6 +33,7 @@ from ..verify import (
     Tolerances,
     Vehicle,
     Waypoint,
+    require_aloft,
     require_complete,
 )
 
@@ -209,8 +210,7 @@ class Scenario(Table):
         if self.atmosphere and model != "j2":
             raise ValueError(f'an [atmosphere] needs transfer.model = "j2", not "{model}"')
         require_complete(self.vehicles, self.chief, self.atmosphere is not None)
-        if self.atmosphere:
-            self.atmosphere.density_model(orbit)
+        require_aloft(self.vehicles, self.chief, self.atmosphere, orbit, self.duration_s + self.drift_s)
         if self.transfer.no_burn_in_eclipse and orbit.epoch is None:
             raise ValueError("transfer.no_burn_in_eclipse needs an orbit.epoch, to place the Sun")
         if (
@@ -254,6 +254,18 @@ def with_slots(scenario: Scenario, slots: Sequence[int]) -> Scenario:
 def cautions(scenario: Scenario) -> list[str]:
     """What the author of a valid scenario should still be told."""
     found = [*scenario.remarks, *orbit_cautions(scenario.orbit)]
+    vehicles = scenario.vehicles.values()
+    if not scenario.atmosphere and any(own and own.drag_area_m2 for own in (scenario.chief, *vehicles)):
+        found.append("there is no [atmosphere], so drag_area_m2 has no part in the plan")
+    for craft, own in zip(scenario.spacecraft, vehicles, strict=True):
+        axes, within = own.burn_axes or "rtn", craft.final_within or [0] * 6
+        across = within[4:] if craft.final_roe_m else within[2::3]
+        if not is_linear(scenario.transfer.model) and "n" not in axes and not all(across):
+            found.append(
+                f'under j2 the orbit of {craft.name} tilts a little, which burn_axes = "{axes}" can undo '
+                "only at great cost or not at all; give it a final_within across the orbit's plane"
+            )
+            break
     farthest_m = max(
         math.hypot(*(state[:3] if state else elements or ()))
         for craft in scenario.spacecraft

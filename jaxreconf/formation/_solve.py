@@ -124,10 +124,10 @@ class Planner:
             planner.bound = planner.least_fuel if linear.is_exact else None
             return planner
         blocked, rng = in_the_way(scenario, linear), np.random.default_rng(request.seed)
-        barred = blocked.sum(axis=0) > blocked
-        slots, least, bounds = planning.cheapest_slots(
-            linear, barred, rng, monitor, scenario.transfer.even_fuel
-        )
+        barred, even, own = blocked.sum(axis=0) > blocked, scenario.transfer.even_fuel, linear
+        if not scenario.is_ideal:
+            own = linear._replace(problem=planning.constrained(linear.problem, constraints_of(scenario)))
+        slots, least, bounds = planning.cheapest_slots(own, barred, rng, monitor, even)
         bound = least if linear.is_exact else None
         return cls(scenario, linear, slots.tolist(), bound, request, monitor, bounds)
 

@@ -68,7 +68,9 @@ def _windows(scenario: Scenario, margin: float) -> Floats:
         # An eclipse that the transfer cuts goes on, so its end is no instant for a burn.
         dark = eclipses(scenario.orbit, transfer.model, end, air_of(scenario), margin)
         closed += [(first or -math.inf, last if last < end else math.inf) for first, last in dark]
-    return planning.burn_windows(closed, end)
+    windows = planning.burn_windows(closed, end)
+    # Where two closed spans meet, no operator would expect a burn.
+    return windows[(windows[:, 0] < windows[:, 1]) | np.isin(windows[:, 0], [0, end]) | (not margin)]
 
 
 def _is_secular(scenario: Scenario, ends: Floats) -> bool:

@@ -1,14 +1,17 @@
 """The `[atmosphere]` table, and the air's density. NumPy's arrays give NumPy's, and JAX's give JAX's."""
 
+import math
 from typing import Annotated, Any, Literal, NamedTuple
 
+import numpy as np
 from pydantic import ConfigDict, Field, ValidationInfo, field_validator
 
 from .._arrays import namespace
 from .._errors import InputError
 from .._schema import AnyCase, Number, Table, omitted
 from ._chief import Orbit
-from ._constants import EARTH_RADIUS_KM
+from ._constants import EARTH_RADIUS_KM, MU
+from ._inertial import state_of
 from ._msis import DENSEST, MsisAtmosphere, fitted
 
 # The air turns with Earth.
@@ -104,6 +107,32 @@ class Atmosphere(Table):
             f"an exponential atmosphere of {self.density_kg_m3:.12g} kg/m^3 at {self.altitude_km:.12g} km, "
             f"with a scale height of {self.scale_height_km:.12g} km"
         )
+
+    def lifetime_s(self, orbit: Orbit, ballistic: float, most_s: float) -> float:
+        """Roughly when a body of this Cd A / m has its perigee at 100 km; or infinity, if after `most_s`.
+
+        By the rates of the orbit's size and shape, averaged over an orbit in still air (King-Hele).
+        """
+        density, t, state = self.density_model(orbit).density, 0.0, state_of(orbit)
+        axis, e, angles = (
+            orbit.semi_major_axis_m,
+            orbit.eccentricity,
+            np.linspace(0, math.tau, 64, endpoint=False),
+        )
+        while axis * (1 - e) > 1e3 * (EARTH_RADIUS_KM + 100):
+            radii = axis * (1 - e * np.cos(angles))
+            speeds, places = (
+                np.sqrt(MU * (2 / radii - 1 / axis)),
+                np.outer(radii, state[:3] / math.hypot(*state[:3])),
+            )
+            slowing = ballistic * density(t + 0 * radii, places) * speeds * radii / axis
+            sinking = np.mean(slowing * speeds**2) * axis**2 / MU + 1e-100
+            rounding = np.mean(slowing * (1 - e * e) * np.cos(angles) * axis / radii)
+            step = (1e3 + 0.01 * axis * e) / sinking
+            if (t := t + step) > most_s:
+                return math.inf
+            axis, e = axis - sinking * step, max(e - rounding * step, 0)
+        return t
 
     def density_model(
         self, orbit: Orbit, duration_s: float | None = None

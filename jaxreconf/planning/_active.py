@@ -90,7 +90,7 @@ def constrained(problem: Problem, constraints: Iterable[Constraint]) -> Problem:
             distances[part] = np.where((wanted > 0) & (wanted < np.inf), wanted, np.nan)
             cushions[part] = CUSHION_M + CUSHION_SHARE * wanted if own.cushion is None else own.cushion
             scale = scale if own.scale is None else np.asarray(own.scale, float)
-        exempt = np.append(~np.broadcast_to(concerned, len(problem.initial)), False)
+        exempt = np.append(~np.broadcast_to(concerned, len(problem.initial)).astype(bool), False)
         distances[exempt], distances[:, exempt] = np.nan, np.nan
         np.fill_diagonal(distances, np.nan)
         start, end, largest = *map(float, window), np.nanmax(distances, initial=0)
@@ -114,7 +114,7 @@ def find_active(linear: Linearised, paths: Trajectories, group: Any, near: float
     # A step keeps a cone exact, wherever the path may go.
     is_cone = np.array([limit.is_cone for limit in limits])
     nears = np.where(is_cone & slopes, np.inf, nears)
-    arcs = _cut(bodies, _screened(linear, bodies, group, nears))
+    arcs = _cut(bodies, _finer(linear, _screened(linear, bodies, group, nears), is_cone))
     scales = np.array([limit.scale for limit in limits])[arcs.kind]
     coefficients = _coefficients(linear, bodies, arcs) * scales[:, None]
 
@@ -254,6 +254,21 @@ def _screened(linear: Linearised, bodies: Trajectories, group: Any, nears: Float
             sizes = limit.distances[pairs], limit.cushions[pairs]
             found.append((np.transpose(pairs), missed[row], cell, *spans, *labels, *sizes))
     return _Arcs(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def _finer(linear: Linearised, cells: _Arcs, is_cone: Mask) -> _Arcs:
+    """A cone's cells, cut where the grid is far finer than they are. A step sees only three rows of each."""
+    if linear.problem.grid is None or not is_cone.any():
+        return cells
+    spans, spacing, _ = linear.grid
+    t = spans[spacing < 0.1 * linear.table.pace(spans[:, 0]), 0]
+    first = np.searchsorted(t, cells.low, side="right")
+    counts = np.maximum(np.searchsorted(t, cells.high) - first, 0) * is_cone[cells.kind]
+    row, t = np.arange(len(first)).repeat(counts + 1), np.append(t, 0)
+    part = np.arange(len(row)) - np.searchsorted(row, row)
+    low = np.where(part > 0, t[first[row] + part - 1], cells.low[row])
+    high = np.where(part < counts[row], t[first[row] + part], cells.high[row])
+    return _Arcs._make(own[row] for own in cells)._replace(low=low, high=high)
 
 
 def _cut(bodies: Trajectories, cells: _Arcs) -> _Arcs:

@@ -75,7 +75,12 @@ def bound_of(linear: Linearised, craft: int) -> Bound:
     working = np.flatnonzero((np.arange(len(t)) % stride == 0) | (weights < 0.75 * weights.max(initial=0)))
     for _ in range(_ROUNDS):
         nearest = np.searchsorted((t[working][:-1] + t[working][1:]) / 2, t)
-        caps = acceleration * (np.bincount(nearest, weights) + 1e-100) / unit
+        # If the thrust is too weak, the next dual shows better how much would do.
+        caps = (
+            max(acceleration, found.acceleration * (1 - 1e-3))
+            * (np.bincount(nearest, weights) + 1e-100)
+            / unit
+        )
         if (dual := _dual(change / unit, gifts / unit, matrices[working], caps)) is None:
             break
         lengths = np.linalg.norm(dual @ matrices, axis=1) + np.linalg.norm(dual @ bends, axis=1) + 1e-12

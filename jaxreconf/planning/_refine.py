@@ -21,6 +21,17 @@ if TYPE_CHECKING:
     from ._constraints import Constraint
 
 
+# Of our own constraints' fields: the shapes that each may have, and its range.
+_FIELDS: dict[str, tuple[Any, Any, Any]] = {
+    **dict.fromkeys(["position", "axis", "spin"], ([(3,)], np.array(-1e12), np.array(1e12))),
+    **dict.fromkeys(["within", "tolerance"], ([()], np.array(0), np.array(1e12))),
+    "scale": ([(3,)], np.array(0), np.array(1)),
+    "semi_axes": ([(), (3,)], np.array(1e-9), np.array(1e12)),
+    "growth": ([(), (3,)], np.array(0), np.array(1e12)),
+    "half_angle": ([()], np.array(0), np.array(np.pi / 2)),
+}
+
+
 class Refined(NamedTuple):
     """What `refine` finds, in NumPy's arrays.
 
@@ -62,6 +73,7 @@ def refine(
         duration: in seconds.
         constraints: any `AbstractConstraint`, or one within `During` or `MissedBurn`.
         plan: burns to start from. Without them, it starts from each one's least fuel, and from random plans.
+            Burns that the vehicles cannot be made to arrive with are set aside.
         thruster: limits on the burns.
         vehicles: their thrust, axes and smallest burn. With finite thrust, the plan's burns have durations.
         windows: the `(windows, 2)` spans of time in which burns are allowed, in order. By default, any time.
@@ -95,15 +107,16 @@ def refine(
     with jax.enable_x64(True):
         problem = _checked(jax.tree.map(in_float64, model), initial, final, duration, constraints, thruster)
         linear = linearise(_with_vehicles(problem, vehicles, windows))
-        if plan is None and linear.problem.is_ideal:
-            cheapest = independent(linear, None, DRAWS, rng, monitor)
-            *_, (linear, paths) = resolved(*cheapest, RESTARTS, rng, monitor)
-        elif plan is None:
+        start = None if plan is None else _started(linear, plan)
+        if not linear.problem.is_ideal and (start is None or start.infeasibility.any()):
             linear, paths, fails = scheduled(linear, rng, monitor)
             monitor.possible = not fails.any()
             *_, (linear, paths) = resolved(linear, paths, None, RESTARTS, rng, monitor)
+        elif start is None:
+            cheapest = independent(linear, None, DRAWS, rng, monitor)
+            *_, (linear, paths) = resolved(*cheapest, RESTARTS, rng, monitor)
         else:
-            linear, paths = held(linear, _started(linear, plan), rng, monitor)
+            linear, paths = held(linear, start, rng, monitor)
         refinement = Refinement(linear, paths, paths.crafts, monitor)
         if plan is not None or violations_of(linear, paths).any():
             paths = refinement.descend(level=1e-6).restore().best.paths
@@ -118,7 +131,7 @@ def refine(
 
 def _checked(model: Any, initial: Any, final: Any, duration: Any, constraints: Any, thruster: Any) -> Problem:
     from ._active import constrained
-    from ._constraints import AbstractConstraint, AbstractDistance, During, MissedBurn
+    from ._constraints import AbstractConstraint, AbstractDistance, Corridor, During, MissedBurn
 
     _require("model", lambda: isinstance(model, AbstractDynamics), "an AbstractDynamics")
     _require("model", lambda: 0 < model.mean_motion < np.inf, "of an orbit whose mean motion is above 0")
@@ -144,13 +157,23 @@ def _checked(model: Any, initial: Any, final: Any, duration: Any, constraints: A
         if isinstance(own, AbstractDistance):
             shapes, wanted = ((), (size,) * (1 + own.pairwise)), "one distance of at least 0, or one for each"
             _require(name, lambda: np.shape(own.distance) in shapes and np.min(own.distance) >= 0, wanted)
-        elif np.shape(own.margin(0.0, starts[0])):
+        for field, (shapes, low, high) in _FIELDS.items():
+            value = (
+                getattr(own, field, None) if type(own).__module__ == AbstractConstraint.__module__ else None
+            )
+            if value is not None and not (
+                np.shape(value) in shapes and np.all((low <= value) & (value <= high))
+            ):
+                count = " or ".join("3 numbers" if shape else "a number" for shape in shapes)
+                raise InputError(f"{name}: its {field} must be {count}, from {low:g} to {high:g}")
+        if isinstance(own, Corridor):
+            _require(name, lambda: np.any(own.axis), "about an axis that has a length")
+        if not isinstance(own, AbstractDistance) and np.shape(own.margin(0.0, starts[0])):
             raise InputError(f"{name}: must be one whose margin is one number")
         if isinstance(given, During):
             _require(name, lambda: 0 <= timed.start <= timed.end < np.inf, "in a window that runs on from 0")
-            _require(
-                name, lambda: np.shape(timed.spacecraft) in ((), (size,)), "for a mask of the spacecraft"
-            )
+            mask = np.asarray(timed.spacecraft)
+            _require(name, lambda: mask.shape in ((), (size,)) and np.isin(mask, [0, 1]).all(), "for a mask")
             return float(timed.end - duration)
         if isinstance(given, MissedBurn):
             _require(name, lambda: 0 < timed.duration < np.inf, "for a duration above 0")
@@ -180,11 +203,12 @@ def _with_vehicles(problem: Problem, vehicles: Any, windows: Any) -> Problem:
         lambda: not np.diff(drag).any(),
         "of one drag each; only a scenario's plan can steer by it",
     )
-    if (acceleration < np.inf).any() or (drag != 1).any():
-        kinds = AbstractLinearDynamics, Nonlinear
+    if not isinstance(problem.model, Nonlinear):
+        is_linear = isinstance(problem.model, AbstractLinearDynamics)
         _require(
-            "model", lambda: isinstance(problem.model, kinds), "linear, or a Nonlinear, for thrust or drag"
+            "model", lambda: is_linear or np.isinf(acceleration).all(), "linear, or a Nonlinear, for thrust"
         )
+        _require("model", lambda: (drag == 1).all(), "a Nonlinear, for drag")
     if windows is not None:
         wanted = "(windows, 2) spans in order, within the transfer"
         _require("windows", lambda: np.shape(windows)[1:] == (2,) and np.size(windows), wanted)

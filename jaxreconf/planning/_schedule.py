@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays import Floats, Indices
 from .._run import Monitor
 from ._arrival import arriving, joined, merged, singly
 from ._grid import gridded
@@ -17,7 +18,7 @@ from ._subproblem import least_unit
 from ._trajectories import Trajectories, coasting, durations, recomputed, stacked
 
 _TIE_BREAK, _VARIETY = 1e-3, 0.15
-_TRIES = 6
+_TRIES, _MOST_RAISED = 6, 8
 # A run of burns on the grid may idle for this many spacings. An arc may lose these shares by not turning.
 _IDLE, _LOSSES = 1.4, (3e-3, 3e-2, 1)
 # The share of the fuel that may be spent on fewer burns.
@@ -50,7 +51,7 @@ class Scheduler(NamedTuple):
             is_spaced = is_wide and (done % 2 == 0) == (largest < np.inf)
             linear = self.on_grid(_VARIETY * (done > is_wide), is_spaced)
             rough = self.solved_on(linear, still, [craft])
-            found.append(self.finished(rough, craft))
+            found.append(self.finished(rough, craft, keeps_small=done % 2 == 1))
             best = min(found, key=lambda iterate: iterate.rank)
             is_dear = best.fuel > 1.01 * rough.fuel[craft] + 1e-9 or (is_wide and not done)
             if not best.violation and not (is_dear and (done < 2 or most < MOST_BURNS)):
@@ -92,16 +93,24 @@ class Scheduler(NamedTuple):
             refinement.descend(1, 0, weight)
         return refinement.now.paths
 
-    def consolidated(self, rough: Trajectories, craft: int) -> Trajectories:
+    def consolidated(self, rough: Trajectories, craft: int, keeps_small: bool = False) -> Trajectories:
         """One's plan on a grid, with its runs joined; and without the least burns, if they are too near."""
         linear, own = self.linear, rough.take([craft])
         (most, _, gap, _), least = linear.thruster, linear.vehicles.min_burn[craft]
-        # Unless all of them would go, burns that are far below the least are dropped.
-        dv = own.plan.dv * max(1, (own.fuel[0] < 2 * least) * least / (own.plan.sizes.max() + 1e-100))
+        # Burns that are far below the least are dropped; or if they are kept, or are all, made that large.
+        drops = not keeps_small and own.fuel[0] >= 2 * least
+        lenient = linear._replace(
+            vehicles=linear.vehicles._replace(min_burn=linear.vehicles.min_burn * drops)
+        )
         for loss in _LOSSES[-1:] if self._has_wide_gaps else _LOSSES:
-            t, joint = joined(linear, own.crafts, own.plan.t, dv, _IDLE, loss)
+            t, joint = joined(lenient, own.crafts, own.plan.t, own.plan.dv, _IDLE, loss)
             if t.shape[1] <= most:
                 break
+        if not drops and least:
+            # Those that would have to grow the most go first.
+            largest = np.sort(np.argsort(-np.linalg.norm(joint[0], axis=1))[: min(most, _MOST_RAISED)])
+            largest = np.union1d(largest, np.flatnonzero(np.linalg.norm(joint[0], axis=1) >= least / 2))
+            t, joint = t[:, largest], joint[:, largest]
         half, kept = durations(linear, own.crafts, joint)[0] / 2, list[int]()
         for k in np.argsort(-np.linalg.norm(joint[0], axis=1)):
             apart = np.abs(t[0, kept] - t[0, k]) - half[kept] - half[k]
@@ -110,10 +119,10 @@ class Scheduler(NamedTuple):
         kept.sort()
         return arriving(linear, own.crafts, t[:, kept], joint[:, kept], drag=own.drag)
 
-    def finished(self, rough: Trajectories, craft: int) -> Iterate:
+    def finished(self, rough: Trajectories, craft: int, keeps_small: bool) -> Iterate:
         """From one's plan on a grid to one of few burns, at their best times."""
         linear, most = self.linear, self.linear.thruster.max_burns
-        paths = rough.put(self.consolidated(rough, craft))
+        paths = rough.put(self.consolidated(rough, craft, keeps_small))
         while (count := paths.used[craft].sum()) > most:
             paths = self._without(paths, craft, max((count - most) // 2, 1), steps=4).now.paths
         refinement = Refinement(linear, paths, [craft], self.monitor)
@@ -210,6 +219,16 @@ def each_alone(
         else:
             paths = scheduler.alone(paths, craft)
     return paths
+
+
+def prices_of(linear: Linearised, crafts: Indices, rng: np.random.Generator, monitor: Monitor) -> Floats:
+    """About the fuel that each takes alone on the grid, and far more if it cannot keep its own limits."""
+    scheduler = Scheduler(convex(with_grid(linear)), rng, monitor)
+    grid, prices = scheduler.on_grid(0), []
+    for craft in crafts.tolist():
+        found = Refinement(grid, scheduler.solved_on(grid, coasting(grid), [craft]), [craft], monitor).now
+        prices.append(found.fuel + 100 * linear.price * max(found.violation - 1, 0))
+    return np.array(prices)
 
 
 def with_grid(linear: Linearised) -> Linearised:

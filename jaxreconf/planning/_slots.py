@@ -31,18 +31,25 @@ def cheapest_slots(
     everyone = np.indices((size, size))[0]
     goals = linear.goals(everyone, final)
 
+    def bound_for(crafts: Indices, slots: Indices) -> Linearised:
+        chosen = np.arange(size)
+        chosen[crafts] = slots
+        return linear.aimed_at(final[chosen], targets and targets.assigned(chosen))
+
     def exact(crafts: Indices, slots: Indices) -> Floats:
         if linear.problem.is_ideal:
             return optima_of(linear, crafts, goals[crafts, slots], plans=False).bound
         from ._bound import bound_of
 
-        chosen = np.arange(size)
-        chosen[crafts] = slots
-        own = linear.aimed_at(final[chosen], targets and targets.assigned(chosen))
+        own = bound_for(crafts, slots)
         fuel = np.array([bound_of(own, craft).fuel for craft in crafts])
         return np.where(fuel > linear.thruster.max_dv[crafts], _OUT_OF_REACH, np.minimum(fuel, _OUT_OF_REACH))
 
     def planned(crafts: Indices, slots: Indices) -> Floats:
+        if not linear.problem.is_ideal:
+            from ._schedule import prices_of
+
+            return prices_of(bound_for(crafts, slots), crafts, rng, monitor)
         pairs = linear.alone(crafts)._replace(goal=goals[crafts, slots])
         paths = alone(pairs, optima_of(pairs, np.arange(len(crafts)), pairs.goal), DRAWS // 2, rng, monitor)
         return paths.fuel + 1e3 * paths.infeasibility
@@ -80,8 +87,11 @@ def cheapest_slots(
     least = float(known[np.arange(size), _assignment(known, False)].sum())
     if barred.any():
         slots, bounds = assigned(bounds + barred * (1 + bounds.sum()), exact, _ROUNDS * size)
-    # Six burns reach any bound, but limits on the burns may make another assignment the cheapest.
-    if linear.problem.is_ideal and linear.is_limited and 2 * size <= _MOST_PLANNED:
+    # Six burns reach any bound, but limits on the burns or a path may make another assignment the cheapest.
+    has_own_limits = any(own.is_cone for own in linear.problem.limits) or (
+        targets and targets.hold_start.min() < np.inf
+    )
+    if (linear.is_limited if linear.problem.is_ideal else has_own_limits) and 2 * size <= _MOST_PLANNED:
         slots = assigned(bounds, planned, _MOST_PLANNED)[0]
     return slots, least, bounds
 

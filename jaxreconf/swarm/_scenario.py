@@ -27,6 +27,7 @@ from ..verify import (
     Chief,
     SwarmRules,
     Vehicle,
+    require_aloft,
     require_complete,
 )
 
@@ -178,6 +179,8 @@ class Scenario(Table):
         if self.atmosphere and self.atmosphere.model == "nrlmsis" and self.orbit.epoch is None:
             raise ValueError("NRLMSIS needs orbit.epoch, for the season and the time of day")
         require_complete(self.vehicles, self.chief, self.atmosphere is not None)
+        span_s = self.swarm.station_keeping_s + self.swarm.hold_orbits * self.orbit.period_s
+        require_aloft({}, self.chief, self.atmosphere, self.orbit, span_s)
         if self.swarm.no_burn_in_eclipse and self.orbit.epoch is None:
             raise ValueError("swarm.no_burn_in_eclipse needs an orbit.epoch, to place the Sun")
         return self

@@ -80,6 +80,7 @@ from ._spacecraft_tables import SeparationPlane as SeparationPlane
 from ._spacecraft_tables import Tolerances as Tolerances
 from ._spacecraft_tables import Vehicle as Vehicle
 from ._spacecraft_tables import Waypoint as Waypoint
+from ._spacecraft_tables import require_aloft as require_aloft
 from ._spacecraft_tables import require_complete as require_complete
 from ._swarm import check_swarm as check_swarm
 from ._swarm_figures import verify_swarm as verify_swarm

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_v
 
 from .._arrays import Floats
 from .._schema import AnyCase, Bounded, Distance, NonNegative, Number, Table, number_or, numbers, omitted
+from ..orbits import Atmosphere, Orbit
 
 STANDARD_GRAVITY = 9.80665
 DRAG_COEFFICIENT = 2.2
@@ -125,6 +126,26 @@ def require_complete(vehicles: Mapping[str, Vehicle], chief: Chief | None, has_a
             raise ValueError(f"in an [atmosphere], {name} needs a mass_kg and a drag_area_m2; {where}")
         if own.steers_by_drag and not has_air:
             raise ValueError(f"{name} has a range of drag_area_m2, which needs an [atmosphere]")
+
+
+def require_aloft(
+    vehicles: Mapping[str, Vehicle],
+    chief: Chief | None,
+    air: Atmosphere | None,
+    orbit: Orbit,
+    duration_s: float,
+) -> None:
+    """A flight into the dense air could not be integrated. Each coast is flown, as a burn may be missed."""
+    if not (air and chief):
+        return
+    least = {name: own.ballistic_m2_kg(own.drag_areas_m2[0]) for name, own in vehicles.items()}
+    worst = sorted(least.items(), key=lambda item: item[1])[-1:]
+    for name, ballistic in [("the chief", chief.ballistic_m2_kg), *worst]:
+        if (t_s := air.lifetime_s(orbit, ballistic, duration_s)) < duration_s:
+            raise ValueError(
+                f"in this [atmosphere], {name} falls to 100 km after about {t_s:.3g} s of a flight of "
+                f"{duration_s:.6g} s; check the density, the mass and the drag area, or fly for less long"
+            )
 
 
 class Waypoint(Table):

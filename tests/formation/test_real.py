@@ -8,7 +8,7 @@ from scipy.optimize import brentq, linprog
 
 import jaxreconf
 from jaxreconf import InputError, ScenarioWarning
-from jaxreconf.formation import Scenario, two_burn_problem
+from jaxreconf.formation import Scenario, cautions, two_burn_problem
 
 pytestmark = pytest.mark.filterwarnings("ignore:the final orbit")
 TIMES = np.linspace(0, 1, 401)
@@ -198,6 +198,70 @@ def test_what_cannot_be_done_is_said_with_its_cause(vehicle, transfer, words):
         )
     assert not result.feasible
     assert result.evaluations < 100
+
+
+def test_a_thruster_is_told_that_instants_are_no_use():
+    vehicle, craft = {"mass_kg": 10, "thrust_n": 1}, {"initial": at_rest(-300), "final": at_rest(-100)}
+    with pytest.warns(ScenarioWarning, match="only instants"):
+        jaxreconf.solve(scenario_of(craft, orbits=1.1, vehicle=vehicle, no_burn_s=[[0, 1.1 * PERIOD]]))
+
+
+def test_no_burn_falls_where_two_closed_spans_meet():
+    craft = move([0] * 6, [0, 0, 0, 0, 0, 100])
+    result = jaxreconf.solve(
+        scenario_of(craft, orbits=0.6, no_burn_s=[[500, PERIOD / 4], [PERIOD / 4, 2500]])
+    )
+    assert_arrives(result)
+    assert not any(500.1 < burn.t_s < 2499.9 for burn in result.spacecraft[0].burns)
+
+
+def test_slots_are_assigned_with_each_corridor_in_mind():
+    corridor = {"from_s": 9000, "axis": [0, 1, 0], "half_angle_deg": 20}
+    crafts = (
+        {"initial": at_rest(-300), "final": at_rest(-100), "corridor": corridor},
+        {"initial": at_rest(300), "final": at_rest(100)},
+    )
+    assert_arrives(result := jaxreconf.solve(scenario_of(*crafts, assign_slots=True)))
+    assert [flight.slot for flight in result.spacecraft] == ["s1", "s0"]
+
+
+def test_a_tight_hover_costs_what_the_tide_takes():
+    point = {"t_s": 0, "until_s": 1000, "position_m": [100, 0, 0], "within_m": 0.2}
+    craft = {"initial": [100, 0, 0, 0, 0, 0], "final": [100, 0, 0, 0, 0, 0], "waypoint": point}
+    assert_arrives(result := jaxreconf.solve(scenario_of(craft, orbits=1000.5 / PERIOD)))
+    assert np.abs(flown(result.spacecraft[0], 1000 * TIMES)[:, :3] - [100, 0, 0]).max() < 0.205
+    assert result.total_dv_m_s == pytest.approx(3 * N**2 * 100 * 1000, rel=0.01)
+
+
+def test_drag_keys_that_do_nothing_and_a_missing_axis_under_j2_are_remarked_on():
+    craft = move([0] * 6, [0, 100, 0, 0, 0, 0])
+    values = scenario_of(craft, vehicle={"burn_axes": "t"}).model_dump(exclude_unset=True)
+    values["orbit"] |= {"inclination_deg": 97}
+    values["transfer"] |= {"model": "j2"}
+    first, second = cautions(Scenario(**values, chief={"mass_kg": 9, "drag_area_m2": 1}))
+    assert "no [atmosphere]" in first
+    assert 'burn_axes = "t"' in second
+    values["spacecraft"][0]["final_within"] = [0, 0, 0, 0, 5, 5]
+    assert cautions(Scenario(**values)) == []
+
+
+@pytest.mark.parametrize(("area", "who"), [(0.01, "the chief"), (0.1, "s0")])
+def test_a_fall_from_orbit_is_refused_at_once(area, who):
+    def scenario(duration_s):
+        return Scenario(
+            orbit={"altitude_km": 250, "inclination_deg": 90},
+            atmosphere={"density_kg_m3": 7e-11, "altitude_km": 250, "scale_height_km": 40},
+            chief={"mass_kg": 1, "drag_area_m2": 0.05},
+            vehicle={"mass_kg": 1, "drag_area_m2": area},
+            transfer={"model": "j2", "duration_s": duration_s},
+            spacecraft=[{"name": "s0", "initial": at_rest(0), "final": at_rest(0)}],
+        )
+
+    # A circle sinks at B rho sqrt(mu a), so it lasts about a scale height over that rate.
+    lifetime_s = 40e3 / (2.2 * max(area, 0.05) * 7e-11 * (3.986e14 * 6.6e6) ** 0.5)
+    scenario(0.8 * lifetime_s)
+    with pytest.raises(ValueError, match=f"{who} falls"):
+        scenario(1.1 * lifetime_s)
 
 
 def test_a_small_part_of_a_move_that_no_axis_can_make_is_named():

@@ -17,7 +17,9 @@ from jaxreconf.dynamics import AbstractForce, ClohessyWiltshire, Nonlinear
 from jaxreconf.orbits import Orbit
 from jaxreconf.planning import (
     AbstractConstraint,
+    Corridor,
     During,
+    EllipsoidalKeepOut,
     KeepOut,
     MaxRange,
     MissedBurn,
@@ -299,7 +301,7 @@ def test_a_bad_argument_is_named(name, value):
 
 
 def test_a_vehicle_thrusts_in_its_windows_and_passes_a_waypoint():
-    point, windows = During(Waypoint([-80, 0, 0], 1.0), 2500.0, 2500.0), [[0, 2000], [3000, PERIOD]]
+    point, windows = During(Waypoint([-80, 0, 0], 1.0), 2500, 2500, [1]), [[0, 2000], [3000, PERIOD]]
     vehicles = Vehicles(acceleration=2e-4, axes=(True, True, False))
     found = refine(CW, BEHIND, AHEAD, PERIOD, [point], vehicles=vehicles, windows=windows)
     assert found.status == Status.SUCCESS
@@ -320,6 +322,14 @@ def test_a_vehicle_thrusts_in_its_windows_and_passes_a_waypoint():
     ("more", "words"),
     [
         ({"windows": [[300, 100]]}, "windows: must be"),
+        ({"constraints": [Waypoint([1, 2], 1)]}, "position must be 3 numbers"),
+        ({"constraints": [Waypoint([1, 2, np.nan], 1)]}, "position must be"),
+        ({"constraints": [Corridor([0, 1, 0], 15)]}, "half_angle must be a number, from 0 to 1.57"),
+        ({"constraints": [Corridor([0, 0, 0], 1)]}, "has a length"),
+        ({"constraints": [EllipsoidalKeepOut([1, 0, 1])]}, "semi_axes must be"),
+        ({"constraints": [KeepOut(1.0, scale=(1, 0.5))]}, "scale must be"),
+        ({"constraints": [During(KeepOut(1.0), 0, 1, [2])]}, "for a mask"),
+        ({"vehicles": Vehicles(drag=(2, 2))}, "for drag"),
         ({"windows": [0, 100]}, "windows: must be"),
         ({"vehicles": Vehicles(acceleration=0.0)}, "able to thrust"),
         ({"vehicles": Vehicles(axes="tn")}, "mask of axes"),
@@ -330,3 +340,9 @@ def test_a_vehicle_thrusts_in_its_windows_and_passes_a_waypoint():
 def test_a_bad_vehicle_or_window_is_named(more, words):
     with pytest.raises(InputError, match=words):
         refine(CW, BEHIND, AHEAD, PERIOD, **more)
+
+
+def test_a_start_that_the_vehicle_cannot_fly_is_set_aside():
+    found = descended([], vehicles=Vehicles(min_burn=0.2))
+    flights_of(found, BEHIND, AHEAD)
+    assert found.plan.sizes.min() >= 0.2
