@@ -66,4 +66,5 @@ def test_even_fuel_shares_the_cost_of_keeping_apart():
         [flight.total_dv_m_s for flight in solved(scenario, generations=10).spacecraft]
         for scenario in ("even-fuel", changed("even-fuel", ("even_fuel = true", "")))
     )
-    assert max(even) < 0.7 * max(least)
+    # However the least total happens to be split, no peak can be below half of it.
+    assert max(even) == pytest.approx(sum(least) / 2, rel=0.02)

@@ -133,8 +133,10 @@ def _stops(
     (size, burns), branches = plan.t.shape, len(made)
     vehicles = (problem.vehicles or Vehicles()).each(size)
     durations = plan.sizes / vehicles.acceleration[:, None]
+    # An unused burn's time may lie in an arc, which it must not end.
+    t = np.where(plan.sizes > 0, plan.t, problem.duration) if durations.any() else plan.t
     # A burn's start and end come before a sample at the same time.
-    t = np.c_[plan.t - durations / 2, plan.t + durations / 2] if durations.any() else plan.t
+    t = np.c_[t - durations / 2, t + durations / 2] if durations.any() else t
     rows, wanted = np.arange(size * branches)[:, None], t.shape[1] + len(samples)
     length = _LEAST_STOPS * 4 ** max(math.ceil(math.log(wanted / _LEAST_STOPS, 4)), 0)
     stops = np.pad(np.c_[t, np.tile(samples, (size, 1))], ((0, 0), (0, length - wanted)), "edge")

@@ -23,7 +23,7 @@ _TRIES, _MOST_RAISED = 6, 8
 _IDLE, _LOSSES = 1.4, (3e-3, 3e-2, 1)
 # The share of the fuel that may be spent on fewer burns.
 _FOR_FEWER = 4e-4
-_EVENING_STEPS = 6
+_EVENING_STEPS = 9
 # Prices on small changes of drag, as `Weights.sparsity`.
 _STEADYING = (0.5, 5, 5, 0.5)
 

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from jaxreconf.dynamics import model_of
 from jaxreconf.orbits import Orbit
-from jaxreconf.planning import Problem, linearise
+from jaxreconf.planning import Plan, Problem, Vehicles, linearise
+from jaxreconf.planning._flight import _stops
 from jaxreconf.verify import fly
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -79,3 +80,10 @@ def test_the_table_under_j2_is_that_flight_near_the_chief():
     expected = inertial.flight(orbit, "j2", state, [burn], times[-1])(times)[0, :, :3]
     assert np.abs(tabulated(orbit, "j2", state, burn, times) - expected).max() < 0.01
     assert np.abs(tabulated(orbit, "eccentric", state, burn, times) - expected).max() > 0.1
+
+
+def test_an_unused_burn_within_an_arc_does_not_end_it():
+    problem = Problem(None, np.zeros((1, 6)), None, 100.0, vehicles=Vehicles(acceleration=0.01))
+    plan, ends = Plan(np.array([[50.0, 50]]), np.array([[[0, 0.2, 0], [0, 0, 0]]])), np.array([0.0, 100])
+    (_, (times,), _, (controls,)), _ = _stops(problem, plan, np.array([2]), None, ends, ends)
+    assert np.diff(times, prepend=0) @ controls[:, :3] == pytest.approx([0, 0.2, 0])
