@@ -252,7 +252,9 @@ def test_in_float32_it_takes_lists_of_integers_and_has_a_forward_derivative():
     final = np.array([[50, 300, height, 0, 0, 0] for height in (100, 99, 101)])
     least, down, up = on_numpy(CIRCLE, 0 * final, final, 7000.0)[1]
     assert (value.status, value.total_dv.dtype, value.plan.dv.dtype) == (Status.SUCCESS, "float32", "float32")
-    assert value.lower_bound.item() <= least <= value.total_dv.item() <= least * (1 + 1e-4)
+    assert value.lower_bound.item() <= least
+    # A float32 plan arrives only to within rounding, and so may be that much cheaper than the optimum.
+    assert least * (1 - 4 * float(np.finfo(np.float32).eps)) <= value.total_dv.item() <= least * (1 + 1e-4)
     assert slope.total_dv.item() == pytest.approx((up - down) / 2, rel=1e-2)
 
 
