@@ -39,6 +39,11 @@ def while_loop(condition: Callable[[_Tree], Any], body: Callable[[_Tree], _Tree]
     return state
 
 
+def blocks_of(count: int, size: int) -> Indices:
+    """The numbers below `count` in rows of one size, the last repeated to fill: so one program serves all."""
+    return np.arange(count + -count % size).clip(max=count - 1).reshape(-1, size)
+
+
 def first_of_each(keys: NDArray[Any]) -> Indices:
     """Where each different key, or row of keys, first occurs. In order of place."""
     # NumPy may sort far more slowly when it is given an axis.

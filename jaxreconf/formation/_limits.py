@@ -9,13 +9,11 @@ import numpy as np
 from .. import planning
 from .._arrays import Floats
 from ..orbits import is_linear
-from ..verify import KeepOutZone, corridor_margin, end_states_of, path_tolerance
+from ..verify import corridor_margin, end_states_of, path_tolerance
 from ._scenario import Scenario
 
 # Two integrations of a long flight with thrust and drag differ by less than this.
 _NONLINEAR_CUSHION_M = 3e-3
-# A keep-out that turns more often than this in an orbit is kept out of at every attitude.
-_MOST_TURNS = 4
 
 
 def constraints_of(scenario: Scenario, searched: bool = False) -> tuple[Any, ...]:
@@ -42,7 +40,7 @@ def constraints_of(scenario: Scenario, searched: bool = False) -> tuple[Any, ...
     lifted = np.array([craft.corridor.from_s if craft.corridor else np.inf for craft in scenario.spacecraft])
     positions[1, lifted < np.inf] = np.nan
     if transfer.has_keep_out:
-        axes, growth, spin = _resolved(transfer, scenario.orbit.mean_motion_rad_s)
+        axes, growth, spin = transfer.keep_out_envelope(scenario.orbit.mean_motion_rad_s)
         if growth.any() or spin.any():
             found.append(planning.EllipsoidalKeepOut(axes * trace + cushion, growth, spin, plane is not None))
         else:
@@ -57,19 +55,6 @@ def constraints_of(scenario: Scenario, searched: bool = False) -> tuple[Any, ...
         )
     missed = (planning.MissedBurn(own, scenario.drift_s) for own in drifting if scenario.drift_s)
     return *timed, *missed, *_cones(scenario)
-
-
-def _resolved(zone: KeepOutZone, mean_motion: float) -> tuple[Floats, Floats, Floats]:
-    """The semi-axes, their growth and the spin; or of a fast spin, a solid that holds all that it sweeps."""
-    sizes = np.ones((2, 3)) * [
-        np.ones(3) * zone.chief_keep_out_m,
-        np.ones(3) * zone.chief_keep_out_growth_m_s,
-    ]
-    spin = np.radians(zone.chief_spin_deg_s or (0, 0, 0))
-    if math.hypot(*spin) > _MOST_TURNS * mean_motion:
-        swept = spin == 0 if np.count_nonzero(spin) == 1 else np.ones(3, bool)
-        sizes[:, swept], spin = sizes[:, swept].max(axis=1, keepdims=True), 0 * spin
-    return sizes[0], sizes[1], spin
 
 
 def _cones(scenario: Scenario) -> Iterator[Any]:

@@ -9,7 +9,6 @@ from ._arrival import without as without
 from ._bound import Bound as Bound
 from ._bound import bound_of as bound_of
 from ._cones import Program as Program
-from ._constraints import AbstractCone as AbstractCone
 from ._constraints import AbstractConstraint as AbstractConstraint
 from ._constraints import Corridor as Corridor
 from ._constraints import During as During
@@ -62,6 +61,5 @@ from ._trajectories import coasting as coasting
 from ._trajectories import drag_changes as drag_changes
 from ._trajectories import final_states as final_states
 from ._trajectories import initial_states as initial_states
-from ._trajectories import recomputed as recomputed
 from ._trajectories import stacked as stacked
 from ._trajectories import trajectories as trajectories

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._arrays import Floats, Indices, Mask, least_of_each
+from .._arrays import Floats, Indices, Mask, blocks_of, least_of_each
 from . import _constraints
 from ._active_set import ActiveSet, anchors_of
 from ._constraints import (
@@ -359,7 +359,7 @@ def _differentiated(constraint: AbstractConstraint, t: Floats, states: Floats) -
 def _in_blocks(function: Callable[..., Any], columns: Floats) -> Floats:
     """With one shape for every call, so that each kind of constraint compiles once."""
     count = columns.shape[1]
-    blocks = np.arange(count + -count % _ARCS_AT_ONCE).clip(max=count - 1).reshape(-1, _ARCS_AT_ONCE)
+    blocks = blocks_of(count, _ARCS_AT_ONCE)
     with jax.enable_x64(True):
         return np.concatenate([function(columns.take(block, axis=1)) for block in blocks])[:count]
 

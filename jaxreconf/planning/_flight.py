@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import polynomial
 
-from .._arrays import Floats, Indices
+from .._arrays import Floats, Indices, blocks_of
 from ..dynamics import AbstractDynamics
 from ._plan import Plan
 from ._problem import Elements, Linearised, Problem, Vehicles, drag_edges_of, linearised
@@ -114,7 +114,7 @@ def _mean_elements(problem: Problem, times: Floats, states: Floats, slopes: bool
     steps = np.repeat([1.0, float(model.mean_motion)], 3)
     states = states[..., None, :] + np.r_[np.zeros((1, 6)), np.diag(steps)][: 7 if slopes else 1]
     period, count = problem.targets.orbit.period_s, states[..., 0].size
-    blocks = np.arange(count + -count % _STATES_AT_ONCE).clip(max=count - 1).reshape(-1, _STATES_AT_ONCE)
+    blocks = blocks_of(count, _STATES_AT_ONCE)
     with jax.enable_x64(True):
         chiefs = np.broadcast_to(np.asarray(model.chief_states(times))[:, None], states.shape).reshape(-1, 6)
         pairs = ((chiefs[block], states.reshape(-1, 6)[block]) for block in blocks)
@@ -165,7 +165,7 @@ def _fly(problem: Problem, flights: list[Floats], slopes: bool) -> list[Floats]:
 
     def in_blocks(flight: Any, at_once: int, parts: list[Floats]) -> list[Floats]:
         count = len(parts[0])
-        blocks = np.arange(count + -count % at_once).clip(max=count - 1).reshape(-1, at_once)
+        blocks = blocks_of(count, at_once)
         found = [flight(model, *(part[block] for part in parts)) for block in blocks]
         return [np.concatenate(part)[:count] for part in zip(*found, strict=True)]
 

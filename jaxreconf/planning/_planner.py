@@ -1,7 +1,7 @@
 """From a group's transfer to its plans: linearise, plan each alone, and resolve the conflicts."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,9 +13,6 @@ from ._plan import Plan
 from ._problem import Linearised, Problem, linearised
 from ._single import Optima, Pairings, alone, optima_of
 from ._trajectories import Trajectories, initial_states
-
-if TYPE_CHECKING:
-    pass
 
 RESTARTS = 40
 

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from .._arrays import Floats, Indices, Mask
+from .._arrays import Floats, Indices, Mask, blocks_of
 from ..planning import EllipsoidalKeepOut
 from ._flight import Paths
 
@@ -125,8 +125,7 @@ class Limits(NamedTuple):
 
     def _in_keep_out(self, t: Floats, positions: Floats) -> tuple[Floats, Floats]:
         """In blocks of one shape, so that it compiles once."""
-        count = math.ceil(len(t) / _MARGINS_AT_ONCE) * _MARGINS_AT_ONCE
-        blocks = np.arange(count).clip(max=len(t) - 1).reshape(-1, _MARGINS_AT_ONCE)
+        blocks = blocks_of(len(t), _MARGINS_AT_ONCE)
         found = [_with_slope(self.keep_out, t[block], positions[block]) for block in blocks]
         margins, slopes = (np.concatenate(part)[: len(t)] for part in zip(*found, strict=True))
         return margins, slopes

@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Floats, Mask
 from ..dynamics import AbstractLinearDynamics, model_of
 from ..orbits import is_linear
-from ..planning import EllipsoidalKeepOut
+from ..planning import EllipsoidalKeepOut, vehicles_of
 from ..verify import air_of, allowance_m_s, eclipses, transfer_ranges
 from ._flight import Motion, samples_of
 from ._limits import CLIENT, Limits
@@ -17,8 +17,7 @@ from ._step import Task
 
 # Cells in an orbit: of moves, and of a flight of more orbits than these.
 _FINE, _COARSE, _LONG_ORBITS = 32, 12, 30
-# A keep-out that turns more often in an orbit is planned for as all that it sweeps.
-_MOST_TURNS, _CELLS_IN_A_TURN = 4, 12
+_CELLS_IN_A_TURN = 12
 # Of a distance, in moves and over a long flight; and of the greatest range, for the error between samples.
 _CUSHION, _LONG_CUSHION, _SAMPLING = 5e-4, 5e-3, 3e-5
 # A mover's old orbit touches the ranges that it widens, and so leaves room for no more cushion than this.
@@ -94,11 +93,9 @@ def task_of(scenario: Scenario, end_s: float) -> Task:
     times = samples_of(model, events, lambda t: np.where(t < moved_s, max(cells, _FINE), cells))
     acts = (np.arange(len(times)) % 2 == 1) & (times > joins[:, None]) & (times < end_s)
     budget = np.array([allowance_m_s(vehicle) for vehicle in vehicles])
-    least = np.array([vehicle.min_burn_m_s or 0 for vehicle in vehicles])
-    accelerations = np.array([vehicle.acceleration_m_s2 for vehicle in vehicles])
+    accelerations, axes, least, ballistic = vehicles_of(vehicles)
     motion = Motion.of(model, times, own, np.searchsorted(times, joins), accelerations)
     is_open = ~((times > closed[:, :1]) & (times < closed[:, 1:])).any(axis=0)
-    ballistic = [[vehicle.ballistic_m2_kg(area) for area in vehicle.drag_areas_m2] for vehicle in vehicles]
     high = np.array([role.max_range_m for role in roles])
     return Task(
         motion,
@@ -106,10 +103,10 @@ def task_of(scenario: Scenario, end_s: float) -> Task:
         new,
         acts=acts,
         burns=acts & is_open & (budget > least)[:, None],
-        axes=np.array([[axis in (vehicle.burn_axes or "rtn") for axis in "rtn"] for vehicle in vehicles]),
+        axes=axes,
         least_burn=least,
         budget=budget,
-        ballistic=(np.array(ballistic) - own) * bool(air),
+        ballistic=(ballistic - own) * bool(air),
         drift=_drift(times, laps),
         most_drift=_LAST_DRIFT * high * (bool(rules.station_keeping_days) and not repeats),
         closes=repeats,
@@ -144,14 +141,8 @@ def _keep_out(scenario: Scenario) -> tuple[EllipsoidalKeepOut | None, float]:
     rules = scenario.swarm
     if not rules.has_keep_out:
         return None, 0
-    axes, growth = rules.keep_out_axes_m(0.0), np.ones(3) * rules.chief_keep_out_growth_m_s
-    spin = np.radians(rules.chief_spin_deg_s or (0, 0, 0))
-    if (turns := math.hypot(*spin) / scenario.orbit.mean_motion_rad_s) <= _MOST_TURNS:
-        return EllipsoidalKeepOut(axes, growth, spin), turns
-    # About one of its own axes it sweeps a spheroid. About any other, a sphere holds it.
-    swept = (spin == 0) | (np.count_nonzero(spin) > 1)
-    axes, growth = (np.where(swept, own[swept].max(), own) for own in (axes, growth))
-    return EllipsoidalKeepOut(axes, growth), 0
+    axes, growth, spin = rules.keep_out_envelope(mean_motion := scenario.orbit.mean_motion_rad_s)
+    return EllipsoidalKeepOut(axes, growth, spin), math.hypot(*spin) / mean_motion
 
 
 def _limits(

@@ -60,16 +60,13 @@ from ._plan import Approach as Approach
 from ._plan import Burn as Burn
 from ._plan import DragArea as DragArea
 from ._plan import arrival_tolerances as arrival_tolerances
-from ._plan import element_tolerance as element_tolerance
 from ._plan import path_tolerance as path_tolerance
 from ._plan import require_impulse as require_impulse
 from ._propagation import air_of as air_of
 from ._propagation import chief_of as chief_of
-from ._propagation import drags_of as drags_of
 from ._propagation import fly as fly
 from ._propagation import orbit_at as orbit_at
 from ._spacecraft_tables import ELEMENTS as ELEMENTS
-from ._spacecraft_tables import STANDARD_GRAVITY as STANDARD_GRAVITY
 from ._spacecraft_tables import BurnWindows as BurnWindows
 from ._spacecraft_tables import Chief as Chief
 from ._spacecraft_tables import Corridor as Corridor

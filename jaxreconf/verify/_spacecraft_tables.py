@@ -13,6 +13,8 @@ from ..orbits import Atmosphere, Orbit
 
 STANDARD_GRAVITY = 9.80665
 DRAG_COEFFICIENT = 2.2
+# In an orbit. Planners cannot follow a keep-out that turns more often.
+_MOST_TURNS = 4
 ELEMENTS = ("da", "dlambda", "dex", "dey", "dix", "diy")
 
 
@@ -222,6 +224,17 @@ class KeepOutZone(Table):
     def keep_out_axes_m(self, t_s: Any) -> Floats:
         """The `(*t_s, 3)` semi-axes."""
         return np.multiply.outer(t_s, np.ones(3) * self.chief_keep_out_growth_m_s) + self.chief_keep_out_m
+
+    def keep_out_envelope(self, mean_motion: float) -> tuple[Floats, Floats, Floats]:
+        """The semi-axes, their growth, and the spin in rad/s; or of a fast spin, of all that it sweeps."""
+        axes, growth = self.keep_out_axes_m(0.0), np.ones(3) * self.chief_keep_out_growth_m_s
+        spin = np.radians(self.chief_spin_deg_s or (0, 0, 0))
+        if math.hypot(*spin) <= _MOST_TURNS * mean_motion:
+            return axes, growth, spin
+        # About one of its own axes it sweeps a spheroid. About any other, a sphere holds it.
+        swept = (spin == 0) | (np.count_nonzero(spin) > 1)
+        axes, growth = (np.where(swept, own[swept].max(), own) for own in (axes, growth))
+        return axes, growth, np.zeros(3)
 
     @model_validator(mode="after")
     def _is_a_solid(self) -> Self:
